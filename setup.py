@@ -19,6 +19,7 @@ from setuptools.errors import BaseError, CCompilerError
 MODES = ("auto", "require", "skip")
 MODE = os.environ.get("CACHETAP_COMPILE") or "auto"
 PACKAGES = sorted(marker.parent for marker in Path().glob("*/py.typed"))
+FOLDERS = sorted(path.parent for package in PACKAGES for path in package.rglob("__init__.py"))
 DECLARATIONS = sorted(path for package in PACKAGES for path in package.rglob("*.pxd"))
 SOURCES = [path.with_suffix(".py") for path in DECLARATIONS if path.stem != "__init__"]
 SOURCES = [source for source in SOURCES if source.exists()]
@@ -111,15 +112,19 @@ class CompileAllOrNothing(build_ext):
             self.compiler.compile([str(trial)], output_dir=folder)
 
 
+def dotted(path: Path) -> str:
+    return ".".join(("cachetap", *path.with_suffix("").parts))
+
+
 def extension_for(source: Path) -> Extension:
-    name = ".".join(("cachetap", *source.with_suffix("").parts))
-    return Extension(name, [str(source)], extra_compile_args=C_FLAGS)
+    return Extension(dotted(source), [str(source)], extra_compile_args=C_FLAGS)
 
 
 if __name__ == "__main__":  # Cython's worker processes may import this file
     if MODE not in MODES:
         sys.exit(f"CACHETAP_COMPILE is {MODE!r}, but must be one of: {', '.join(MODES)}")
     setup(
+        packages=[dotted(folder) for folder in (*FOLDERS, Path("samples"))],
         ext_modules=[] if MODE == "skip" else [extension_for(source) for source in SOURCES],
         cmdclass={"build_ext": CompileAllOrNothing},
     )

@@ -1,9 +1,9 @@
 cimport cython
 from libc.stdint cimport int64_t
 from ..events cimport Chain, Transaction
-from .fingerprints cimport fingerprint
-from .headers cimport body_bytes
-from .recent cimport Recent
+from .common.key_hash cimport fingerprint
+from .http.headers cimport body_bytes
+from .common.bounded_table cimport Recent
 
 @cython.final
 cdef class Sample:

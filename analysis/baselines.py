@@ -4,11 +4,10 @@ from collections import Counter, deque
 from collections.abc import Sequence
 
 from ..events import Baseline, Chain, Transaction
-from ..events.meaning import BaselineSource
-from ..events.probes import Probe
-from .fingerprints import fingerprint
-from .headers import body_bytes
-from .recent import Recent
+from ..events.chains import BaselineSource, Probe
+from .common.bounded_table import Recent
+from .common.key_hash import fingerprint
+from .http.headers import body_bytes
 
 MODEL_FETCHES = 31  # the latest so many make a site's model
 PROBE_SECONDS = 60.0  # a probe speaks for the hits of its URL this long before and after it

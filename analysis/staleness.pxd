@@ -1,9 +1,9 @@
 cimport cython
 from libc.stdint cimport int64_t
 from ..events cimport Chain, Transaction
-from .fingerprints cimport fingerprint
-from .headers cimport age_of, http_time, plain_etag
-from .recent cimport Recent
+from .common.key_hash cimport fingerprint
+from .http.headers cimport age_of, http_time, plain_etag
+from .common.bounded_table cimport Recent
 
 cdef Py_ssize_t MAX_VERSIONS, MAX_SPANS
 cdef double NO_DATE, NEVER

@@ -11,10 +11,10 @@ from collections.abc import Hashable, Sequence
 from functools import lru_cache
 
 from ..events import Chain, Hop, Transaction, Verdict
-from ..events.probes import Probe
-from .fingerprints import fingerprint
-from .headers import age_of, http_time, plain_etag
-from .recent import Recent
+from ..events.chains import Probe
+from .common.bounded_table import Recent
+from .common.key_hash import fingerprint
+from .http.headers import age_of, http_time, plain_etag
 
 MAX_VERSIONS = 8
 MAX_SPANS = 32

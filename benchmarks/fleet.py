@@ -17,14 +17,14 @@ from pathlib import Path
 
 import msgspec
 
-from cachetap.analysis.corrections import shift
-from cachetap.components.endpoints import ConnectingOptions, Endpoint
-from cachetap.components.outbox import Outbox
-from cachetap.components.wire import Parcel
+from cachetap.analysis.sensors.normalisation import shift
+from cachetap.components.transport.endpoints import ConnectingOptions, Endpoint
+from cachetap.components.transport.protocol import Parcel
+from cachetap.components.transport.reliable_sender import Outbox
 from cachetap.events import Transaction, decode_batch, encode_batch
 from cachetap.stacks import Stack
-from cachetap.stacks.files import parse
-from tests.cli.commands import COMMAND
+from cachetap.stacks.definition.loader import parse
+from tests.cli.running import COMMAND
 
 from .live import processor_seconds
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import dpkt
 
-from tests.cli.commands import COMMAND, ROOT
+from tests.cli.running import COMMAND, ROOT
 from tests.lab.live import bench
 
 SECONDS = 5

@@ -16,8 +16,8 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
-from cachetap.analysis.matcher import Matcher
-from cachetap.analysis.roles import RoleFinder
+from cachetap.analysis.matching.matcher import Matcher
+from cachetap.analysis.roles.classifier import RoleFinder
 from cachetap.capture import is_compiled
 from cachetap.components import Component, Source
 from cachetap.events import Gap

@@ -17,8 +17,8 @@ from pathlib import Path
 
 import libcachesim
 
-from cachetap.analysis.whatif.policies import STORES, Job, replayed
-from cachetap.analysis.whatif.trace import Trace
+from cachetap.analysis.whatif.simulator.policy_registry import STORES, Job, replayed
+from cachetap.analysis.whatif.trace.columns import Trace
 
 PEERS = {"lru": libcachesim.LRU, "s3-fifo": libcachesim.S3FIFO, "sieve": libcachesim.Sieve}
 SHARES = (0.002, 0.01, 0.05, 0.2, 0.5)  # of the distinct bytes

@@ -7,7 +7,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-LOAD = "import sys; from cachetap.cli.study import load_trace; load_trace({'files__paths': sys.argv[1:]})"
+LOAD = """
+import sys
+from cachetap.cli.whatif.common import load_trace
+load_trace({"files__paths": sys.argv[1:]})
+"""
 NEW_SHARE = 0.3  # of requests, that name a new URL
 
 

@@ -5,8 +5,8 @@ import resource
 import sys
 from array import array
 
-from cachetap.analysis.whatif.mesh import Question, study
-from cachetap.analysis.whatif.trace import Trace
+from cachetap.analysis.whatif.mesh.study import Question, study
+from cachetap.analysis.whatif.trace.columns import Trace
 
 
 def one_day(requests: int) -> Trace:

@@ -5,9 +5,9 @@ import resource
 import time
 from itertools import product
 
-from cachetap.analysis.whatif.building import TraceBuilder
-from cachetap.analysis.whatif.generate import Plan, generate
-from cachetap.analysis.whatif.workload import workload
+from cachetap.analysis.whatif.trace.builder import TraceBuilder
+from cachetap.analysis.whatif.workload.generator import Plan, generate
+from cachetap.analysis.whatif.workload.study import workload
 
 
 def refit(requests: int, alpha: float, beta: float, seed: int) -> str:

@@ -3,11 +3,11 @@
 from importlib.machinery import SourceFileLoader
 from importlib.util import find_spec
 
-from ..events.compiling import run_source_if_needed
+from ..events.cython_loader import run_source_if_needed
 
 run_source_if_needed(__path__[0])
 
 
 def is_compiled() -> bool:
-    spec = find_spec(f"{__name__}.tcp")
+    spec = find_spec(f"{__name__}.tcp.reassembler")
     return spec is not None and not isinstance(spec.loader, SourceFileLoader)

@@ -10,20 +10,20 @@ import click
 
 # In the order of the help text, each with the module that defines it.
 COMMANDS = {
-    "report": "reading",
-    "trace": "reading",
-    "explain": "explaining",
-    "extract": "reading",
-    "demo": "reading",
-    "monitor": "monitor",
-    "check": "check",
+    "report": "commands.offline",
+    "trace": "commands.offline",
+    "explain": "commands.explain",
+    "extract": "commands.offline",
+    "demo": "commands.offline",
+    "monitor": "commands.monitor",
+    "check": "commands.check",
     "whatif": "whatif",
-    "sensor": "sensors",
-    "collect": "sensors",
-    "run": "stacks",
-    "stack": "stacks",
-    "ctl": "control",
-    "keygen": "control",
+    "sensor": "commands.sensors",
+    "collect": "commands.sensors",
+    "run": "commands.stack",
+    "stack": "commands.stack",
+    "ctl": "commands.ctl",
+    "keygen": "commands.ctl",
 }
 
 
@@ -41,10 +41,10 @@ class Commands(click.Group):
         gc.set_threshold(100_000, 20, 100)  # imports and the hot paths make many objects and few cycles
         from ..components.registry import known_plug_ins
         from ..events import InputError
-        from .running import tell
+        from .stack_runner import tell
 
-        known_plug_ins["report"] = f"{__package__}.report:Report"
-        known_plug_ins["html"] = "cachetap.webui.html_report:HtmlReport"
+        known_plug_ins["report"] = f"{__package__}.terminal.report_sink:Report"
+        known_plug_ins["html"] = "cachetap.webui.html_component:HtmlReport"
         try:
             return super().invoke(ctx)
         except InputError as error:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ..stacks.host import Host
+    from ..stacks.runtime.supervisor import Host
 
 STOPPING = (signal.SIGINT, signal.SIGTERM)
 

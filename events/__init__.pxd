@@ -1,7 +1,7 @@
 # Where the busiest records keep their fields, so that compiled code reads them with no look-up by name.
 #
 # The classes themselves stay msgspec's. Python lays slots out in alphabetical order, so each list must be
-# whole and in that order. A test compares them, and `compiling` checks that this Python agrees.
+# whole and in that order. A test compares them, and `cython_loader` checks that this Python agrees.
 
 cdef class RequestHeaders:
     cdef object accept, accept_encoding, accept_language, authorization, cache_control, cachetap_probe, cookie

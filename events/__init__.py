@@ -1,15 +1,15 @@
 """The typed records that flow between components, and their versioned encoding."""
 
 from .base import Event, InputError
+from .chains import OUTCOMES, Baseline, Chain, Hop, Layout, Link, Node, Outcome, Probe, Verdict
 from .codec import decode_batch, encode_batch
-from .exclusions import Exclusions
 from .findings import Clue
-from .meaning import OUTCOMES, Baseline, Chain, Hop, Layout, Link, Node, Outcome, Verdict
-from .measures import Health, Measure, Summary, Tally
+from .logs import Rows
+from .metrics import Health, Measure, Summary, Tally
 from .packets import Datagram, Frame, Frames, Lines, Segments
-from .probes import Probe
 from .protocols import Gap, Lookup, PeerQuery, RequestHeaders, ResponseHeaders, Transaction, Underway
 from .series import Alarm, History, Sample
+from .status import Exclusions, Sensors
 
 __all__ = [
     "OUTCOMES",
@@ -38,8 +38,10 @@ __all__ = [
     "Probe",
     "RequestHeaders",
     "ResponseHeaders",
+    "Rows",
     "Sample",
     "Segments",
+    "Sensors",
     "Summary",
     "Tally",
     "Transaction",

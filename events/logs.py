@@ -1,6 +1,8 @@
-"""What a line of an access log says, with no view yet on what it means."""
+"""Requests as an access log or a CSV file gives them."""
 
-from .base import Record
+from typing import Any
+
+from .base import Event, Record
 
 
 class LogEntry(Record, array_like=True):
@@ -24,3 +26,14 @@ class LogEntry(Record, array_like=True):
     first_byte: float | None = None
     upstream_time: float | None = None
     is_start: bool = False
+
+
+class Rows(Event):
+    """A block of requests from a CSV file, by column. An optional value that a row lacks is None."""
+
+    file: str
+    times: list[float]
+    urls: list[str]
+    sizes: list[int]
+    optional: dict[str, list[Any]]
+    bad: int = 0  # rows that could not be read

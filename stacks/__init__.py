@@ -1,8 +1,8 @@
 """Stack files, their validation, and the runtime."""
 
-from .client import Client
-from .files import StackFile, built_in_names, load
-from .plan import InvalidStack
-from .runtime import Stack
+from .control.client import Client
+from .definition.loader import StackFile, built_in_names, load
+from .definition.validation import InvalidStack
+from .runtime.stack import Stack
 
 __all__ = ["Client", "InvalidStack", "Stack", "StackFile", "built_in_names", "load"]

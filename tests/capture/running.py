@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from hypothesis import HealthCheck, settings
 
-from cachetap.capture.decode import Decoder
-from cachetap.capture.extractor import Extractor
+from cachetap.capture.dispatch.extractor import Extractor
+from cachetap.capture.packets.decoder import Decoder
 from cachetap.events import Frames
 from tests.packets import Connection
 

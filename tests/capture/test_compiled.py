@@ -6,7 +6,8 @@ from pathlib import Path
 
 from cachetap import capture
 
-HOT_MODULES = sorted(each.stem for each in Path(capture.__file__).parent.glob("*.pxd"))
+FOLDER = Path(capture.__file__).parent
+HOT_MODULES = [".".join(each.relative_to(FOLDER).with_suffix("").parts) for each in FOLDER.rglob("*.pxd")]
 
 
 def test_the_hot_modules_are_all_compiled_or_all_interpreted():

@@ -7,15 +7,15 @@ from random import Random
 import msgspec
 import pytest
 
-from cachetap.capture.dns import Lookups
-from cachetap.capture.exchange import Recorder
-from cachetap.capture.htcp import parse_htcp
-from cachetap.capture.icp import parse_icp
-from cachetap.capture.peering import PeerQueries
-from cachetap.capture.sniff import Sniffer
-from cachetap.capture.stream import Peers
+from cachetap.capture.dispatch.protocol_detection import Sniffer
+from cachetap.capture.http.transaction_builder import Recorder
+from cachetap.capture.tcp.stream_handler import Peers
+from cachetap.capture.udp.dns import Lookups
+from cachetap.capture.udp.htcp import parse_htcp
+from cachetap.capture.udp.icp import parse_icp
+from cachetap.capture.udp.peer_queries import PeerQueries
 from cachetap.events import Datagram
-from tests.capture.http2 import generate
+from tests.capture.http2.frames import generate
 from tests.capture.openings import PROXY_V1, client_hello, htcp, proxy_v2
 from tests.packets import chunked, dns, icp, request, response
 

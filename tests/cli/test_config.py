@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pytest
 
-from cachetap.cli.running import built_in
+from cachetap.cli.stack_runner import built_in
 from cachetap.stacks import Stack
 
-from .commands import ROOT, SAMPLE, cachetap, output_of
+from .running import ROOT, SAMPLE, cachetap, output_of
 
 
 def written(text, name="cachetap.toml", encoding="utf-8"):

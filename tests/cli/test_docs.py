@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from .commands import ROOT, SAMPLE, output_of, records_of
+from .running import ROOT, SAMPLE, output_of, records_of
 
 STACKS_PAGE = (ROOT / "docs" / "stacks.md").read_text()
 BLOCKS = re.findall(r"^```(\w*)\n(.*?)^```", STACKS_PAGE, re.MULTILINE | re.DOTALL)

@@ -17,13 +17,14 @@ import pytest
 
 from tests.packets import pcap
 
-from .commands import COMMAND, SAMPLE, output_of, proxied
+from .running import COMMAND, SAMPLE, output_of, proxied
 
 # As if the file were long: the bar is drawn after every block.
 EAGER_BAR = [
     sys.executable,
     "-c",
-    "from cachetap.cli import main, progress\n"
+    "from cachetap.cli import main\n"
+    "from cachetap.cli.terminal import progress_bar as progress\n"
     "progress.FIRST_AFTER_SECONDS = progress.REDRAW_SECONDS = 0\n"
     "main.main()",
 ]

@@ -9,7 +9,7 @@ atexit.register(lambda: print(*sys.modules, file=sys.stderr))
 from cachetap.cli.main import main
 main()
 """
-SLOW = {"rich", "jinja2", "flask", "zmq", "importlib.metadata", "cachetap.components.log_set"}
+SLOW = {"rich", "jinja2", "flask", "zmq", "importlib.metadata", "cachetap.components.logs.merger"}
 
 
 def run(*arguments):
@@ -28,5 +28,5 @@ def test_help_lists_every_command_and_imports_nothing_that_runs_them():
 
 def test_a_json_report_of_a_capture_imports_nothing_slow():
     _, modules = run("demo", "--json")
-    assert "cachetap.analysis.summary" in modules
+    assert "cachetap.analysis.report.summary" in modules
     assert not modules & SLOW

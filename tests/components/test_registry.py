@@ -1,9 +1,9 @@
 import pytest
 
 from cachetap.components import registry
-from cachetap.components.write import Write
+from cachetap.components.sinks.write import Write
 from cachetap.events import InputError
-from cachetap.stacks.reference import reference
+from cachetap.stacks.definition.reference_docs import reference
 from tests.stacks import toys
 
 

@@ -1,5 +1,5 @@
 from cachetap.stacks import Stack, load
-from tests.cli.commands import SAMPLE
+from tests.cli.running import SAMPLE
 
 
 def judged(stop_seconds):

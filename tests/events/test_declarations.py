@@ -8,8 +8,8 @@ import msgspec
 import pytest
 
 from cachetap import events
-from cachetap.analysis.headers import age_of
-from cachetap.events.compiling import has_sorted_slots
+from cachetap.analysis.http.headers import age_of
+from cachetap.events.cython_loader import has_sorted_slots
 
 DECLARATIONS = (Path(__file__).parents[2] / "events/__init__.pxd").read_text()
 DECLARED = {

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import dpkt
 
-from tests.cli.commands import COMMAND, ROOT
+from tests.cli.running import COMMAND, ROOT
 
 from .network import Network
 from .waiting import wait_until

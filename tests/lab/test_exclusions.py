@@ -4,8 +4,8 @@ import sys
 
 import pytest
 
-from cachetap.components.exclusion_files import NGINX_MAX_KEY, ListFile, nginx_line
-from cachetap.events.exclusions import Listing
+from cachetap.components.exclusions.config_files import NGINX_MAX_KEY, ListFile, nginx_line
+from cachetap.events.status import Listing
 
 from . import catalog, topologies
 from .lab import running

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from cachetap.analysis.fault_kinds import KINDS
+from cachetap.analysis.faults.rules import KINDS
 
 from . import comparison, topologies, workloads
 from .addresses import CACHE_B

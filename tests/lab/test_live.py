@@ -11,7 +11,7 @@ from pathlib import Path
 import dpkt
 import pytest
 
-from tests.cli.commands import ROOT, output_of
+from tests.cli.running import ROOT, output_of
 from tests.packets import Connection, merge, request, response
 
 from . import live

@@ -6,8 +6,8 @@ from functools import partial
 
 import pytest
 
-from cachetap.analysis.reason_kinds import KINDS
-from tests.cli.commands import output_of, records_of
+from cachetap.analysis.miss_reasons.rules import KINDS
+from tests.cli.running import output_of, records_of
 
 from . import catalog, topologies
 from .lab import running

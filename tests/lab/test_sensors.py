@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from cachetap.components import keys
-from tests.cli.commands import COMMAND
+from cachetap.components.transport import curve_keys
+from tests.cli.running import COMMAND
 
 from . import live, topologies, truth, workloads
 from .lab import running
@@ -30,7 +30,7 @@ class Fleet:
         self.hosts = {side: self._tapping_host(side, address) for side, (address, _) in SIDES.items()}
         self.sensors = {}
         for name in ("collector", "known", "stranger"):
-            keys.generate(str(self.folder / name))
+            curve_keys.generate(str(self.folder / name))
         mirrors = [word for side in SIDES for word in f"action mirred egress mirror dev for-{side}".split()]
         switch = lab.network.switch
         switch.run("tc", "qdisc", "add", "dev", "to-squid", "clsact")
@@ -139,7 +139,7 @@ def test_a_killed_sensor_gives_unknown_until_it_returns_and_a_stranger_cannot_st
     assert blind["unknown"] >= logged["miss"] - before["miss"] - before["revalidated"] > 0
     wait_until(lambda: "origins has been silent" in str(fleet.health()["troubles"]), "health to fail")
     fleet.bench.hear("troubles")
-    fleet.bench.hear(keys.read_public_key(str(fleet.folder / "stranger.pub")).hex())
+    fleet.bench.hear(curve_keys.read_public_key(str(fleet.folder / "stranger.pub")).hex())
     assert "refused our key" in fleet.said_by("origins")
     assert "takes our events" not in fleet.said_by("origins")
 

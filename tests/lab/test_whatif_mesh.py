@@ -7,7 +7,7 @@ from functools import partial
 
 import pytest
 
-from tests.cli.commands import output_of
+from tests.cli.running import output_of
 
 from . import catalog, topologies, truth, workloads
 from .addresses import CACHE_A, CACHE_B

@@ -8,7 +8,7 @@ from functools import partial
 
 import pytest
 
-from tests.cli.commands import output_of
+from tests.cli.running import output_of
 
 from . import catalog, topologies
 from .lab import running

@@ -5,11 +5,11 @@ import threading
 from contextlib import contextmanager
 from textwrap import dedent
 
-from cachetap.components.endpoints import ListeningOptions
+from cachetap.components.transport.endpoints import ListeningOptions
 from cachetap.stacks import Client
-from cachetap.stacks.control import Control
-from cachetap.stacks.files import parse
-from cachetap.stacks.host import Host
+from cachetap.stacks.control.server import Control
+from cachetap.stacks.definition.loader import parse
+from cachetap.stacks.runtime.supervisor import Host
 
 from . import toys
 

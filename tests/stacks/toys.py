@@ -7,7 +7,7 @@ from textwrap import dedent
 from cachetap.components import Component, Options, Source
 from cachetap.events import Event, Gap, Health
 from cachetap.stacks import Stack
-from cachetap.stacks.files import parse
+from cachetap.stacks.definition.loader import parse
 
 
 class Ping(Event):

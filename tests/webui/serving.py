@@ -4,7 +4,7 @@ import http.client
 from contextlib import contextmanager
 
 from cachetap.stacks import Stack, load
-from tests.cli.commands import SAMPLE
+from tests.cli.running import SAMPLE
 
 
 class Served:

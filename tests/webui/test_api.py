@@ -8,9 +8,10 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from cachetap.events import Alarm, Health, InputError, Measure, Tally
-from cachetap.webui import board, prometheus
-from cachetap.webui.access import Address, read_token
-from tests.cli.commands import SAMPLE, output_of
+from cachetap.webui import snapshot
+from cachetap.webui.server import prometheus
+from cachetap.webui.server.access_control import Address, read_token
+from tests.cli.running import SAMPLE, output_of
 
 from .serving import serving
 
@@ -19,7 +20,7 @@ TOKEN = "0123456789abcdef"
 
 @pytest.fixture
 def served(monkeypatch):
-    monkeypatch.setattr(board, "BUSY_SHARE", float("inf"))  # every view is new
+    monkeypatch.setattr(snapshot, "BUSY_SHARE", float("inf"))  # every view is new
     with serving() as served:
         yield served
 
@@ -70,7 +71,7 @@ def test_healthz_fails_while_a_component_is_in_trouble_or_the_stack_stands_still
     assert (response.status, json.loads(response.text)["troubles"]) == (503, ["eth1 is down."])
     served.web.process([Health("interfaces", {})])
     assert served.get("/healthz").status == 200
-    monkeypatch.setattr(board, "STALLED_SECONDS", 0.0)
+    monkeypatch.setattr(snapshot, "STALLED_SECONDS", 0.0)
     assert served.get("/healthz").status == 200  # a recording that has ended is not stuck
     monkeypatch.setattr(served.web.board, "has_ended", False)
     assert "has not moved" in served.get("/healthz").text

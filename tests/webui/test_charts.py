@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cachetap.webui import charts
-from cachetap.webui.chart_areas import median
-from cachetap.webui.chart_axes import linear_axis, log_axis, time_axis
+from cachetap.webui.charts.areas import median
+from cachetap.webui.charts.axes import linear_axis, log_axis, time_axis
 
 T = datetime(2026, 3, 2, tzinfo=UTC).timestamp()
 HOSTILE = "\"'><script>alert(1)</script>{0}&amp;"
@@ -65,7 +65,7 @@ def test_hostile_text_stays_text():
 
 
 def test_the_stylesheet_does_all_the_styling():
-    sheet = (Path(charts.__file__).parent / "static/charts.css").read_text()
+    sheet = (Path(charts.__file__).parents[1] / "static/charts.css").read_text()
     elements = [each for chart in one_of_each("a") for each in parse(chart).iter()]
     assert not any(each.get("style") for each in elements)
     used = {name for each in elements for name in each.get("class", "").split()}

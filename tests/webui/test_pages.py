@@ -8,8 +8,8 @@ from urllib.request import urlopen
 import pytest
 
 from cachetap.events import Alarm, Measure, Tally
-from cachetap.events.sensors import Sensors, SensorState
-from tests.cli.commands import COMMAND, ROOT, SAMPLE, cachetap, output_of, proxied
+from cachetap.events.status import Sensors, SensorState
+from tests.cli.running import COMMAND, ROOT, SAMPLE, cachetap, output_of, proxied
 from tests.packets import pcap
 from tests.webui.browser import chromium
 from tests.webui.serving import serving

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from cachetap.analysis.whatif.result import Chart, Result, Table
-from cachetap.cli.study import load_trace, show
+from cachetap.cli.whatif.common import load_trace, show
 from cachetap.events import InputError
 
 from .browser import chromium

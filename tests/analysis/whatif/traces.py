@@ -1,6 +1,6 @@
 """Small traces for tests."""
 
-from cachetap.analysis.whatif.building import TraceBuilder
+from cachetap.analysis.whatif.trace.builder import TraceBuilder
 
 
 def trace_of(*requests, sizes=None, **shared):

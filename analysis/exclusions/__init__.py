@@ -1,0 +1,1 @@
+"""Decides which sites are not worth caching."""

@@ -1,0 +1,1 @@
+"""Detectors of harm that a cache does."""

@@ -1,0 +1,34 @@
+cimport cython
+from libc.stdint cimport int64_t
+from ...events cimport Chain, RequestHeaders, Transaction
+
+cdef int64_t MAX_AGE
+cdef Py_ssize_t MAX_DATES
+cdef str _USUAL_DATE
+cdef dict _month_starts, _dates
+
+cpdef http_time(str value)
+@cython.locals(place=Py_ssize_t, found=Py_UCS4, wanted=Py_UCS4)
+cdef bint _is_usual_date(str value) except -1
+@cython.locals(hours=int64_t)
+cdef _usual_time(str value)
+cdef int64_t _two_digits(str value, Py_ssize_t place) except -1
+@cython.locals(start=Py_ssize_t, end=Py_ssize_t, last=Py_UCS4)
+cpdef str plain_etag(str value)
+@cython.locals(age=str, digit=Py_UCS4, seconds=int64_t)
+cpdef int64_t age_of(Transaction transaction) except -1
+@cython.locals(value=str)
+cpdef str forwarded_for(Transaction transaction)
+@cython.locals(directives=str)
+cpdef bint asks_only_if_cached(Transaction transaction) except -1
+cpdef bint is_conditional(Transaction transaction) except -1
+@cython.locals(request=RequestHeaders, transaction=Transaction)
+cpdef bint has_probe_marks(events) except -1
+cpdef tuple byte_range(Transaction transaction)
+# These stay Python integers: a log or a trace may state any size.
+cpdef body_bytes(Transaction transaction)
+cpdef wire_bytes(Transaction transaction)
+cpdef origin_bytes(Chain chain)
+cpdef rtt_of(Transaction transaction)
+@cython.locals(asked=double, answered=double)
+cpdef latency_of(Transaction transaction)

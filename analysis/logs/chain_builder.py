@@ -1,0 +1,182 @@
+"""Turns log lines into chains, with an estimate of how each request would have gone with no cache.
+
+A log shows nothing of the origins but the misses. So a miss is its own baseline, less the cache's share if
+the log gives the upstream time. A hit is compared with the latest miss for its URL, or with its site's.
+"""
+
+from collections import Counter, deque
+from functools import lru_cache
+from statistics import median_low
+from typing import NamedTuple
+
+from ...events import Baseline, Chain, Node, RequestHeaders, ResponseHeaders, Transaction
+from ...events.chains import Stated
+from ...events.logs import LogEntry
+from ...events.urls import site_of, split_url, without_credentials
+from ..baselines import MODEL_FETCHES
+from ..common.bounded_table import Recent
+from .cross_log_join import Line
+from .result_codes import MISS, PEER_HIT, REVALIDATED, Finding, finding_of
+
+NOT_MODIFIED_BYTES = 300  # a usual 304, charged for a revalidation where the log's sizes include heads
+CLIENT_LEFT = 499  # nginx's status
+REFIT_FETCHES = 8  # a full model is fitted again after so many
+
+
+class Fetch(NamedTuple):
+    size: int
+    duration: float | None
+    first_byte: float | None
+
+
+class Fit(NamedTuple):
+    delay: float | None  # the time of an empty answer
+    per_byte: float
+    first_byte: float | None
+
+
+class Origin:
+    """A line through the typical small miss and the typical large one."""
+
+    def __init__(self) -> None:
+        self.fetches: deque[Fetch] = deque(maxlen=MODEL_FETCHES)
+        self.fitted = Fit(None, 0.0, None)
+        self.unfitted = 0
+
+    def add(self, fetch: Fetch) -> None:
+        self.fetches.append(fetch)
+        self.unfitted += 1
+
+    def fit(self) -> Fit:
+        if self.unfitted >= (REFIT_FETCHES if len(self.fetches) == MODEL_FETCHES else 1):
+            self.unfitted = 0
+            waits = [each.first_byte for each in self.fetches if each.first_byte is not None]
+            points = sorted((each.size, each.duration) for each in self.fetches if each.duration is not None)
+            self.fitted = Fit(*_line(points), median_low(waits) if waits else None)
+        return self.fitted
+
+
+class LogChains:
+    def __init__(self, counters: Counter[str], max_objects: int = 200_000, max_sites: int = 20_000) -> None:
+        self.objects = Recent[Fetch](max_objects, counters, "object")
+        self.origins = Recent[Origin](max_sites, counters, "site_model")
+
+    def chain(self, line: Line) -> Chain:
+        entry = last = line.entry
+        finding = finding_of(entry)
+        peers = []
+        hop = line.upstream
+        while hop is not None:
+            last, finding = hop.entry, _through(finding, finding_of(hop.entry))
+            peers.append(_transaction(last, hop.cache))
+            hop = hop.upstream
+        outcome = finding.outcome
+        client = _transaction(entry, line.cache)
+        stated = Stated(entry.duration, entry.first_byte, 0, 0, line.format, entry.result)
+        chain = Chain(client, _node(line.cache), outcome, tuple(peers), stated=stated)
+        chain.doubt, chain.collapsed = finding.doubt, finding.collapsed
+        if outcome in ("tunnel", "error", "unknown"):
+            return chain
+        chain.claimed = "miss" if outcome == "peer_hit" else outcome
+        if outcome == "miss":
+            stated.origin_bytes = entry.size
+            chain.baseline = self._own(client, entry, last)
+            return chain
+        if outcome == "peer_hit":
+            stated.peer_bytes = last.size
+        elif outcome == "revalidated" and entry.route is not None:
+            stated.origin_bytes = min(entry.size, NOT_MODIFIED_BYTES)
+        chain.baseline = self._estimate(client, entry)
+        return chain
+
+    def _own(self, client: Transaction, entry: LogEntry, last: LogEntry) -> Baseline:
+        fetch = Fetch(entry.size, last.upstream_time or last.duration, last.first_byte)
+        if fetch.duration is None and fetch.first_byte is None:
+            return Baseline("none", bytes=entry.size)
+        if entry.method == "GET" and client.complete and (entry.status or 0) < 500:
+            if entry.status != 304:
+                self.objects.put((client.site, client.path), fetch)
+            (self.origins.get(client.site) or self.origins.put(client.site, Origin())).add(fetch)
+        return Baseline("server", fetch.duration, fetch.first_byte, entry.size)
+
+    def _estimate(self, client: Transaction, entry: LogEntry) -> Baseline:
+        origin = self.origins.get(client.site)
+        if origin is None:
+            return Baseline("none", bytes=entry.size)
+        delay, per_byte, first_byte = origin.fit()
+        fetch = self.objects.get((client.site, client.path))
+        if fetch is None:
+            rtt = None if delay is None else delay + per_byte * entry.size
+            return Baseline("model", rtt, first_byte, entry.size)
+        rtt = fetch.duration
+        if rtt is not None:  # a 304, a HEAD or a range takes less than the whole
+            rtt = max(min(rtt, delay or 0.0), rtt + per_byte * (entry.size - fetch.size))
+        return Baseline("fetch", rtt, fetch.first_byte, entry.size)
+
+
+def _line(points: list[tuple[int, float]]) -> tuple[float | None, float]:
+    """The intercept and the slope, neither below zero. The points are in order of size."""
+    if not points:
+        return None, 0.0
+    third = max(1, len(points) // 3)
+    (small, quick), (large, slow) = (
+        map(median_low, zip(*part, strict=True)) for part in (points[:third], points[-third:])
+    )
+    slope = max(0.0, (slow - quick) / (large - small)) if large > 2 * small else 0.0
+    return max(0.0, median_low(time - slope * size for size, time in points)), slope
+
+
+def _through(own: Finding, peer: Finding) -> Finding:
+    """The outcome, given the next cache's as well."""
+    if own not in (MISS, REVALIDATED, PEER_HIT):
+        return own
+    if peer.outcome == "hit":
+        return PEER_HIT
+    # A parent that only relays the origin's 304 logs a miss.
+    return own if own is REVALIDATED and peer is MISS else peer
+
+
+@lru_cache(maxsize=256)
+def _node(name: str) -> Node:
+    return Node(name, 0, name)
+
+
+def _transaction(entry: LogEntry, cache: str) -> Transaction:
+    duration = entry.duration or 0.0
+    start = entry.time if entry.is_start else round(entry.time - duration, 6)
+    end = round(entry.time + duration, 6) if entry.is_start else entry.time
+    target = url = site = path = None if entry.method is None else entry.target
+    if target is None or entry.method == "CONNECT":
+        site = target and site_of(target, "https")
+    elif target[0] != "/" and (parts := split_url(target)):
+        scheme, site, path = parts
+        url = f"{scheme}://{site}{path}"
+        target = without_credentials(target) if "@" in target else target
+    else:
+        site = entry.host and site_of(entry.host)
+        url = f"http://{site}{path}" if site else path
+    transaction = Transaction(
+        start,
+        end,
+        entry.client,
+        0,
+        cache,
+        0,
+        entry.method,
+        target,
+        url,
+        site,
+        path,
+        entry.version,
+        entry.status,
+    )
+    transaction.response_bytes = entry.size
+    result = entry.result or ""
+    transaction.complete = entry.status not in (None, CLIENT_LEFT) and not result.endswith(
+        ("ABORTED", "TIMEDOUT")
+    )
+    if entry.user_agent:
+        transaction.request = RequestHeaders(user_agent=entry.user_agent)
+    if entry.content_type:
+        transaction.response = ResponseHeaders(content_type=entry.content_type)
+    return transaction

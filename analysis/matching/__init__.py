@@ -1,0 +1,1 @@
+"""Joins client requests with upstream fetches, and gives each its outcome."""

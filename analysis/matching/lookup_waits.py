@@ -1,0 +1,61 @@
+"""The DNS lookups and peer queries that a request waited for before its fetch began."""
+
+from collections import Counter
+from operator import attrgetter
+from typing import TypeVar
+
+from ...events import Lookup, PeerQuery, Transaction
+from ...events.urls import host_of
+from ..common.bounded_table import Recent
+from ..common.time_ordering import Ticker
+
+MAX_REMEMBERED = 40_000  # names, and URLs
+MAX_EACH = 128
+
+Asked = TypeVar("Asked", Lookup, PeerQuery)
+
+
+class Waits:
+    def __init__(self, counters: Counter[str]) -> None:
+        self.lookups = Recent[list[Lookup]](MAX_REMEMBERED, counters, "lookup")
+        self.queries = Recent[list[PeerQuery]](MAX_REMEMBERED, counters, "peer_query")
+        self.has_lookups = self.has_queries = False
+        self.coming = Ticker[Lookup | PeerQuery](attrgetter("ts"))
+
+    def advance(self, now: float) -> None:
+        """Only the latest are kept, so none may be filed long before its time."""
+        for _, events in self.coming.due(now):
+            for event in events:
+                if isinstance(event, Lookup):
+                    self.has_lookups = True
+                    _file(self.lookups, event.name, event)
+                else:
+                    self.has_queries = True
+                    _file(self.queries, event.url, event)
+
+    def dns_time(self, request: Transaction, fetch: Transaction) -> float | None:
+        lookups = self.lookups.get(host_of(fetch.site)) if fetch.site else None
+        waited = [each for each in lookups or () if request.ts < each.end <= fetch.ts]
+        if not waited:
+            return None
+        return max(each.end for each in waited) - max(request.ts, min(each.ts for each in waited))
+
+    def queries_for(self, request: Transaction, fetch: Transaction, askers: list[str]) -> list[PeerQuery]:
+        queries = self.queries.get(request.url)
+        return [each for each in queries or () if each.asker in askers and request.ts <= each.ts <= fetch.ts]
+
+
+def query_wait(queries: list[PeerQuery], fetch: Transaction) -> float | None:
+    """A cache waits for the first hit, or else for the last reply, or else until it gives up."""
+    if not queries:
+        return None
+    replies = [(fetch.ts if each.wait is None else each.ts + each.wait, each.result) for each in queries]
+    hits = [time for time, result in replies if result == "hit"]
+    until = min(hits) if hits else max(time for time, _ in replies)
+    return min(until, fetch.ts) - min(each.ts for each in queries)
+
+
+def _file(table: Recent[list[Asked]], key: str, event: Asked) -> None:
+    same = table.get(key) or table.put(key, [])
+    same.append(event)
+    del same[:-MAX_EACH]

@@ -1,0 +1,1 @@
+"""Counters, and the metrics computed from them."""

@@ -1,0 +1,179 @@
+"""Adds chains and other events up, by second, cache and site."""
+
+import math
+import sys
+from collections.abc import Sequence
+from typing import get_args
+
+from ...events import Baseline, Chain, Hop, Measure, Outcome, PeerQuery, Tally, Transaction, Verdict
+from ...events.chains import BaselineSource
+from ..http.cache_status import agrees
+from ..http.headers import latency_of, origin_bytes, rtt_of, wire_bytes
+from .baseline_sums import BYTES, LATENCY, RTT, Comparison
+from .histograms import count_time
+
+MICROSECONDS = 1_000_000
+MAX_OPEN = 20_000  # tallies held while time stands still
+BASELINE_FIELDS = {source: sys.intern(f"baseline_{source}") for source in get_args(BaselineSource)}
+
+# Requests are counted by kind: outcome, source of the baseline, claim, and whether it was collapsed.
+Kind = tuple[Outcome, BaselineSource, str | None, bool]
+
+
+class OpenMeasure:
+    """A measure that is still being added to. What most requests add is kept apart from it until `close`."""
+
+    __slots__ = ("hit_bytes", "kinds", "latency", "measure", "miss_bytes", "rtt", "tally", "traffic")
+
+    def __init__(self, second: float, cache: str | None, site: str | None) -> None:
+        self.tally = Tally()
+        self.measure = Measure(second, cache, site, self.tally)
+        self.kinds: dict[Kind, int] = {}
+        self.hit_bytes = self.miss_bytes = 0
+        self.rtt = Comparison(self.tally, RTT)
+        self.latency = Comparison(self.tally, LATENCY)
+        self.traffic = Comparison(self.tally, BYTES)
+
+    def close(self) -> Measure:
+        tally = self.tally
+        for kind, count in self.kinds.items():
+            _count_kind(tally, kind, count)
+        tally.hit_bytes += self.hit_bytes
+        tally.client_bytes += self.hit_bytes + self.miss_bytes
+        self.rtt.flush()
+        self.latency.flush()
+        self.traffic.flush()
+        return self.measure
+
+    def add_chain(self, chain: Chain, client: Transaction) -> None:
+        outcome, baseline, claim, stated = chain.outcome, chain.baseline, chain.claimed, chain.stated
+        if stated is not None:
+            if stated.log is None:
+                self.tally.traced += 1
+            else:
+                self.tally.logged += 1
+                claim = None  # a log's claim is the outcome, and checks nothing
+        kind: Kind = outcome, "none" if baseline is None else baseline.source, claim, chain.collapsed
+        self.kinds[kind] = self.kinds.get(kind, 0) + 1
+        if (doubt := chain.doubt) is not None:
+            self.measure.doubts[doubt] = self.measure.doubts.get(doubt, 0) + 1
+        if outcome == "hit" or outcome == "peer_hit":
+            self.hit_bytes += wire_bytes(client)
+            times = self.measure.hit_times
+        elif outcome == "miss" or outcome == "revalidated":
+            self.miss_bytes += wire_bytes(client)
+            times = self.measure.miss_times
+        else:
+            return
+        if chain.query_wait is not None:
+            self.tally.query_waits += 1
+            self.tally.query_wait += _microseconds(chain.query_wait)
+        if outcome == "peer_hit":
+            self.tally.peer_bytes += chain.peer_bytes
+        if stated is None:
+            rtt, latency = rtt_of(client), latency_of(client)
+        else:
+            rtt, latency = stated.rtt, stated.latency
+        if rtt is not None:
+            count_time(times, rtt, stated is not None)
+        if baseline is not None:
+            self._compare(chain, baseline, rtt, latency)
+
+    def _compare(self, chain: Chain, baseline: Baseline, rtt: float | None, latency: float | None) -> None:
+        if size := baseline.bytes:
+            self.traffic.add_bytes(origin_bytes(chain), size)
+        expected = baseline.latency
+        if latency is not None and expected is not None:
+            self.latency.add_seconds(latency, expected)
+        expected = baseline.rtt
+        if rtt is None or expected is None:
+            return
+        if self.rtt.add_seconds(rtt, expected) and chain.outcome == "peer_hit":
+            saved = _microseconds(expected) - _microseconds(rtt)
+            self.tally.peer_time_saved += saved + _microseconds(chain.query_wait or 0.0)
+
+
+class Tallies:
+    def __init__(self) -> None:
+        self.open: dict[tuple[float, str | None, str | None], OpenMeasure] = {}
+
+    def take(self, before: float) -> list[Measure]:
+        """The tallies of the seconds that have ended. A late event starts a further tally for its second."""
+        ended = [key for key in self.open if key[0] + 1 <= before]
+        return [self.open.pop(key).close() for key in sorted(ended, key=lambda key: key[0])]
+
+    def take_excess(self) -> list[Measure]:
+        return self.take(math.inf) if len(self.open) > MAX_OPEN else []
+
+    def add_chains(self, chains: Sequence[Chain]) -> None:
+        for chain in chains:
+            self.add_chain(chain)
+
+    def add_chain(self, chain: Chain) -> None:
+        client = chain.client
+        self._measure(client.end, chain.cache.name, client.site).add_chain(chain, client)
+
+    def add_hop(self, hop: Hop) -> None:
+        """A hop that belongs to no chain."""
+        transaction = hop.transaction
+        size = wire_bytes(transaction)
+        sender = next((node.name for node in hop.senders if node.caches), None)
+        if hop.role == "control":
+            self._tally(transaction.end, sender, None).digest_bytes += size
+        elif hop.role == "server" and sender is not None:
+            tally = self._tally(transaction.end, sender, None)
+            tally.origin_bytes += size
+            tally.unattributed_bytes += size
+        elif hop.role != "peer":
+            tally = self._tally(transaction.end, None, None)
+            tally.direct += 1
+            tally.direct_bytes += size
+
+    def add_query(self, query: PeerQuery) -> None:
+        tally = self._tally(query.ts, query.cache, None)
+        tally.queries += query.query_bytes > 0
+        tally.query_bytes += query.query_bytes + query.reply_bytes
+        tally.hit_replies += query.result == "hit"
+        tally.miss_replies += query.result == "miss"
+        tally.unanswered_queries += query.result is None
+
+    def add_verdict(self, verdict: Verdict) -> None:
+        tally = self._tally(verdict.ts, verdict.cache, verdict.site)
+        if verdict.stale:
+            tally.stale += verdict.hits
+        else:
+            tally.fresh += verdict.hits
+
+    def _tally(self, time: float, cache: str | None, site: str | None) -> Tally:
+        return self._measure(time, cache, site).tally
+
+    def _measure(self, time: float, cache: str | None, site: str | None) -> OpenMeasure:
+        key = (time // 1, cache, site)
+        measure = self.open.get(key)
+        if measure is None:
+            measure = self.open[key] = OpenMeasure(key[0], cache, site)
+        return measure
+
+
+def _count_kind(tally: Tally, kind: Kind, count: int) -> None:
+    outcome, source, claim, is_collapsed = kind
+    setattr(tally, outcome, getattr(tally, outcome) + count)
+    if outcome == "tunnel" or outcome == "error":
+        return
+    if claim is not None:
+        tally.claims += count
+        tally.claimed_hits += count * (claim == "hit")
+    if outcome == "unknown":
+        return
+    if claim is not None:
+        tally.claims_checked += count
+        # A cache that joins a request to another's fetch may call it either.
+        tally.claims_agreed += count * (is_collapsed or agrees(claim, outcome))
+    if is_collapsed and (outcome == "hit" or outcome == "peer_hit"):
+        tally.collapsed += count
+    field = BASELINE_FIELDS[source]
+    setattr(tally, field, getattr(tally, field) + count)
+
+
+def _microseconds(seconds: float) -> int:
+    return round(seconds * MICROSECONDS)

@@ -1,0 +1,1 @@
+"""Why each request went to the origin."""

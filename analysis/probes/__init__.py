@@ -1,0 +1,1 @@
+"""Decides which hits to probe, when and by which route."""

@@ -1,0 +1,129 @@
+"""How each cache fetches each site, so that a probe can go the same way and no other.
+
+A forward proxy's users choose what it fetches, so only a fetch of the very URL that was asked for teaches
+anything. A reverse proxy may change the host and the path, and may pick its origin by the path. There a
+URL's own fetch is repeated, and other URLs follow only while all of the site's fetches agree on one rule.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import NamedTuple
+from urllib.parse import unquote
+
+from ...events import Chain, Transaction
+from ..common.bounded_table import Recent
+from ..matching.scoring import could_be_same_answer
+
+ROUTE_SECONDS = 3600.0  # after this, an address may be someone else's
+MIN_AGREEING = 2  # fetches of different paths, before a reverse proxy's rule is applied to others
+
+_DOT_SEGMENT = re.compile(r"[/\\]\.\.?(?:[/\\;]|$)")
+
+
+class Route(NamedTuple):
+    address: str
+    port: int
+    host: str
+    path: str  # in a rule, what takes the place of `prefix`
+    prefix: str = ""
+
+
+@dataclass(slots=True)
+class Rule:
+    route: Route | None  # None if the path was changed by more than a prefix
+    seen: float
+    last_path: str
+    agreeing: int = 1
+    disputed_until: float = -float("inf")
+
+
+class Routes:
+    def __init__(self, counters: Counter[str], max_objects: int) -> None:
+        self.objects = Recent[tuple[float, Route]](max_objects, counters, "probe_route")
+        self.rules = Recent[Rule](max_objects // 5, counters, "probe_site")
+
+    def learn(self, chain: Chain) -> None:
+        if chain.server is not None and not chain.peers:
+            self._add(chain, chain.server)
+        for hop in chain.extra:
+            if hop.role == "server" and [node.name for node in hop.senders] == [chain.cache.name]:
+                self._add(chain, hop.transaction)
+
+    def find(self, chain: Chain) -> Route | None:
+        hit, site = chain.client, _site_key(chain)
+        path = hit.path or ""
+        own = self.objects.get((site, path))
+        if own is not None and abs(hit.ts - own[0]) <= ROUTE_SECONDS:
+            return own[1]
+        rule = self.rules.get(site)
+        if rule is None or rule.route is None or abs(hit.ts - rule.seen) > ROUTE_SECONDS:
+            return None
+        if not _is_forward(chain) and (rule.agreeing < MIN_AGREEING or hit.ts < rule.disputed_until):
+            return None
+        route = rule.route
+        # The cache may have resolved dots before it chose the origin, and we would not.
+        if not path.startswith(route.prefix + "/") or _DOT_SEGMENT.search(unquote(path.partition("?")[0])):
+            return None
+        return route._replace(path=route.path + path.removeprefix(route.prefix), prefix="")
+
+    def _add(self, chain: Chain, fetch: Transaction) -> None:
+        client, site = chain.client, _site_key(chain)
+        host = fetch.request.host if fetch.request else None
+        if not (host and client.path and fetch.path and _can_be_repeated(fetch)):
+            return
+        route = Route(fetch.server, fetch.server_port, host, fetch.path)
+        if _is_forward(chain):
+            if (fetch.site, fetch.path) == (client.site, client.path):
+                self.rules.put(site, Rule(route._replace(path=""), fetch.ts, client.path))
+            return
+        if fetch.url != client.url and not could_be_same_answer(client, fetch):
+            return
+        self.objects.put((site, client.path), (fetch.ts, route))
+        general, rule = _generalised(route, client.path), self.rules.get(site)
+        if rule is None or abs(fetch.ts - rule.seen) > ROUTE_SECONDS:
+            self.rules.put(site, Rule(general, fetch.ts, client.path))
+        elif rule.route != general:
+            self.rules.put(site, Rule(general, fetch.ts, client.path, 1, fetch.ts + ROUTE_SECONDS))
+        else:
+            rule.agreeing += client.path != rule.last_path
+            rule.seen, rule.last_path = fetch.ts, client.path
+
+
+def _is_forward(chain: Chain) -> bool:
+    return chain.cache.port == 0 or not (chain.client.target or "").startswith("/")
+
+
+def _site_key(chain: Chain) -> Hashable:
+    """An intercepting proxy goes where its user was going, so one user's choice must not steer another's."""
+    client = chain.client
+    scheme = (client.url or "").partition(":")[0]
+    wanted = (client.server, client.server_port) if chain.cache.port == 0 else None
+    return chain.cache.name, scheme, client.site, wanted, _is_forward(chain)
+
+
+def _can_be_repeated(fetch: Transaction) -> bool:
+    """Plain HTTP/1 that worked, to a server that is no proxy, and with nothing that we could not send."""
+    request = fetch.request
+    return (
+        fetch.method == "GET"
+        and fetch.status in (200, 206, 304)
+        and (fetch.url or "").startswith("http://")
+        and (fetch.target or "").startswith("/")
+        and fetch.version != "2"
+        and fetch.proxied_client is None
+        and request is not None
+        and not (request.cookie or request.authorization)
+    )
+
+
+def _generalised(route: Route, asked: str) -> Route | None:
+    """The route as a change of leading folders."""
+    ours, theirs = asked.split("/"), route.path.split("/")
+    if ours[-1] != theirs[-1]:
+        return None
+    while len(ours) > 1 and len(theirs) > 1 and ours[-1] == theirs[-1]:
+        del ours[-1], theirs[-1]
+    prefix, replacement = "/".join(ours), "/".join(theirs)
+    return None if "?" in prefix + replacement else route._replace(path=replacement, prefix=prefix)

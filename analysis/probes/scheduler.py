@@ -1,0 +1,122 @@
+"""Which of the hits that may be probed are, and when. The caller supplies the clock."""
+
+from collections import Counter
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from random import Random
+from typing import NamedTuple
+
+from ...events import Chain, Transaction
+from ..common.bounded_table import Recent
+from ..http.headers import body_bytes, wire_bytes
+from .eligibility import Target
+
+WHOLE_SECONDS = 600.0  # for how long the time that a body took need not be measured again
+HEAD_BYTES = 1000  # what we expect a conditional probe to cost
+MAX_OPEN_PER_ORIGIN = 8  # so that a slow origin cannot take every place
+MAX_ORIGINS = 10_000
+
+
+class Limits(NamedTuple):
+    sample: float
+    rate_per_second: float
+    bytes_per_second: float
+    max_bytes: int
+    max_concurrent: int
+    max_delay_seconds: float
+    repeat_seconds: float
+
+
+@dataclass(eq=False)
+class Plan:
+    """A probe to make, with the hits that wait for it."""
+
+    key: Hashable
+    target: Target  # with no conditions if the body is wanted
+    began: float
+    reserved_bytes: int
+    chains: list[Chain] = field(default_factory=list)
+
+
+class Allowance:
+    """A token bucket that holds one second's worth. It can be overdrawn, and then stays shut until repaid."""
+
+    def __init__(self, per_second: float, now: float) -> None:
+        self.per_second = per_second
+        self.left = self.most = max(1.0, per_second)
+        self.time = now
+
+    def is_open(self, now: float) -> bool:
+        self.left = min(self.most, self.left + max(0.0, now - self.time) * self.per_second)
+        self.time = now
+        return self.left >= 1
+
+
+class Budget(NamedTuple):
+    probes: Allowance
+    bytes: Allowance
+
+
+class Planner:
+    def __init__(self, counters: Counter[str], limits: Limits, max_objects: int = 100_000) -> None:
+        self.limits = limits
+        self.open: dict[Hashable, Plan] = {}
+        self.probed = Recent[float](max_objects, counters, "probe_time")
+        self.measured = Recent[float](max_objects, counters, "probe_body_time")
+        self.budgets = Recent[Budget](MAX_ORIGINS, counters, "probe_budget")
+        self.random = Random()
+
+    def note_fetch(self, client: Transaction, fetch: Transaction) -> None:
+        if fetch.status == 200 and fetch.complete and fetch.method == "GET":
+            self.measured.put(client.url, fetch.ts)
+
+    def is_late(self, hit: Transaction, now: float) -> bool:
+        return abs(now - hit.end) > self.limits.max_delay_seconds
+
+    def plan(self, hit: Transaction, target: Target, now: float) -> Plan | str:
+        """A new plan, or an open one to join, or the reason for neither."""
+        limits, address = self.limits, target.route.address
+        key = hit.url, target.fields
+        if key in self.open:
+            return self.open[key]
+        last = self.probed.get(key)
+        # Hits reach us late, so a probe that has ended may still have been made after this one.
+        if last is not None and last <= now and hit.ts <= last + limits.repeat_seconds:
+            return "merged"
+        if self.random.random() >= limits.sample:
+            return "not_sampled"
+        target, cost = self._cheapest(hit, target)
+        if cost > limits.max_bytes and not target.conditions:
+            return "too_large"
+        budget = self._budget(address, now)
+        if not budget.probes.is_open(now):
+            return "rate_limit"
+        if not budget.bytes.is_open(now):
+            return "byte_limit"
+        open_here = sum(plan.target.route.address == address for plan in self.open.values())
+        if len(self.open) >= limits.max_concurrent or open_here >= MAX_OPEN_PER_ORIGIN:
+            return "busy"
+        budget.probes.left -= 1
+        budget.bytes.left -= cost
+        self.probed.put(key, now)
+        self.open[key] = Plan(key, target, now, cost)
+        return self.open[key]
+
+    def settle(self, plan: Plan, fetch: Transaction, now: float) -> None:
+        del self.open[plan.key]
+        self._budget(plan.target.route.address, now).bytes.left += plan.reserved_bytes - wire_bytes(fetch)
+        self.note_fetch(plan.chains[0].client, fetch)
+
+    def _budget(self, address: str, now: float) -> Budget:
+        limits = self.limits
+        return self.budgets.get(address) or self.budgets.put(
+            address, Budget(Allowance(limits.rate_per_second, now), Allowance(limits.bytes_per_second, now))
+        )
+
+    def _cheapest(self, hit: Transaction, target: Target) -> tuple[Target, int]:
+        size = HEAD_BYTES + max(body_bytes(hit), hit.content_length or 0)
+        measured = self.measured.get(hit.url)
+        is_measured = measured is not None and abs(hit.ts - measured) <= WHOLE_SECONDS
+        if target.conditions and (is_measured or hit.status == 304 or size > self.limits.max_bytes):
+            return target, HEAD_BYTES
+        return target._replace(conditions=()), size

@@ -1,0 +1,1 @@
+"""Infers which servers are caches, and each transaction's role."""

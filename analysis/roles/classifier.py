@@ -1,0 +1,173 @@
+"""Gives each transaction its role.
+
+Transactions are learned from at once, but given their roles only after a wait, so that a cache's first
+requests profit from what its later ones reveal. A live monitor cuts the wait short while no server is in
+question.
+"""
+
+from collections import Counter, deque
+from collections.abc import Iterable, Sequence
+from math import inf
+from operator import attrgetter
+
+from msgspec.structs import replace
+
+from ...events import Hop, Layout, Link, Node, PeerQuery, Transaction, Underway
+from ..common.time_ordering import TICK_SECONDS, Ticker
+from .configured_caches import Hints
+from .evidence import Edge, Evidence, is_control
+from .topology import Topology
+
+MAX_LINKS = 10_000
+
+
+class RoleFinder:
+    def __init__(
+        self,
+        counters: Counter[str],
+        hints: Hints | None = None,
+        hold_seconds: float = 600.0,
+        max_held: int = 20_000,
+        max_edges: int = 100_000,
+        short_hold_seconds: float | None = None,
+    ) -> None:
+        self.counters = counters
+        self.hold_seconds = hold_seconds
+        self.short_hold_seconds = hold_seconds if short_hold_seconds is None else short_hold_seconds
+        self.max_held = max_held
+        self.evidence = Evidence(counters, max_edges)
+        self.topology = Topology(self.evidence, hints or Hints(), counters)
+        self.ticker = Ticker[Transaction](attrgetter("ts"))
+        self.held: deque[tuple[float, list[Transaction], list[Edge]]] = deque()
+        self.held_count = 0
+        self.queries = Ticker[PeerQuery](attrgetter("ts"))
+        self.nodes: dict[str, Node] = {}
+        self.links: Counter[tuple[str, str]] = Counter()
+
+    def add(self, transactions: Iterable[Transaction]) -> None:
+        self.ticker.add(transactions)
+
+    def add_underway(self, requests: Iterable[Underway]) -> None:
+        self.ticker.add(
+            Transaction(
+                each.ts,
+                inf,
+                each.client,
+                each.client_port,
+                each.server,
+                each.server_port,
+                path=each.path,
+            )
+            for each in requests
+        )
+
+    def add_queries(self, queries: Sequence[PeerQuery]) -> None:
+        for query in queries:
+            self.topology.add_peering(query.asker, query.peer)
+        self.queries.add(queries)
+
+    def take_queries(self) -> list[PeerQuery]:
+        """The queries that the watermark has passed, each with the name of the cache that asked."""
+        named = []
+        for _, queries in self.queries.due(self.watermark):
+            for query in queries:
+                askers = self.topology.sending_from.get(query.asker)
+                named.append(replace(query, cache=askers[0].name) if askers else query)
+        return named
+
+    def advance(self, now: float) -> list[Hop]:
+        hops: list[Hop] = []
+        for end, transactions in self.ticker.due(now):
+            self._release(end, hops)
+            self._learn(end, transactions)
+        self._release(self.ticker.reached, hops)
+        return hops
+
+    @property
+    def watermark(self) -> float:
+        return self.held[0][0] - TICK_SECONDS if self.held else self.ticker.reached
+
+    def layout(self) -> Layout:
+        links = (Link(sender, receiver, count) for (sender, receiver), count in sorted(self.links.items()))
+        return Layout(tuple(node for _, node in sorted(self.nodes.items())), tuple(links))
+
+    def _learn(self, end: float, transactions: list[Transaction]) -> None:
+        edges = [self.evidence.observe(transaction) for transaction in transactions]
+        if self.topology.hints.caches or self.topology.peerings:
+            for edge in dict.fromkeys(edges):
+                if edge.version < 0:
+                    self.topology.meet(edge)
+        self.evidence.open.expire(end)
+        self.topology.review()
+        self.held.append((end, transactions, edges))
+        self.held_count += len(transactions)
+
+    def _release(self, now: float, hops: list[Hop]) -> None:
+        held = self.held
+        while held:
+            end, transactions, edges = held[0]
+            has_room = self.held_count - len(transactions) < self.max_held
+            is_early = has_room and end <= now < end + self.hold_seconds
+            if is_early and (now < end + self.short_hold_seconds or self._is_in_question(edges, now)):
+                return
+            held.popleft()
+            self.held_count -= len(transactions)
+            self._assign(transactions, edges, hops)
+
+    def _is_in_question(self, edges: list[Edge], now: float) -> bool:
+        """Whether a server that we have not known for long may yet turn out to be a cache that fetches."""
+        for edge in dict.fromkeys(edges):
+            if edge.server.first_seen + self.hold_seconds > now:
+                role, receiver, _ = self.topology.route(edge)
+                if role == "direct" or (receiver is not None and not receiver.upstream_seen):
+                    return True
+        return False
+
+    def _assign(self, transactions: list[Transaction], edges: list[Edge], hops: list[Hop]) -> None:
+        topology = self.topology
+        distinct = list(dict.fromkeys(edges))
+        for edge in distinct:
+            if edge.version != topology.version or edge.route[0] == "direct":
+                edge.route, edge.version = topology.route(edge), topology.version
+            edge.passed, edge.fetched_site = 0, None
+        for index in range(len(edges)):
+            edge = edges[index]
+            if edge.is_copy:
+                self.counters["translated_copies"] += 1
+            else:
+                hops.append(self._hop(transactions[index], edge))
+        for edge in distinct:
+            if edge.passed:
+                self._count_link(edge, edge.passed)
+
+    def _hop(self, transaction: Transaction, edge: Edge) -> Hop:
+        role, receiver, senders = edge.route
+        path, end = transaction.path, transaction.end
+        is_underway, site_fetched = end == inf, True
+        if path is not None and is_control(path):
+            role, senders = "control", self.topology.sending_from.get(edge.client, ())
+        elif path is not None and not is_underway:
+            edge.passed += 1
+            site = transaction.site
+            if receiver is not None and (site is None or site != edge.fetched_site):
+                site_fetched = self.topology.fetches_site(receiver, site)
+                edge.fetched_site = site if site_fetched else None
+        return Hop(transaction, role, receiver, senders, is_underway, site_fetched)
+
+    def _count_link(self, edge: Edge, count: int) -> None:
+        role, receiver, senders = edge.route
+        if role == "direct":
+            return
+        sender = max(senders, key=lambda node: _votes_for(node, edge), default=None)
+        link = (
+            "clients" if sender is None else sender.name,
+            "origins" if receiver is None else receiver.name,
+        )
+        if link in self.links or len(self.links) < MAX_LINKS:
+            self.links[link] += count
+            self.nodes.update((node.name, node) for node in (sender, receiver) if node is not None)
+
+
+def _votes_for(node: Node, edge: Edge) -> int:
+    votes = edge.votes.get((node.address, node.port))
+    return 0 if votes is None else votes.count

@@ -1,0 +1,1 @@
+"""Reconciles what several sensors observed."""

@@ -1,0 +1,1 @@
+"""Metrics over time: periods, windows and history."""

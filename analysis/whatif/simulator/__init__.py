@@ -1,0 +1,1 @@
+"""A simulated HTTP cache and its eviction policies."""

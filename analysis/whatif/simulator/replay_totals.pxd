@@ -1,0 +1,24 @@
+cimport cython
+from .cache cimport Cache
+
+cdef int _HIT, _REVALIDATED, _WAS_HIT, _WAS_REVALIDATED, _WAS_MISS
+
+@cython.final
+cdef class Tally:
+    cdef readonly long long[::1] requests, hits
+    cdef readonly double[::1] bytes, hit_bytes
+    cdef readonly long long revalidated
+    cdef readonly double seconds, baseline_seconds
+    cdef const int[::1] objects
+    cdef const unsigned char[::1] content_class
+    cdef const long long[::1] sent
+    cdef const short[::1] caches
+    cdef const signed char[::1] outcome
+    cdef const float[::1] rtt, origin_rtt
+    cdef float[::1] last_fetch
+    cdef bint timed
+    cdef double hit_seconds, hit_per_byte, miss_extra
+    @cython.locals(index=Py_ssize_t, kind=int, outcome=int)
+    cpdef void replay(self, Cache cache, Py_ssize_t start, Py_ssize_t end, int only_cache, int only_class)
+    @cython.locals(rtt=double, was=int, baseline=double)
+    cdef void _time(self, Py_ssize_t index, int outcome)

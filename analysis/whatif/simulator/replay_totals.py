@@ -1,0 +1,81 @@
+"""Replays the requests of one cache, or one class of them, and adds up what came of them."""
+
+from array import array
+from dataclasses import dataclass
+
+from ....events.chains import OUTCOMES
+from ..trace.columns import CLASSES, Trace
+from .cache import HIT, REVALIDATED, Cache
+
+EVERY = -1
+_HIT, _REVALIDATED = HIT, REVALIDATED
+_WAS_HIT, _WAS_REVALIDATED, _WAS_MISS = (OUTCOMES.index(name) for name in ("hit", "revalidated", "miss"))
+
+
+@dataclass(frozen=True)
+class Times:
+    """The seconds that a request takes when its simulated outcome is not the one that was measured."""
+
+    hit: float
+    hit_per_byte: float
+    origin: float  # for an object whose fetch was never seen
+    miss_extra: float  # what the cache adds to a fetch
+
+
+class Tally:
+    def __init__(self, trace: Trace, times: Times | None) -> None:
+        # By class. Bytes are floats, which cannot overflow.
+        self.requests = array("q", [0]) * len(CLASSES)
+        self.hits = array("q", [0]) * len(CLASSES)
+        self.bytes = array("d", [0]) * len(CLASSES)
+        self.hit_bytes = array("d", [0]) * len(CLASSES)
+        self.revalidated = 0
+        self.seconds = self.baseline_seconds = 0.0
+
+        self.objects = trace.object
+        self.content_class = trace.content_class
+        self.sent = trace.sent or trace.size
+        self.caches = trace.cache
+        self.outcome = trace.outcome
+        self.rtt = trace.rtt
+        self.origin_rtt = trace.origin_rtt
+        self.timed = times is not None
+        if times is not None:
+            self.hit_seconds, self.hit_per_byte = times.hit, times.hit_per_byte
+            self.miss_extra = times.miss_extra
+            self.last_fetch = array("f", [times.origin]) * trace.objects
+
+    def replay(self, cache: Cache, start: int, end: int, only_cache: int, only_class: int) -> None:
+        for index in range(start, end):
+            if only_cache >= 0 and self.caches[index] != only_cache:
+                continue
+            kind = self.content_class[self.objects[index]]
+            if only_class >= 0 and kind != only_class:
+                continue
+            outcome = cache.request(index)
+            self.requests[kind] += 1
+            self.bytes[kind] += self.sent[index]
+            if outcome == _HIT:
+                self.hits[kind] += 1
+                self.hit_bytes[kind] += self.sent[index]
+            elif outcome == _REVALIDATED:
+                self.revalidated += 1
+            if self.timed:
+                self._time(index, outcome)
+
+    def _time(self, index: int, outcome: int) -> None:
+        rtt = self.rtt[index]
+        was = self.outcome[index] if rtt == rtt else -1
+        baseline = self.origin_rtt[index] if len(self.origin_rtt) else -1.0
+        if not baseline >= 0:
+            baseline = rtt if was == _WAS_MISS else self.last_fetch[self.objects[index]]
+        self.last_fetch[self.objects[index]] = baseline
+        self.baseline_seconds += baseline
+        if outcome == _HIT:
+            self.seconds += (
+                rtt if was == _WAS_HIT else self.hit_seconds + self.hit_per_byte * self.sent[index]
+            )
+        elif was == _WAS_MISS or (was == _WAS_REVALIDATED and outcome == _REVALIDATED):
+            self.seconds += rtt
+        else:
+            self.seconds += baseline + self.miss_extra

@@ -1,0 +1,1 @@
+"""The columnar trace that studies replay."""

@@ -1,0 +1,92 @@
+"""The passes that finish a trace: order of time, objects' numbers, and what single requests left open."""
+
+import heapq
+import math
+from array import array
+from dataclasses import fields
+from itertools import islice
+from operator import le
+
+from ....events.chains import OUTCOMES
+from .columns import NOT_GET, NOT_MODIFIED, Trace
+from .request_features import NO_LIFETIME, UNKNOWN_SIZE
+
+BY_OBJECT = ("url", "url_hash", "origin_hash", "content_class")
+RUN_REQUESTS = 2**17  # sorted at a time, since `sorted` takes 70 bytes for each
+_HITS = (OUTCOMES.index("hit"), OUTCOMES.index("peer_hit"))
+
+
+def sort_by_time(trace: Trace) -> bool:
+    """Requests of one moment keep their order. Returns whether any moved."""
+    ts = trace.ts
+    if all(map(le, ts, islice(ts, 1, None))):
+        return False
+    runs = [
+        array("i", sorted(range(start, min(start + RUN_REQUESTS, len(ts))), key=ts.__getitem__))
+        for start in range(0, len(ts), RUN_REQUESTS)
+    ]
+    order = array("i", heapq.merge(*runs, key=ts.__getitem__))
+    del runs, ts
+    _pick(trace, [each.name for each in fields(trace) if each.name not in BY_OBJECT], order)
+    return True
+
+
+def renumber(trace: Trace) -> None:
+    """Numbers objects by first appearance, and forgets those that no request names."""
+    numbers = array("i", [-1]) * trace.objects
+    firsts = array("i", [-1]) * trace.objects
+    order, objects = array("i"), trace.object
+    for at in range(len(objects)):
+        old = objects[at]
+        if numbers[old] < 0:
+            numbers[old] = len(order)
+            if firsts[trace.url[old]] < 0:
+                firsts[trace.url[old]] = len(order)
+            order.append(old)
+        objects[at] = numbers[old]
+    _pick(trace, list(BY_OBJECT), order)
+    trace.url = array("i", map(firsts.__getitem__, trace.url))
+
+
+def resolve_sizes(trace: Trace) -> int:
+    """An open size is the object's last known one, or else its next. Returns how many objects have none."""
+    sizes, objects = trace.size, trace.object
+    for first, end, step in ((0, len(sizes), 1), (len(sizes) - 1, -1, -1)):
+        known = array("q", [UNKNOWN_SIZE]) * trace.objects
+        for at in range(first, end, step):
+            if sizes[at] == UNKNOWN_SIZE:
+                sizes[at] = trace.sent[at] if trace.flags[at] & NOT_GET else known[objects[at]]
+            elif not trace.flags[at] & NOT_GET and (not trace.status or trace.status[at] < 400):
+                known[objects[at]] = sizes[at]
+    known = array("q", [UNKNOWN_SIZE]) * trace.objects
+    for at in range(len(sizes)):
+        if sizes[at] == UNKNOWN_SIZE:
+            known[objects[at]] = max(known[objects[at]], trace.sent[at])
+    for at in range(len(sizes)):
+        if sizes[at] == UNKNOWN_SIZE:
+            sizes[at] = known[objects[at]]
+    return len(known) - known.count(UNKNOWN_SIZE)
+
+
+def resolve_lifetimes(trace: Trace) -> None:
+    """A bare 304 keeps its object's lifetime. An answer that gives none is stale at once, unless the real
+    cache was seen to reuse it: then that cache has a rule of its own, and the lifetime is not known."""
+    lifetimes, objects = trace.lifetime, trace.object
+    reused = bytearray(trace.objects)
+    for at in range(len(trace.outcome)):
+        reused[objects[at]] |= trace.outcome[at] in _HITS
+    latest = array("f", [math.nan]) * trace.objects
+    for at in range(len(lifetimes)):
+        if lifetimes[at] == NO_LIFETIME:
+            lifetimes[at] = math.nan if reused[objects[at]] else 0
+        elif trace.flags[at] & NOT_MODIFIED and math.isnan(lifetimes[at]):
+            lifetimes[at] = latest[objects[at]]
+        if not trace.flags[at] & NOT_GET:
+            latest[objects[at]] = lifetimes[at]
+
+
+def _pick(trace: Trace, names: list[str], order: "array[int]") -> None:
+    for name in names:
+        column = getattr(trace, name)
+        if isinstance(column, array) and column:
+            setattr(trace, name, array(column.typecode, map(column.__getitem__, order)))

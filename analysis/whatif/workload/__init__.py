@@ -1,0 +1,1 @@
+"""The `workload` and `forecast` studies, and the trace generator."""

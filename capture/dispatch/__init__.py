@@ -1,0 +1,1 @@
+"""Detects each connection's protocol and selects its parser."""

@@ -1,0 +1,27 @@
+"""TCP segments in, HTTP events out."""
+
+from collections import Counter
+from functools import partial
+
+from ...events import Gap, Segments, Transaction
+from ..http.transaction_builder import MAX_UNFINISHED_BYTES, Recorder
+from ..tcp.reassembler import Reassembler
+from .protocol_detection import Sniffer
+
+
+class Extractor:
+    def __init__(
+        self, counters: Counter[str], max_unfinished_bytes: int = MAX_UNFINISHED_BYTES, **limits: int
+    ) -> None:
+        self.recorder = Recorder(counters, max_unfinished_bytes)
+        self.reassembler = Reassembler(partial(Sniffer, self.recorder), counters, **limits)
+
+    def feed(self, segments: Segments) -> None:
+        self.reassembler.feed(segments)
+
+    def take(self) -> tuple[list[Transaction], list[Gap]]:
+        """What has been completed since the last call."""
+        recorder = self.recorder
+        found = recorder.transactions, recorder.gaps
+        recorder.transactions, recorder.gaps = [], []
+        return found

@@ -1,0 +1,1 @@
+"""Opens capture files and logs, and reads them in blocks."""

@@ -1,0 +1,121 @@
+"""What is done to whole blocks of frames: retiming, selecting and interleaving. Only tables are rewritten."""
+
+from array import array
+
+from ...events.packets import FRAME_COLUMNS, Frames
+
+COLUMNS = FRAME_COLUMNS
+
+
+def retimed(block: Frames, add_ns: int, rate: float, at_ns: int) -> Frames:
+    """Adds `add_ns` to each time, and `rate` for each unit that it lies past `at_ns`."""
+    table = bytearray(block.table)
+    cells = memoryview(table).cast("q")
+    row = 0
+    while row < len(cells):
+        drift = int(rate * (cells[row] - at_ns))
+        cells[row] += add_ns + drift
+        row += COLUMNS
+    return Frames(block.data, bytes(table))
+
+
+def between(block: Frames, since_ns: int, until_ns: int) -> Frames:
+    rows = block.cells
+    kept = array("q", block.table)
+    cells = memoryview(kept)
+    filled = 0
+    row = 0
+    while row < len(rows):
+        if since_ns <= rows[row] < until_ns:
+            for column in range(COLUMNS):
+                cells[filled + column] = rows[row + column]
+            filled += COLUMNS
+        row += COLUMNS
+    return Frames(block.data, memoryview(kept)[:filled].tobytes())
+
+
+def longest_silence_ns(block: Frames) -> int:
+    rows = block.cells
+    longest = 0
+    row = COLUMNS
+    while row < len(rows):
+        longest = max(longest, rows[row] - rows[row - COLUMNS])
+        row += COLUMNS
+    return longest
+
+
+def split_after(block: Frames, time_ns: int) -> tuple[Frames, Frames]:
+    """The frames before the first one that is later than this, and the rest."""
+    rows = block.cells
+    row = 0
+    while row < len(rows) and rows[row] <= time_ns:
+        row += COLUMNS
+    return Frames(block.data, block.table[: 8 * row]), Frames(block.data, block.table[8 * row :])
+
+
+def interleaved(first: Frames, second: Frames) -> Frames:
+    """Merges two blocks, neither empty, by time. Each keeps its own order."""
+    left = first.cells
+    right = second.cells
+    left_start, left_end = extent(first)
+    right_start, right_end = extent(second)
+    table = bytearray(len(first.table) + len(second.table))
+    cells = memoryview(table).cast("q")
+    left_row = 0
+    right_row = 0
+    row = 0
+    while row < len(cells):
+        if right_row == len(right) or (left_row < len(left) and left[left_row] <= right[right_row]):
+            for column in range(COLUMNS):
+                cells[row + column] = left[left_row + column]
+            cells[row + 1] -= left_start
+            left_row += COLUMNS
+        else:
+            for column in range(COLUMNS):
+                cells[row + column] = right[right_row + column]
+            cells[row + 1] += left_end - left_start - right_start
+            right_row += COLUMNS
+        row += COLUMNS
+    parts = memoryview(first.data)[left_start:left_end], memoryview(second.data)[right_start:right_end]
+    return Frames(b"".join(parts), bytes(table))
+
+
+def extent(block: Frames) -> tuple[int, int]:
+    """The part of the block's data that its frames use."""
+    rows = block.cells
+    start = rows[1]
+    end = start
+    row = 0
+    while row < len(rows):
+        start = min(start, rows[row + 1])
+        end = max(end, rows[row + 1] + rows[row + 2])
+        row += COLUMNS
+    return start, end
+
+
+def batch_rows(records: bytes, start: int, link_type: int) -> bytearray:
+    """The table for a live batch, whose records have seconds, microseconds, an offset and a length."""
+    fields = memoryview(records).cast("I")
+    table = bytearray(len(fields) // 4 * COLUMNS * 8)
+    cells = memoryview(table).cast("q")
+    for number in range(len(fields) // 4):
+        row = number * COLUMNS
+        seconds = fields[4 * number]
+        micros = fields[4 * number + 1]
+        cells[row] = seconds * 1_000_000_000 + micros * 1000
+        cells[row + 1] = start + fields[4 * number + 2]
+        cells[row + 2] = cells[row + 3] = fields[4 * number + 3]
+        cells[row + 4] = link_type
+    return table
+
+
+def has_type(block: Frames, type_at: int, types: tuple[bytes, ...]) -> bool:
+    """Whether any frame has one of these types at this offset."""
+    rows = block.cells
+    data = block.data
+    row = 0
+    while row < len(rows):
+        if data.startswith(types, rows[row + 1] + type_at):
+            return True
+        row += COLUMNS
+    return False

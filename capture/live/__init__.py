@@ -1,0 +1,1 @@
+"""Live capture from network interfaces."""

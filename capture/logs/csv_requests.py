@@ -1,0 +1,113 @@
+"""Reads a CSV file of requests. A row is a line, so a stray quote spoils only its own."""
+
+import csv
+import re
+from collections.abc import Callable
+from contextlib import suppress
+
+from ...events import InputError
+from ...events.logs import Rows
+from .csv_values import MAX_BYTES, MAX_TIME, OPTIONAL, bytes_of, time_of
+
+NEEDED = ("ts", "url", "bytes")
+OTHER_NAMES = {"timestamp": "ts", "time": "ts", "uri": "url", "size": "bytes"}
+DELIMITERS = ",;\t| "
+MAX_HEADER_CHARACTERS = 20_000
+
+
+class RequestTable:
+    def __init__(self, file: str, delimiter: str, names: list[str]) -> None:
+        self.file = file
+        self._use(delimiter, names)
+
+    def _use(self, delimiter: str, names: list[str]) -> None:
+        if missing := [name for name in NEEDED if name not in names]:
+            raise InputError(f"{self.file} needs the columns ts, url and bytes, and lacks {missing[0]}")
+        if repeated := [name for name in (*NEEDED, *OPTIONAL) if names.count(name) > 1]:
+            raise InputError(f"{self.file} has more than one column named {repeated[0]}")
+        self.delimiter, self.width = delimiter, len(names)
+        self.needed = [names.index(name) for name in NEEDED]
+        self.optional = {name: names.index(name) for name in OPTIONAL if name in names}
+
+    def read(self, lines: list[str], on_bad: Callable[[int], None]) -> list[Rows]:
+        """`on_bad` is given the index of each line that cannot be read."""
+        with suppress(ValueError, csv.Error):
+            return [self._read_clean(lines)]
+        blocks = [self._no_rows()]
+        for index, line in enumerate(lines):
+            if not line.strip(f' \t\xa0"{self.delimiter}') or line.lstrip().startswith("#"):
+                continue
+            try:
+                self._read_row(line, blocks[-1])
+            except (ValueError, csv.Error):
+                if (header := header_of(line)) and set(NEEDED) <= set(header[1]):  # files were joined
+                    self._use(*header)
+                    blocks.append(self._no_rows())
+                else:
+                    blocks[-1].bad += 1
+                    on_bad(index)
+        return blocks
+
+    def _no_rows(self) -> Rows:
+        return Rows(self.file, [], [], [], {name: [] for name in self.optional})
+
+    def _read_clean(self, lines: list[str]) -> Rows:
+        """Column by column, which is several times quicker. Raises ValueError at anything odd."""
+        rows = list(csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True))
+        columns = list(zip(*rows, strict=True))
+        if len(rows) != len(lines) or len(columns) != self.width or "#" in "".join(columns[0]):
+            raise ValueError
+        ts, url, size = (columns[at] for at in self.needed)
+        try:
+            times = list(map(float, ts))
+        except ValueError:
+            times = list(map(time_of, ts))
+        if not sum(map(abs, times)) < MAX_TIME * len(times) or max(map(abs, times)) >= MAX_TIME:
+            times = list(map(time_of, ts))
+        urls, sizes = list(map(str.strip, url)), list(map(int, size))
+        if not all(urls) or min(sizes) < 0 or max(sizes) >= MAX_BYTES:
+            raise ValueError
+        optional = {name: list(map(OPTIONAL[name], columns[at])) for name, at in self.optional.items()}
+        return Rows(self.file, times, urls, sizes, optional)
+
+    def _read_row(self, line: str, rows: Rows) -> None:
+        cells = _cells(line, self.delimiter)
+        while len(cells) > self.width and not cells[-1]:
+            cells.pop()
+        if len(cells) > self.width == len(NEEDED) and self.needed[1] == 1 and not cells[-2].isdigit():
+            cells[1:-1] = [self.delimiter.join(cells[1:-1])]  # a URL that should have been quoted
+        if len(cells) > self.width:
+            raise ValueError(line)
+        cells += [""] * (self.width - len(cells))
+        ts, url, size = (cells[at] for at in self.needed)
+        time, count = time_of(ts), bytes_of(size, self.delimiter == ";")
+        optional = [OPTIONAL[name](cells[at]) for name, at in self.optional.items()]
+        if not url:
+            raise ValueError(line)
+        rows.times.append(time)
+        rows.urls.append(url)
+        rows.sizes.append(count)
+        for column, value in zip(rows.optional.values(), optional, strict=True):
+            column.append(value)
+
+
+def header_of(line: str) -> tuple[str, list[str]] | None:
+    """The delimiter and the columns, if the line names at least two of those that are needed."""
+    if len(line) > MAX_HEADER_CHARACTERS:
+        return None
+    for delimiter in DELIMITERS:
+        with suppress(csv.Error):
+            names = [re.sub(r"[\s-]+", "_", name.lower()) for name in _cells(line.lstrip("# "), delimiter)]
+            for other, name in OTHER_NAMES.items():
+                if other in names and name not in names:
+                    names[names.index(other)] = name
+            is_prose = delimiter == " " and not set(names) <= {*NEEDED, *OPTIONAL, ""}
+            if len(set(NEEDED) & set(names)) >= 2 and not is_prose:
+                return delimiter, names
+    return None
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if line.count('"') % 2 and re.search(f'(^|[{delimiter}]) *"[^"]*$', line):
+        raise csv.Error("a quote is not closed")
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]

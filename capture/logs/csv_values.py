@@ -1,0 +1,81 @@
+"""The values in a table of requests, as people write them. Each reader raises ValueError for a bad one."""
+
+import re
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+from .timestamps import log_time
+
+MAX_TIME = 1e11  # seconds. A larger number counts milliseconds or less
+MAX_BYTES = 10**15
+MAX_SECONDS = 1e11
+BLANKS = frozenset({"", "-", "na", "n/a", "nan", "null", "none", "\\n"})
+
+_GROUPED = re.compile(r"[0-9]{1,3}(?:([,.' \xa0\u202f])[0-9]{3})(?:\1[0-9]{3})*")
+_YEAR_FIRST = re.compile(r"^(\d{4})/(\d\d)/(\d\d)")
+
+
+def time_of(text: str) -> float:
+    try:
+        time = float(text.replace(",", "."))
+    except ValueError:
+        found = log_time(_YEAR_FIRST.sub(r"\1-\2-\3", text.strip("[]").removesuffix(" UTC")))
+        if found is None:
+            raise
+        return found
+    if not abs(time) < MAX_TIME * 1e9:
+        raise ValueError(text)
+    while abs(time) >= MAX_TIME:
+        time /= 1000
+    return time
+
+
+def bytes_of(text: str, has_decimal_comma: bool = False) -> int:
+    if text == "-":  # as logs write an empty body
+        return 0
+    if (grouped := _GROUPED.fullmatch(text)) and (
+        grouped[1] != "." or has_decimal_comma or text.count(".") > 1
+    ):
+        text = text.replace(grouped[1], "")
+    number = float(text.replace(",", "."))
+    if not (0 <= number < MAX_BYTES and number.is_integer()):
+        raise ValueError(text)
+    return int(number)
+
+
+def _seconds(text: str) -> float:
+    seconds = float(text.replace(",", "."))
+    if not 0 <= seconds <= MAX_SECONDS:
+        raise ValueError(text)
+    return seconds
+
+
+def _status(text: str) -> int | None:
+    status = bytes_of(text.partition(" ")[0])
+    if status and not 100 <= status <= 999:
+        raise ValueError(text)
+    return status or None
+
+
+def _optional(read: Callable[[str], Any]) -> Callable[[str], Any]:
+    @lru_cache(maxsize=1024)
+    def read_unless_blank(text: str) -> Any:
+        return None if text.strip().lower() in BLANKS else read(text.strip())
+
+    return read_unless_blank
+
+
+OPTIONAL = {
+    "client": _optional(str),
+    "cache": _optional(str),
+    "origin": _optional(str),
+    "method": _optional(str.upper),
+    "status": _optional(_status),
+    "content_type": _optional(str),
+    "outcome": _optional(str),
+    "lifetime": _optional(_seconds),
+    "rtt": _optional(_seconds),
+    "origin_rtt": _optional(_seconds),
+    "query_wait": _optional(_seconds),
+}

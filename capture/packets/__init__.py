@@ -1,0 +1,1 @@
+"""Frames to TCP segments and UDP datagrams."""

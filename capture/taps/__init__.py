@@ -1,0 +1,1 @@
+"""Groups capture files by the point where they were recorded."""

@@ -1,0 +1,269 @@
+# cython: wraparound=False
+"""Puts one TCP connection's segments in order.
+
+A segment is delivered once all before it in its own direction have been, and all that it acknowledges from
+the other. The second rule puts a request before its response however the tap shuffled them. Other segments
+are held until what they wait for arrives, or until `settle` declares it lost. Where segments overlap, bytes
+that were delivered stand:
+
+    delivered  ######
+    a             ######       gives its last three bytes
+    b            ###           gives nothing
+    c                     ###  is held; settling makes a gap of two bytes before it
+
+Sequence numbers become positions, which do not wrap, counted from the first number seen.
+"""
+
+from heapq import heappop, heappush
+
+from .stream_handler import Receiver
+
+NO_ACK = -(2**62)
+WRAP = 2**32  # of sequence numbers
+HELD_OVERHEAD = 300  # what holding a segment costs in memory, beside its bytes
+
+
+class Held:
+    """A segment that cannot be delivered yet. `length` is its payload on the wire."""
+
+    def __init__(self, position: int, data: bytes, length: int, ack: int, time: float, fin: bool) -> None:
+        self.position = position
+        self.data = data
+        self.length = length
+        self.ack = ack
+        self.time = time
+        self.fin = fin
+
+
+class Direction:
+    def __init__(self, side: int) -> None:
+        self.side = side
+        self.key = b""  # its addresses and ports
+        self.port = 0  # the sender's
+        self.origin = -1  # the sequence number of position 0
+        self.started = False  # we know where the stream starts
+        self.start = 0
+        self.next = 0
+        self.acked = NO_ACK
+        self.first_acked = NO_ACK
+        self.ack_time = 0.0  # when an acknowledgement first ran ahead of what we saw
+        self.closed = False
+        self.held: list[tuple[int, int, Held]] = []
+
+    def set_key(self, key: bytes) -> None:
+        self.key = key
+        self.port = key[len(key) - 4] * 256 + key[len(key) - 3]
+
+    def has_port(self, data: bytes, at: int) -> bool:
+        return data[at] * 256 + data[at + 1] == self.port
+
+    def position(self, number: int) -> int:
+        if self.origin < 0:
+            self.origin = number
+        ahead = (number - self.origin - self.next) & (WRAP - 1)
+        return self.next + (ahead - WRAP if ahead >> 31 else ahead)
+
+    def begin(self, position: int) -> None:
+        self.started = True
+        self.start = self.next = position
+
+    def acknowledge(self, position: int, time: float) -> None:
+        if self.acked == NO_ACK or (not self.started and position < self.first_acked):
+            self.first_acked = position
+        if position > self.acked:
+            if self.acked <= self.next:
+                self.ack_time = time
+            self.acked = position
+
+    def is_behind(self) -> bool:
+        """Whether the other side has acknowledged data that we lack. One byte may be only a lost FIN."""
+        return not self.closed and self.acked > (self.next if self.started else self.first_acked) + 1
+
+    def first_held(self) -> Held | None:
+        return self.held[0][2] if self.held else None
+
+
+class Flow:
+    def __init__(self, time: float, serial: int) -> None:
+        self.serial = serial
+        self.is_established = False  # each side has acknowledged the other
+        self.is_removed = False  # from the table
+        self.forward = Direction(0)
+        self.backward = Direction(1)
+        self.receiver: Receiver | None = None
+        self.last_time = time
+        self.first_time = time
+        self.is_connecting = False
+        self.connect_time = -1.0
+        self.reset_time = 0.0
+        self.waiting_since = 0.0
+        self.held_bytes = 0
+        self.held_count = 0  # ever; orders segments of equal position
+        self.delivered_bytes = 0
+        self.lost_bytes = 0
+
+    def direction_of(self, key: bytes) -> Direction:
+        """Mostly it is given a direction's very key, which needs no comparing."""
+        if key is self.backward.key and self.forward.port != self.backward.port:
+            return self.backward
+        return self.forward if key == self.forward.key else self.backward
+
+    def opposite(self, direction: Direction) -> Direction:
+        return self.backward if direction is self.forward else self.forward
+
+    def is_closed(self) -> bool:
+        return self.forward.closed and self.backward.closed
+
+    def is_in_use(self) -> bool:
+        return self.receiver is not None and not self.is_closed()
+
+    def is_waiting(self) -> bool:
+        return self.held_bytes > 0 or self.forward.is_behind() or self.backward.is_behind()
+
+    def awaits_retransmission(self) -> bool:
+        """Whether the receiver lacks the missing bytes too. If so they will be sent again."""
+        return self._has_open_hole(self.forward) or self._has_open_hole(self.backward)
+
+    def _has_open_hole(self, direction: Direction) -> bool:
+        first = direction.first_held()
+        if first is None or not direction.started:
+            return False
+        return first.position > direction.next and NO_ACK < direction.acked <= direction.next
+
+    def can_deliver(self, direction: Direction, position: int, ack: int) -> bool:
+        if not direction.started or position > direction.next:
+            return False
+        other = self.opposite(direction)
+        return ack == NO_ACK or other.closed or (other.started and ack <= other.next)
+
+    def deliver(
+        self, direction: Direction, segment_end: int, data: bytes, start: int, captured: int, length: int,
+        ack: int, time: float, fin: bool,
+    ) -> None:  # fmt: skip
+        """Pass on what is new in a segment that ends at position `segment_end`."""
+        receiver = self.receiver
+        if direction.closed or receiver is None:
+            return
+        new = segment_end - direction.next
+        if new > 0:
+            old = length - new
+            direction.next = segment_end
+            self.delivered_bytes += new
+            if old < captured:
+                unseen = 0 if ack == NO_ACK else max(0, self.opposite(direction).next - ack)
+                receiver.data(direction.side, data, start + old, start + captured, time, unseen)
+            if captured < length:
+                receiver.gap(direction.side, min(new, length - captured), time, True)
+        if fin and new >= 0:
+            self._close(direction, time, True)
+
+    def hold(self, direction: Direction, segment: Held) -> None:
+        self.held_count += 1
+        self.held_bytes += len(segment.data) + HELD_OVERHEAD
+        heappush(direction.held, (segment.position, self.held_count, segment))
+
+    def drain(self) -> None:
+        """Deliver every held segment that no longer waits for anything."""
+        while True:
+            direction = self._earlier(self._is_ready(self.forward), self._is_ready(self.backward))
+            if direction is None:
+                return
+            self._release(direction)
+
+    def settle(self, everything: bool) -> None:
+        """Stop waiting: declare the missing bytes lost, and deliver what was held behind them.
+
+        Unless `everything` is asked for, this stops at a hole that a retransmission will fill.
+        """
+        self._pick_up(self.forward)
+        self._pick_up(self.backward)
+        self.drain()
+        while self.held_bytes:
+            direction = self._earlier(bool(self.forward.held), bool(self.backward.held))
+            assert direction is not None
+            if not everything and self._has_open_hole(direction):
+                return
+            self._unblock(direction)
+            self.drain()
+        for direction in (self.forward, self.backward):
+            if direction.is_behind():
+                self._skip_to(direction, direction.acked, direction.ack_time)
+            elif direction.acked == direction.next + 1 and self.opposite(direction).closed:
+                self._close(direction, direction.ack_time, True)  # we missed only its FIN
+
+    def abandon(self) -> None:
+        self.settle(True)
+        self._close(self.forward, self.reset_time or self.last_time, False)
+        self._close(self.backward, self.reset_time or self.last_time, False)
+
+    def _pick_up(self, direction: Direction) -> None:
+        """Start a stream whose SYN was not seen at the earliest byte that we know of."""
+        if direction.started:
+            return
+        first = direction.first_held()
+        if first is not None and (direction.acked == NO_ACK or first.position <= direction.first_acked + 1):
+            direction.begin(first.position)
+        elif direction.acked != NO_ACK:
+            direction.begin(direction.first_acked)
+
+    def _unblock(self, direction: Direction) -> None:
+        """Make one step towards delivering this direction's first held segment."""
+        segment = direction.first_held()
+        assert segment is not None
+        other = self.opposite(direction)
+        blocker = other.first_held()
+        if segment.position > direction.next:
+            # Only as far as the other side had seen when it next spoke, so that the turns stay in order.
+            answered = blocker is not None and direction.next < blocker.ack < segment.position
+            self._skip_to(direction, blocker.ack if blocker and answered else segment.position, segment.time)
+        elif blocker is None or blocker.position >= segment.ack:
+            if segment.ack > other.next + (blocker is None):  # one byte with none behind it may be a FIN
+                self._skip_to(other, segment.ack, segment.time)
+            self._release(direction)
+        elif blocker.position > other.next:
+            self._skip_to(other, blocker.position, segment.time)
+        elif blocker.ack > segment.position:
+            self._release(direction)  # each claims to follow the other
+        else:
+            self._release(other)
+
+    def _is_ready(self, direction: Direction) -> bool:
+        first = direction.first_held()
+        return first is not None and self.can_deliver(direction, first.position, first.ack)
+
+    def _earlier(self, forward: bool, backward: bool) -> Direction | None:
+        """Of the directions allowed, the one whose first held segment was sent first."""
+        if not (forward and backward):
+            return self.forward if forward else self.backward if backward else None
+        ours = self.forward.first_held()
+        theirs = self.backward.first_held()
+        assert ours is not None
+        assert theirs is not None
+        if theirs.ack > ours.position or ours.ack > theirs.position:
+            return self.forward if theirs.ack > ours.position else self.backward
+        return self.forward if ours.time <= theirs.time else self.backward
+
+    def _release(self, direction: Direction) -> None:
+        held = heappop(direction.held)[2]
+        size = len(held.data)
+        self.held_bytes -= size + HELD_OVERHEAD
+        end = held.position + held.length
+        self.deliver(direction, end, held.data, 0, size, held.length, held.ack, held.time, held.fin)
+
+    def _skip_to(self, direction: Direction, position: int, time: float) -> None:
+        length = position - direction.next
+        if direction.acked > direction.next:
+            time = min(time, direction.ack_time)
+        direction.next = position
+        direction.ack_time = self.last_time
+        if not direction.closed and self.receiver is not None:
+            self.lost_bytes += length
+            self.receiver.gap(direction.side, length, time, False)
+
+    def _close(self, direction: Direction, time: float, orderly: bool) -> None:
+        if not direction.closed:
+            direction.closed = True
+            if self.receiver is not None:
+                self.receiver.close(direction.side, time, orderly)
+            if self.is_closed():
+                self.receiver = None  # the flow lingers, but what read it need not

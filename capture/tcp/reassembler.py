@@ -1,0 +1,301 @@
+# cython: wraparound=False
+"""The table of TCP connections: which flow a segment belongs to, and how long anything is waited for."""
+
+from collections import Counter
+from collections.abc import Callable
+from operator import attrgetter
+
+from ...events.packets import SEGMENT_COLUMNS, Segments
+from ..packets.addresses import address_text
+from .connection import Direction, Flow, Held
+from .duplicate_segments import Copies
+from .stream_handler import Peers, Receiver
+
+COLUMNS = SEGMENT_COLUMNS
+FIN, SYN, RST, ACK = 0x01, 0x02, 0x04, 0x10
+NO_ACK = -(2**62)
+
+REORDER_SECONDS = 0.25  # taps and multi-queue cards shuffle packets by far less
+RETRANSMIT_SECONDS = 10.0  # several doublings of a retransmission timeout
+REORDER_BYTES = 2**19  # held behind a hole that the receiver has acknowledged, so nobody will fill
+LINGER_SECONDS = 10.0  # a closed flow stays, to absorb its late copies; a bare handshake gets no longer
+WINDOW_BYTES = 2**28  # a number further off than any real window belongs to another connection
+SWEEP_SECONDS = 5.0
+
+
+class Reassembler:
+    """Feeds each connection's bytes to a receiver that `accept` makes. The caller supplies the clock."""
+
+    def __init__(
+        self,
+        accept: Callable[[Peers], Receiver],
+        counters: Counter[str],
+        max_flows: int = 100_000,
+        idle_seconds: float = 600.0,
+        max_flow_held_bytes: int = 16 * 2**20,
+        max_held_bytes: int = 128 * 2**20,
+    ) -> None:
+        self.accept = accept
+        self.counters = counters
+        self.max_flows = max_flows
+        self.idle_seconds = idle_seconds
+        self.max_flow_held_bytes = max_flow_held_bytes
+        self.max_held_bytes = max_held_bytes
+        self.flows: dict[bytes, Flow] = {}  # by each direction's addresses and ports
+        self.recent: list[Flow | None] = [None] * 4096  # by ports; quicker to ask than `flows`
+        self.key = b""  # of the segment in hand
+        # Flows that lack an acknowledgement either way have their own cap, so a flood evicts only its like.
+        self.unanswered: dict[Flow, None] = {}
+        self.max_unanswered = max_flows // 2 + 1
+        self.established = 0
+        self.serial = 0
+        self.waiting: dict[Flow, None] = {}
+        self.held_bytes = 0
+        self.delivered_bytes = 0
+        self.lost_bytes = 0
+        self.swept = 0.0
+        self.copies = Copies(counters)
+
+    def feed(self, segments: Segments) -> None:
+        self._feed(segments.data, memoryview(segments.table).cast("q"))
+
+    def advance(self, now: float) -> None:
+        for flow in list(self.waiting):
+            self._review(flow, flow.held_bytes, now)
+        if now - self.swept >= SWEEP_SECONDS:
+            self.swept = now
+            for flow in self._all():
+                if now - flow.last_time > (self.idle_seconds if flow.is_in_use() else LINGER_SECONDS):
+                    self._remove(flow)
+        self._count()
+
+    def finish(self) -> None:
+        for flow in self._all():
+            self._remove(flow)
+        self._count()
+
+    def _feed(self, data: bytes, rows: memoryview) -> None:
+        row = 0
+        cells = len(rows)
+        while row < cells:
+            time = rows[row] / 1e9
+            addresses_at = rows[row + 1]
+            addresses_end = addresses_at + 2 * rows[row + 2]
+            ports_at = rows[row + 3]
+            if addresses_end == ports_at:
+                flow = self._look_up(data, addresses_at, ports_at + 4)
+            else:
+                key = data[addresses_at:addresses_end] + data[ports_at : ports_at + 4]
+                flow = self._look_up(key, 0, len(key))
+            self._segment(
+                flow, time, rows[row + 4], rows[row + 5], rows[row + 6], data, rows[row + 7], rows[row + 8],
+                rows[row + 9], rows[row + 10],
+            )  # fmt: skip
+            row += COLUMNS
+
+    def _look_up(self, data: bytes, at: int, end: int) -> Flow | None:
+        """The flow with the key `data[at:end]`, which ends with the ports. Sets `self.key` too."""
+        slot = ((data[end - 4] + data[end - 2]) * 257 + data[end - 3] + data[end - 1]) & 4095  # either way
+        flow = self.recent[slot]
+        if flow is not None and not flow.is_removed:
+            direction = flow.forward if flow.forward.has_port(data, end - 4) else flow.backward
+            if len(direction.key) == end - at and data.startswith(direction.key, at, end):
+                self.key = direction.key
+                return flow
+        self.key = data[at:end]
+        flow = self.recent[slot] = self.flows.get(self.key)
+        return flow
+
+    def _segment(
+        self, flow: Flow | None, time: float, number: int, ack_number: int, flags: int, data: bytes,
+        start: int, captured: int, length: int, mark: int,
+    ) -> None:  # fmt: skip
+        flow = self._flow_for(flow, self.key, time, number, flags, length)
+        if flow is None:
+            return
+        direction = flow.direction_of(self.key)
+        other = flow.opposite(direction)
+        held_before = flow.held_bytes
+        flow.last_time = time
+        if flags & RST:
+            flow.reset_time = flow.reset_time or time
+            self._review(flow, held_before, time)
+            return
+        position = direction.position(number)
+        ack = NO_ACK
+        if flags & ACK:
+            ack = other.position(ack_number)
+            if not -WINDOW_BYTES <= ack - other.next <= WINDOW_BYTES:
+                ack = NO_ACK
+            else:
+                other.acknowledge(ack, time)
+                if not flow.is_established and direction.acked != NO_ACK:
+                    self._establish(flow)
+        if flags & SYN:
+            position += 1
+            self._handshake(flow, direction, position, ack, time)
+        elif flow.is_connecting and direction is flow.forward:
+            flow.is_connecting = False
+            if not (length or flags & FIN) and position == direction.start:
+                flow.connect_time = time - flow.first_time
+        if length or flags & FIN:
+            self._connect(flow)
+            is_due = not held_before and flow.can_deliver(direction, position, ack)
+            if length:
+                is_old = direction.started and position < direction.next
+                is_new = is_due and not (is_old or direction.closed)
+                self.copies.count(is_old, is_new, flow.serial, number, length, mark, time)
+            fin = flags & FIN != 0
+            if is_due:
+                flow.deliver(direction, position + length, data, start, captured, length, ack, time, fin)
+            elif not direction.closed:
+                flow.hold(direction, Held(position, data[start : start + captured], length, ack, time, fin))
+        if flow.held_bytes:
+            flow.drain()
+        if flow.waiting_since or flow.is_waiting():
+            self._connect(flow)  # its first bytes may turn out to be lost
+            self._review(flow, held_before, time)
+            if self.held_bytes > self.max_held_bytes:
+                self._relieve(time)
+        self._collect(flow)
+
+    def _flow_for(
+        self, flow: Flow | None, key: bytes, time: float, number: int, flags: int, length: int
+    ) -> Flow | None:
+        """The flow that the key has, or a new one if the segment starts another connection."""
+        if flow is not None:
+            if flow.waiting_since:  # so that results do not depend on how often `advance` is called
+                self._review(flow, flow.held_bytes, time)
+            if flags & RST or not self._is_other_connection(flow.direction_of(key), number, flags, length):
+                return flow
+            self._remove(flow)
+        if flags & RST or not (length or flags & SYN):
+            return None
+        size = (len(key) - 4) // 2
+        reverse = key[size : 2 * size] + key[:size] + key[2 * size + 2 :] + key[2 * size : 2 * size + 2]
+        self.serial += 1
+        flow = Flow(time, self.serial)
+        if len(self.unanswered) >= self.max_unanswered:
+            self._evict(list(self.unanswered))
+        self.unanswered[flow] = None
+        is_reply = flags & SYN and flags & ACK
+        flow.forward.set_key(reverse if is_reply else key)
+        flow.backward.set_key(key if is_reply else reverse)
+        self.flows[key] = self.flows[reverse] = flow
+        self.counters["connections"] += 1
+        return flow
+
+    def _is_other_connection(self, direction: Direction, number: int, flags: int, length: int) -> bool:
+        """Whether the same ports are in use again."""
+        if direction.origin < 0:
+            return False
+        position = direction.position(number)
+        if flags & SYN and direction.started:
+            was_refused = direction.closed and direction.next == direction.start
+            return was_refused or position + 1 != direction.start
+        if flags & SYN:
+            return not -WINDOW_BYTES < position < 0  # unless it was only overtaken
+        if direction.closed and length and position + length > direction.next + 1:
+            return True
+        return length > 0 and not -WINDOW_BYTES <= position - direction.next <= WINDOW_BYTES
+
+    def _handshake(self, flow: Flow, direction: Direction, position: int, ack: int, time: float) -> None:
+        """The handshake is timed to its third packet, which works at either end, or else to its second."""
+        other = flow.opposite(direction)
+        if not direction.started:
+            direction.begin(position)
+            if ack == NO_ACK:
+                flow.is_connecting = True
+            elif flow.is_connecting:
+                flow.connect_time = time - flow.first_time
+        if ack != NO_ACK and not other.started:
+            other.begin(ack)
+
+    def _connect(self, flow: Flow) -> None:
+        if flow.receiver is not None or flow.is_closed():
+            return
+        key = flow.forward.key
+        size = (len(key) - 4) // 2
+        addresses = (address_text(key[:size]), address_text(key[size : 2 * size]))
+        peers = Peers(addresses, (flow.forward.port, flow.backward.port), flow.first_time)
+        peers.from_start = flow.forward.started
+        if flow.connect_time >= 0:
+            peers.connect_time = flow.connect_time
+        flow.receiver = self.accept(peers)
+
+    def _review(self, flow: Flow, held_before: int, now: float) -> None:
+        """End a flow's wait if it has lasted too long or holds too much."""
+        waited = now - flow.waiting_since if flow.waiting_since else 0.0
+        if flow.reset_time and now - flow.reset_time > REORDER_SECONDS:
+            flow.abandon()
+            flow.reset_time = 0.0
+        elif flow.held_bytes > self.max_flow_held_bytes:
+            self.counters["dropped.out_of_order_limit"] += 1
+            flow.settle(True)
+        elif waited > RETRANSMIT_SECONDS:
+            flow.settle(True)
+        elif (
+            waited > REORDER_SECONDS or flow.held_bytes > REORDER_BYTES
+        ) and not flow.awaits_retransmission():
+            flow.settle(False)
+        self.held_bytes += flow.held_bytes - held_before
+        if not (flow.reset_time or flow.is_waiting()):
+            flow.waiting_since = 0.0
+            self.waiting.pop(flow, None)
+        elif not flow.waiting_since or flow.delivered_bytes:  # progress starts the wait anew
+            flow.waiting_since = now or 1e-9
+            self.waiting[flow] = None
+        self._collect(flow)
+
+    def _relieve(self, now: float) -> None:
+        """Free a quarter of all that is held, at the cost of the flows that hold most."""
+        for flow in sorted(self.waiting, key=attrgetter("held_bytes"), reverse=True):
+            if self.held_bytes <= self.max_held_bytes * 3 // 4:
+                break
+            held_before = flow.held_bytes
+            self.counters["dropped.out_of_order_limit"] += 1
+            flow.settle(True)
+            self._review(flow, held_before, now)
+
+    def _collect(self, flow: Flow) -> None:
+        self.delivered_bytes += flow.delivered_bytes
+        self.lost_bytes += flow.lost_bytes
+        flow.delivered_bytes = flow.lost_bytes = 0
+
+    def _count(self) -> None:
+        self.counters["tcp_bytes"] = self.delivered_bytes + self.lost_bytes
+        self.counters["lost_bytes"] = self.lost_bytes
+
+    def _all(self) -> list[Flow]:
+        return list(dict.fromkeys(self.flows.values()))
+
+    def _establish(self, flow: Flow) -> None:
+        if self.established >= self.max_flows:
+            self._evict([each for each in self._all() if each not in self.unanswered])
+        flow.is_established = True
+        del self.unanswered[flow]
+        self.established += 1
+
+    def _evict(self, flows: list[Flow]) -> None:
+        """Free a quarter of a table: first the flows that carry nothing, then the longest idle."""
+        for flow in sorted(flows, key=worth)[: len(flows) // 4 + 1]:
+            if not flow.is_closed():
+                self.counters["evicted.connection" if flow.is_in_use() else "evicted.handshake"] += 1
+            self._remove(flow)
+
+    def _remove(self, flow: Flow) -> None:
+        self.held_bytes -= flow.held_bytes
+        flow.is_removed = True
+        flow.abandon()
+        self._collect(flow)
+        self.waiting.pop(flow, None)
+        if flow.is_established:
+            self.established -= 1
+        else:
+            del self.unanswered[flow]
+        self.flows.pop(flow.forward.key, None)
+        self.flows.pop(flow.backward.key, None)
+
+
+def worth(flow: Flow) -> tuple[bool, float]:
+    return flow.is_in_use(), flow.last_time

@@ -1,0 +1,1 @@
+"""TLS decryption with a key log."""

@@ -1,0 +1,23 @@
+"""The `explain` command."""
+
+from typing import Any
+
+import click
+
+from ..options import config_flags, file_flags, role_flags, tls_flag
+from ..stack_runner import run_built_in
+
+
+@click.command()
+@click.argument("explain__url", metavar="URL")
+@file_flags
+@tls_flag
+@role_flags
+@click.option("--json", "explain__json", is_flag=True, help="Print the requests as `trace` does.")
+@config_flags
+def explain(**given: Any) -> None:
+    """Show one URL's requests, and why each missed.
+
+    The scheme may be left out, and a bare path such as /logo.png stands for that path on every site.
+    """
+    run_built_in("explain", given)

@@ -1,0 +1,129 @@
+"""Runs a stack for a command: notices and progress go to standard error."""
+
+import atexit
+import gc
+import sys
+from contextlib import AbstractContextManager, nullcontext
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from .signals import handling_signals
+
+if TYPE_CHECKING:
+    from ..stacks import Stack, StackFile
+    from ..stacks.runtime.supervisor import Host, Loader
+
+Given = dict[str, Any]  # a command's flags
+
+
+def tell(text: str, keep_lines: bool = False) -> None:
+    from ..components.support.output import printable
+
+    shown = "\n".join(map(printable, text.split("\n"))) if keep_lines else printable(text)
+    print(f"cachetap: {shown}", file=sys.stderr)
+
+
+def run_built_in(name: str, given: Given) -> "Stack":
+    from ..events import InputError
+    from ..stacks import InvalidStack
+
+    try:
+        return run_stacks({name: lambda: built_in(name, given)}, given)
+    except InvalidStack as error:
+        if given.get("config") or given.get("changes"):
+            raise
+        # The user gave flags, and need not hear of a stack.
+        raise InputError("; ".join(fault.partition(": ")[2] for fault in error.faults)) from None
+
+
+def built_in(name: str, given: Given) -> "StackFile":
+    """A built-in stack, changed by `--config`, then by the flags, then by `--set`."""
+    from ..stacks import load
+    from ..stacks.definition.overrides import configure
+
+    file = load(name)
+    if given.get("config"):
+        configure(file, given["config"])
+    for key, value in given.items():
+        component, _, option = key.partition("__")
+        if option and is_given(value):
+            file.set(component, option, value)
+    for change in given.get("changes", ()):
+        file.set(*parse_change(change))
+    if (given.get("workers") or 1) > 1:
+        inner = {"http": file.components["http"]}
+        sharing = {"events": ["Segments", "Gap"], "key": "flow", "count": given["workers"]}
+        file.table["components"]["http"] = {"type": "workers", "components": inner, **sharing}
+    return file
+
+
+def is_given(value: object) -> bool:
+    return value is not None and value is not False and value != ()
+
+
+def parse_change(change: str) -> tuple[str, str, Any]:
+    key, equals, text = change.partition("=")
+    component, dot, option = key.strip().partition(".")
+    if not (equals and dot):
+        raise click.UsageError(f"{change!r} should have the form COMPONENT.OPTION=VALUE")
+    return component, option, parse_value(text)
+
+
+def parse_value(text: str) -> Any:
+    """As TOML if it can be, and else as text."""
+    import tomllib
+
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+
+
+def run_stacks(loaders: dict[str, "Loader"], given: Given) -> "Stack":
+    """Returns the first, whose progress is shown."""
+    from ..stacks.runtime.supervisor import Host
+    from .terminal.progress_bar import ProgressBar
+
+    bar = ProgressBar()
+
+    def notice(text: str) -> None:
+        bar.erase()
+        tell(text)
+
+    host = Host(notice)
+    stacks = [host.add(name, load) for name, load in loaders.items()]
+    for stack in stacks:
+        warn_of_dead_ends(stack)
+    is_live = any(stack.is_live for stack in stacks)
+    gc.freeze()  # so that no collection looks through the modules again
+    atexit.register(gc.freeze)  # or Python would take our tables apart on its way out
+    with (
+        handling_signals(host, reloads=is_live or bool(given.get("control"))) as signals,
+        _control(host, given),
+        bar.until_output(),
+    ):
+        host.run(lambda: bar.show(stacks[0].progress))
+    if signals and not is_live:  # files were cut short, whereas a live source has no other end
+        sys.exit(128 + signals[0])
+    return stacks[0]
+
+
+def _control(host: "Host", given: Given) -> AbstractContextManager[object]:
+    if not given.get("control"):
+        return nullcontext()
+    from ..components.transport.endpoints import ListeningOptions
+    from ..stacks.control.server import Control
+
+    options = ListeningOptions(
+        key_file=given["control_key"], allow=given["control_allow"], no_keys=given["control_no_keys"]
+    )
+    return Control(host, given["control"], options, given["allow_code"])
+
+
+def warn_of_dead_ends(stack: "Stack") -> None:
+    from ..stacks.definition.validation import dead_ends, plan
+
+    # What is disabled was meant to be, so it still counts as a taker.
+    for name in dead_ends(stack.parts) and dead_ends(plan(stack.file, with_disabled=True)):
+        tell(f"nothing takes what {name} gives. Name it in another component's inputs, or remove it.")

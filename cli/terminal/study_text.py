@@ -1,0 +1,76 @@
+"""A study's result on the terminal."""
+
+import io
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterator
+
+from rich.cells import cell_len
+from rich.console import Console
+from rich.table import Table as Grid
+from rich.text import Text
+
+from ...analysis.whatif.result import Result, Table
+from ...analysis.whatif.result_formatting import shown
+from ...components.support.output import printable
+
+WIDTH, MIN_WIDTH, MAX_WIDTH = 80, 60, 120
+MAX_CELL = 30  # longer text is folded
+GAP = 2
+
+
+def render(result: Result) -> bytes:
+    is_terminal = sys.stdout.isatty()
+    width = min(max(shutil.get_terminal_size().columns, MIN_WIDTH), MAX_WIDTH) if is_terminal else WIDTH
+    text = io.StringIO()
+    console = Console(file=text, width=width, force_terminal=is_terminal, highlight=False)
+    console.print(_text(result.title, "bold"))
+    for table in result.tables:
+        if table.rows:
+            console.print("", _text(table.title, "bold"), sep="\n")
+            for number, grid in enumerate(_grids(table, width)):
+                console.print(*[""] * bool(number), grid, sep="\n")
+    for title, style, sentences in (
+        ("Recommendation", "bold green", result.recommendation),
+        ("Warnings", "bold yellow", result.warnings),
+        ("Assumptions", "bold", result.assumptions),
+    ):
+        if sentences:
+            console.print("", Text(title, style), sep="\n")
+        for sentence in sentences:
+            item = textwrap.TextWrapper(width, "- ", "  ", break_on_hyphens=False)  # flags stay whole
+            console.print(Text(item.fill(_text(sentence).plain)))
+    lines = (line.rstrip() + "\n" for line in text.getvalue().splitlines())
+    return "".join(lines).encode(sys.stdout.encoding, "replace")
+
+
+def _text(text: str, style: str = "") -> Text:
+    return Text(printable(text, sys.stdout.encoding), style)
+
+
+def _grids(table: Table, width: int) -> Iterator[Grid]:
+    """A table that is too wide goes on below, with its first column again. No figure is ever cut."""
+    headings, units = list(table.columns), list(table.columns.values())
+    rows = [[_text(shown(value, unit)) for value, unit in zip(row, units, strict=True)] for row in table.rows]
+    least = [
+        min(MAX_CELL, max(*map(cell_len, heading.split() or [""]), *(row[at].cell_len for row in rows)))
+        for at, heading in enumerate(headings)
+    ]
+    parts = [[0]]
+    for at in range(1, len(headings)):
+        if len(parts[-1]) > 1 and sum(least[each] + GAP for each in parts[-1]) + least[at] > width:
+            parts.append([0])
+        parts[-1].append(at)
+    for part in parts:
+        spare = width + GAP - sum(least[at] + GAP for at in part)
+        grid = Grid(box=None, padding=(0, GAP, 0, 0), pad_edge=False, header_style="dim")
+        for at in part:
+            wanted = max(cell_len(headings[at]), *(row[at].cell_len for row in rows))
+            more = wanted - least[at] if wanted - least[at] <= spare else 0
+            spare -= more
+            side = "left" if units[at] == "text" else "right"
+            grid.add_column(_text(headings[at]), width=least[at] + more, justify=side, overflow="fold")  # type: ignore[arg-type]
+        for row in rows:
+            grid.add_row(*(row[at] for at in part))
+        yield grid

@@ -1,0 +1,73 @@
+"""`cachetap whatif viability`."""
+
+from typing import Any
+
+import click
+
+from .common import DURATION, load_trace, show, study_flags
+
+MAX_RATIO = 1e6
+
+
+class Number(click.ParamType):  # type: ignore[type-arg]  # generic only in the newest click
+    """Unlike `click.FloatRange`, it refuses NaN and takes a percentage."""
+
+    def __init__(self, name: str, least: float, most: float, examples: str) -> None:
+        self.name, self.least, self.most, self.examples = name, least, most, examples
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        text = str(value).strip()
+        try:
+            number = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+        except ValueError:
+            number = float("nan")
+        if not self.least <= number <= self.most:
+            limits = f"from {self.least:g} to {self.most:,.0f}"
+            self.fail(f"{value!r} is not a {self.name} {limits}, such as {self.examples}", param, ctx)
+        return number
+
+
+SHARE = Number("share", 0, 1, "0.4 or 40%")
+
+
+def _fetch_time(ctx: click.Context, param: click.Parameter, seconds: float | None) -> float | None:
+    if seconds is not None and not 1e-6 <= seconds <= 86_400:
+        raise click.BadParameter("a fetch takes from 0.001ms to 1d")
+    return seconds
+
+
+@click.command()
+@click.option("--local-hit-rate", type=SHARE, help="The share of requests that the cache serves itself.")
+@click.option("--peer-hit-rate", type=SHARE, help="The share of local misses that peers could serve.")
+@click.option(
+    "--time-ratio",
+    type=Number("ratio", 0.001, MAX_RATIO, "3.32"),
+    help="The time of an origin fetch over that of a peer fetch.",
+)
+@click.option("--efficiency", type=SHARE, help="The share of possible peer hits that are found.")
+@click.option(
+    "--overhead",
+    type=Number("ratio", 0, MAX_RATIO, "0.2"),
+    help="The time to find a peer, for each request, over that of a peer fetch.",
+)
+@click.option("--origin-time", type=DURATION, callback=_fetch_time, help="The mean origin fetch, as in 80ms.")
+@click.option("--peer-time", type=DURATION, callback=_fetch_time, help="The mean peer fetch.")
+@click.option("--query-wait", type=DURATION, help="The mean wait for ICP or HTCP, for each local miss.")
+@study_flags
+def viability(**given: Any) -> None:
+    """Say whether cooperation between caches shortens the wait.
+
+    Give a trace, or --local-hit-rate, --peer-hit-rate and --time-ratio. Flags override the trace.
+    """
+    from dataclasses import fields
+
+    from ...analysis.whatif.viability import study
+    from ...analysis.whatif.viability.inputs import Numbers
+
+    numbers = Numbers(**{each.name: given.pop(each.name) for each in fields(Numbers)})
+    show(study.viability(load_trace(given) if given["files__paths"] else None, numbers), given)
+
+
+for _param in viability.params:
+    if _param.name == "files__paths":  # this study alone can do without
+        _param.required, _param.metavar = False, "[FILE...]"

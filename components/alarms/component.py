@@ -1,0 +1,93 @@
+"""The stage that turns samples into alarms."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+from msgspec.structs import asdict
+
+from ...analysis.alarms.evaluator import Watches
+from ...analysis.alarms.rules import DEFAULT_RULES, Rule
+from ...analysis.series.periods import default_metrics
+from ...events import Alarm, Sample
+from .. import base
+from ..base import Component, option
+from ..event_fields import suggestion
+from .rule_parser import read_rules
+
+MAX_METRICS = 1000
+PATIENT_ROUNDS = 10  # a series of the user's may need some traffic before it appears
+
+
+class Alarms(Component):
+    """Raises and clears alarms by rules."""
+
+    takes = (Sample,)
+    gives = (Alarm,)
+
+    class Options(base.Options):
+        rules: Annotated[
+            tuple[str | dict[str, Any], ...], option("[Rules](alarms.md), as tables or in the short form")
+        ] = ()
+        extra_rules: Annotated[tuple[str, ...], option("More of them, as `--rule` gives")] = ()
+        no_default_rules: Annotated[bool, option("Leave out the built-in rules")] = False
+        max_groups: Annotated[int, option("Caches or sites that each rule follows", gt=0)] = 1000
+        conclude: Annotated[
+            bool, option("For files: wait for a full window, and come to a verdict at the end without one")
+        ] = False
+
+    options: Options
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        self.watches = Watches(self.counters)
+        self.metrics = set(default_metrics())
+        self.is_filling = options.conclude
+        self.first_window: list[Sample] = []
+        self.adopt(options)
+
+    def adopt(self, options: Options) -> bool:
+        defaults = () if options.no_default_rules else DEFAULT_RULES
+        self.rules: list[Rule] = read_rules([*options.rules, *options.extra_rules], defaults)
+        self.options, self.rounds = options, 0
+        self.emit(self.watches.set_rules(self.rules, options.max_groups))
+        return True
+
+    def spelled_out(self) -> dict[str, Any]:
+        rules = [{key: each for key, each in asdict(rule).items() if each is not None} for rule in self.rules]
+        return super().spelled_out() | {"rules": rules, "extra_rules": [], "no_default_rules": True}
+
+    def process(self, batch: Sequence[Sample]) -> None:
+        if len(self.metrics) < MAX_METRICS:
+            self.metrics.update(sample.metric for sample in batch)
+        self.emit(self.watches.take(self._once_filled(batch) if self.is_filling else batch))
+
+    def advance(self, now: float) -> float:
+        if self.watches.is_round_open:
+            self.emit(self.watches.end_round())
+            self.rounds += 1
+            if self.rounds == PATIENT_ROUNDS:
+                self._tell_of_absent_metrics()
+        return now
+
+    def finish(self) -> None:
+        self.emit(self.watches.take(self.first_window))
+        self.emit(self.watches.conclude() if self.options.conclude else self.watches.end_round())
+        self._tell_of_absent_metrics()
+
+    def _once_filled(self, batch: Sequence[Sample]) -> list[Sample]:
+        """A window is full once its start moves. Until then, a verdict would hang on where a minute ends."""
+        held = self.first_window
+        for index, sample in enumerate(batch):
+            if held and sample.ts - sample.seconds != held[0].ts - held[0].seconds:
+                self.is_filling, self.first_window = False, []
+                return [*held, *batch[index:]]
+            if held and sample.ts != held[0].ts:
+                held.clear()
+            held.append(sample)
+        return []
+
+    def _tell_of_absent_metrics(self) -> None:
+        for rule in self.rules:
+            if rule.metric not in self.metrics:
+                hint = suggestion(rule.metric, sorted(self.metrics))
+                self.notice(f"Rule {rule.name!r} has seen no metric {rule.metric!r}. {hint}")

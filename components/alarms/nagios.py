@@ -1,0 +1,105 @@
+"""Sums alarms up as a monitoring plug-in does: one line, and an exit code."""
+
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import msgspec
+
+from ...analysis.common.formatting import counted
+from ...analysis.series.periods import OVERALL_METRICS
+from ...events import Alarm, Sample
+from ..base import Component
+from ..support.output import Output, printable
+
+OK, WARNING, CRITICAL, UNKNOWN = range(4)
+WORDS = ("OK", "WARNING", "CRITICAL", "UNKNOWN")
+MAX_NAMED = 3  # NRPE cuts long lines short
+MAX_STATES = 100_000
+CLEARED = " It cleared later."
+ALWAYS_SHOWN = ("requests", "hit_ratio", "rtt_saved", "bandwidth_saved")
+
+
+class Finding(NamedTuple):
+    code: int
+    text: str
+    performance: str = ""
+
+    def line(self) -> str:
+        text = f"CACHETAP {WORDS[self.code]} - {self.text}".replace("|", r"\x7c")  # it would start the data
+        return printable(f"{text} | {self.performance}" if self.performance else text, sys.stdout.encoding)
+
+
+def finding(
+    alarms: Sequence[Alarm], values: Mapping[str, float | None], troubles: Sequence[str] = ()
+) -> Finding:
+    """`alarms` has one state for each rule and group, and `values` the overall metrics."""
+    performance = " ".join(_performance(alarms, values))
+    raised = sorted(
+        (each for each in alarms if each.state == "raised"), key=lambda a: a.severity != "critical"
+    )
+    if raised or troubles:
+        code = CRITICAL if raised and raised[0].severity == "critical" else WARNING
+        return Finding(code, _listed([*map(_named, raised), *troubles]), performance)
+    judged = {alarm.rule for alarm in alarms if alarm.state == "ok"}
+    blind = {alarm.rule: alarm for alarm in alarms if alarm.rule not in judged}
+    # Logs have no packets to lose, and can be judged all the same.
+    if missed := [alarm for alarm in blind.values() if not judged or alarm.metric not in OVERALL_METRICS]:
+        return Finding(UNKNOWN, _listed([*map(_named, missed)]), performance)
+    if not judged:
+        return Finding(UNKNOWN, "no rule has been judged: there is none, or no period has ended", performance)
+    unjudged = f", no data for {', '.join(blind)}" if blind else ""
+    return Finding(OK, f"{counted(len(judged), 'rule')} passed{unjudged}", performance)
+
+
+def _named(alarm: Alarm) -> str:
+    return f"{alarm.rule}: {alarm.message}"
+
+
+def _listed(texts: list[str]) -> str:
+    more = [f"And {len(texts) - MAX_NAMED:,} more."] if len(texts) > MAX_NAMED else []
+    return " ".join(texts[:MAX_NAMED] + more)
+
+
+def _performance(alarms: Sequence[Alarm], values: Mapping[str, float | None]) -> Iterable[str]:
+    for metric in dict.fromkeys([*ALWAYS_SHOWN, *(alarm.metric for alarm in alarms)]):
+        if (value := values.get(metric)) is not None:
+            label = (
+                metric
+                if metric.isidentifier()
+                else "'{}'".format(metric.replace("'", "''").replace("=", "_"))
+            )
+            yield f"{label}={f'{value:z.6f}'.rstrip('0').rstrip('.')}"  # the format has no exponents
+
+
+class Status(Component):
+    """Prints one line in the manner of a Nagios plug-in, for the worst state that each rule reached."""
+
+    takes = (Alarm, Sample)
+    code = UNKNOWN
+
+    def start(self) -> None:
+        self.worst: dict[tuple[str, str | None], Alarm] = {}
+        self.values: dict[str, float | None] = {}
+
+    def process(self, batch: Sequence[Alarm | Sample]) -> None:
+        for event in batch:
+            if isinstance(event, Alarm):
+                self._keep(event)
+            elif event.by == "all":
+                self.values[event.metric] = event.value
+
+    def finish(self) -> None:
+        found = finding(list(self.worst.values()), self.values)
+        Output("-").write(f"{found.line()}\n".encode(sys.stdout.encoding))
+        self.code = found.code
+
+    def _keep(self, alarm: Alarm) -> None:
+        key = (alarm.rule, alarm.group)
+        if key not in self.worst and len(self.worst) >= MAX_STATES:
+            key = (alarm.rule, None)  # the rule's worst state still counts
+        kept = self.worst.get(key)
+        if kept is None or kept.state == "no_data" or alarm.state == "raised":
+            self.worst[key] = alarm
+        elif kept.state == "raised" and alarm.state == "ok" and not kept.message.endswith(CLEARED):
+            self.worst[key] = msgspec.structs.replace(kept, message=kept.message + CLEARED)

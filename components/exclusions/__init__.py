@@ -1,0 +1,1 @@
+"""Maintains and publishes the list of sites not to cache."""

@@ -1,0 +1,93 @@
+"""Keeps the files, and the cache that loads them, in step with the exclusion list."""
+
+import math
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+
+from ...events import InputError
+from ...events.status import Listing
+from ..support.subprocess_runner import run_command
+from .config_files import ListFile
+
+RETRY_SECONDS = 5.0  # after a failed write
+RELOAD_TIMEOUT_SECONDS = 30.0
+
+
+class Publisher:
+    """Works on a thread of its own. Only the latest list matters, so there is no queue."""
+
+    def __init__(self, files: Sequence[ListFile], reload: Sequence[str], reload_seconds: float) -> None:
+        self.files, self.reload, self.reload_seconds = files, reload, reload_seconds
+        # By subject, None once mended. The keys are fixed, so another thread can read it at any time.
+        self.faults: dict[str, str | None] = dict.fromkeys([*(file.name for file in files), "reload"])
+        self.reloads = 0
+        self._listings: Sequence[Listing] = ()
+        self._owes_reload = False
+        self._last_reload = -math.inf
+        self._is_ending = self._is_cancelled = False
+        self._wake = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="exclusions", daemon=True)
+
+    def start(self, listings: Sequence[Listing]) -> None:
+        """The first write is made at once, so that a wrong path stops the command."""
+        for file in self.files:
+            file.write(listings, bool(self.reload))
+        self._owes_reload = any(file.reload_mark.exists() for file in self.files)
+        self.publish(listings)
+        self._thread.start()
+
+    def publish(self, listings: Sequence[Listing]) -> None:
+        self._listings = listings
+        self._wake.set()
+
+    def end(self, wait_seconds: float) -> bool:
+        """Makes a last try, whatever the rate limit. Returns whether that has ended."""
+        self._is_ending = True
+        self._wake.set()
+        if self._thread.is_alive():
+            self._thread.join(wait_seconds)
+        return not self._thread.is_alive()
+
+    def cancel(self, wait_seconds: float) -> None:
+        self._is_cancelled = True
+        self.end(wait_seconds)
+
+    def _run(self) -> None:
+        is_last, pause = False, None
+        while not is_last:
+            self._wake.wait(pause)
+            self._wake.clear()
+            is_last = self._is_ending
+            pauses = [self._write(), self._reload(is_last)]
+            pause = min((each for each in pauses if each is not None), default=None)
+
+    def _write(self) -> float | None:
+        """Like `_reload`, returns how soon to try again."""
+        pause = None
+        for file in self.files:
+            try:
+                self._owes_reload |= file.write(self._listings, bool(self.reload))
+                self.faults[file.name] = None
+            except InputError as error:
+                self.faults[file.name], pause = str(error), RETRY_SECONDS
+        return pause
+
+    def _reload(self, is_last: bool) -> float | None:
+        if not (self.reload and self._owes_reload) or self._is_cancelled:
+            return None
+        wait = self._last_reload + self.reload_seconds - time.monotonic()
+        if wait > 0 and not is_last:
+            return wait
+        failure = run_command(self.reload, RELOAD_TIMEOUT_SECONDS, is_cancelled=lambda: self._is_cancelled)
+        self._last_reload = time.monotonic()
+        self.faults["reload"] = failure and f"the cache has not loaded the exclusion list: {failure}"
+        if failure:
+            return self.reload_seconds
+        self._owes_reload = False
+        for file in self.files:
+            with suppress(OSError):  # at worst, one reload too many at the next start
+                file.reload_mark.unlink()
+        self.reloads += 1
+        return None

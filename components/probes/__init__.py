@@ -1,0 +1,1 @@
+"""Sends probes to origins, and recognises them in the traffic."""

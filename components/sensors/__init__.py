@@ -1,0 +1,1 @@
+"""Sends events between stacks, and merges what senders send."""

@@ -1,0 +1,1 @@
+"""Series, history and the state directory."""

@@ -1,0 +1,105 @@
+"""The stages that turn measures into figures over time."""
+
+import math
+from collections.abc import Iterable, Sequence
+from itertools import groupby
+from typing import Annotated, Any
+
+from ...analysis.series.periods import ChainSeries, Periods, default_metrics
+from ...analysis.series.windows import Windows, WindowSeries
+from ...events import Chain, Health, Measure, Sample
+from .. import base
+from ..base import Component, option
+from ..event_fields import suggestion
+from .options import FieldSeries, MetricSeries, check_names, fold_maker, number_reader
+
+DAY = 86_400
+
+
+class Period(Component):
+    """Folds each period into one value for each metric: overall, per cache and per site."""
+
+    takes = (Measure, Chain, Health)
+    gives = (Sample,)
+
+    class Options(base.Options):
+        seconds: Annotated[int, option("The length of a period, counted from the epoch", ge=1, le=DAY)] = 60
+        max_groups: Annotated[int, option("Caches, and sites, named in a period", ge=0, le=2000)] = 200
+        series: Annotated[
+            tuple[FieldSeries, ...], option("Further series, each with `name`, a chain's `field`, `function`")
+        ] = ()
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        check_names([each.name for each in options.series], default_metrics())
+        series = [
+            ChainSeries(each.name, number_reader(each.field), fold_maker(each.function, self))
+            for each in options.series
+        ]
+        self.periods = Periods(self.counters, options.seconds, options.max_groups, series)
+
+    def process(self, batch: Sequence[Any]) -> None:
+        periods = self.periods
+        if isinstance(batch[0], Measure):
+            for measure in batch:
+                periods.add_measure(measure)
+        elif isinstance(batch[0], Health):
+            ts = batch[0].ts or periods.now
+            if math.isfinite(ts):
+                periods.watch(ts)
+                periods.readings.add(ts, batch)
+        elif periods.series:
+            for chain in batch:
+                periods.add_chain(chain)
+        self._give(periods.take_excess())
+
+    def advance(self, now: float) -> float:
+        if math.isfinite(now):
+            self._give(self.periods.advance(now))
+        return now
+
+    def finish(self) -> None:
+        self._give(self.periods.finish())
+
+    def _give(self, periods: Iterable[list[Sample]]) -> None:
+        for samples in periods:
+            self.emit(samples)
+        if self.counters["skipped.series_group_limit"]:
+            self.notice(
+                "some caches or sites are in the series as (others). period.max_groups sets how many."
+            )
+
+
+class Window(Component):
+    """After each period, evaluates every series over the latest periods."""
+
+    takes = (Sample,)
+    gives = (Sample,)
+
+    class Options(base.Options):
+        seconds: Annotated[
+            int, option("The window holds the periods that ended within this time", ge=1, le=31 * DAY)
+        ] = 300
+        series: Annotated[
+            tuple[MetricSeries, ...], option("Further series, each with `name`, `metric`, `function`")
+        ] = ()
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        check_names([each.name for each in options.series])
+        check_names([each.name for each in options.series if each.name != each.metric], default_metrics())
+        series = [
+            WindowSeries(each.name, each.metric, fold_maker(each.function, self)) for each in options.series
+        ]
+        self.windows = Windows(self.counters, options.seconds, series)
+        self.unchecked = [each.metric for each in series]
+
+    def process(self, batch: Sequence[Sample]) -> None:
+        while self.unchecked:  # only now is it known which series `period` gives
+            metric, known = self.unchecked.pop(), dict.fromkeys(sample.metric for sample in batch)
+            if metric not in known:
+                self.notice(f"the window is given no metric {metric!r}. {suggestion(metric, known)}")
+        for _, period in groupby(batch, lambda sample: sample.ts):
+            self.emit(self.windows.add(list(period)))
+        if self.counters["evicted.window_period"]:
+            self.notice("the window is cut short to fit in memory. Use longer periods, or fewer groups.")

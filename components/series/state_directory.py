@@ -1,0 +1,60 @@
+"""The folder in which a monitor keeps what outlives it: its lock, and the version of its layout."""
+
+import errno
+import fcntl
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from ...events import InputError
+
+FORMAT_VERSION = 1
+
+
+class StateFolder:
+    """Locked until `close`, or until the process ends in any way. It can be opened on a full disk."""
+
+    def __init__(self, path: str) -> None:
+        self.path = Path(os.path.abspath(os.path.expanduser(path)))
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self.handle = os.open(self.path, os.O_RDONLY | os.O_DIRECTORY)
+        except OSError as error:
+            reason = "it is not a folder" if error.errno == errno.EEXIST else error.strerror
+            raise InputError(f"cannot keep state in {self.path}: {reason}") from None
+        try:
+            self._claim()
+        except InputError:
+            os.close(self.handle)
+            raise
+
+    def close(self) -> None:
+        with suppress(OSError):
+            (self.path / "pid").unlink()
+        os.close(self.handle)
+
+    def _claim(self) -> None:
+        try:
+            fcntl.flock(self.handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            version = self._read("version")
+            if version not in ("", str(FORMAT_VERSION)):
+                raise InputError(
+                    f"{self.path} holds state of version {version!r}; this release reads {FORMAT_VERSION}"
+                )
+            (self.path / "pid").write_text(f"{os.getpid()}\n")
+            if not version:
+                (self.path / "version").write_text(f"{FORMAT_VERSION}\n")
+        except BlockingIOError:
+            pid = self._read("pid")
+            who = f"another monitor (pid {pid})" if pid.isdecimal() else "another monitor"
+            raise InputError(f"{who} is using {self.path}. Stop it, or choose another folder.") from None
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT):  # those are reported as history is written
+                raise InputError(f"cannot keep state in {self.path}: {error.strerror}") from None
+
+    def _read(self, name: str) -> str:
+        try:
+            with open(self.path / name, encoding="utf-8-sig", errors="replace") as file:
+                return file.read(40).strip()
+        except FileNotFoundError:
+            return ""

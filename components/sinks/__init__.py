@@ -1,0 +1,1 @@
+"""Writes events as JSON Lines or CSV."""

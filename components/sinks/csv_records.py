@@ -1,0 +1,100 @@
+"""The records of `extract` and `trace` as CSV: fixed flat columns, and text that stays text."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from .json_records import Fields
+
+_REQUEST = (
+    "host accept accept_encoding accept_language authorization cache_control cookie forwarded_for "
+    "if_modified_since if_none_match pragma range user_agent via"
+)
+_RESPONSE = (
+    "age cache_control cache_status content_encoding content_range content_type date etag expires "
+    "last_modified set_cookie vary via x_cache x_varnish"
+)
+_DETAILS = (
+    "rtt latency request_bytes response_bytes response_head_bytes content_length lost_bytes complete "
+    "request_end response_start end connect_time first_for_site proxied_client proxied_port "
+    "target site path version"
+)
+# Of the first origin fetch, what it takes to judge staleness
+_FETCH = (
+    "extra server server_port method status ts response_start end request_if_none_match "
+    "response_age response_date response_etag response_last_modified"
+)
+
+
+def _named(names: str, prefix: str = "") -> list[str]:
+    return [prefix + name for name in names.split()]
+
+
+HEADER_COLUMNS = {
+    **{f"request_{name}": ("request", name) for name in _named(_REQUEST)},
+    **{f"response_{name}": ("response", name) for name in _named(_RESPONSE)},
+}
+EXTRACT_COLUMNS = (
+    *_named("ts client client_port server server_port method url status"),
+    *_named(_DETAILS),
+    *HEADER_COLUMNS,
+    "format",
+)
+TRACE_COLUMNS = (
+    *_named("ts client client_port cache cache_port method url status outcome doubt claimed collapsed"),
+    *_named("source rtt latency bytes", "baseline_"),
+    *_named("origin_bytes peer_bytes dns_time query_wait log log_result server server_port"),
+    *_named(_DETAILS),
+    *HEADER_COLUMNS,
+    *_named(_FETCH, "fetch_"),
+    *_named("reason avoidable"),
+    "format",
+)
+
+# A spreadsheet that splits at semicolons would begin a cell after one.
+_FORMULA_AFTER_SEMICOLON = re.compile(r';[ "]*+[=+@-]')
+_FORMULA = re.compile(r"'|[ \"]*+[=+@-]")
+_ESCAPE = re.compile(r"\\(?:[\\nrt]|x[0-9a-f]{2}|u(?!d[89a-f])[0-9a-f]{4}|U00(?:0[0-9a-f]|10)[0-9a-f]{4})")
+
+
+def csv_lines(rows: Iterable[Iterable[str]]) -> bytes:
+    page = io.StringIO()
+    csv.writer(page, lineterminator="\n").writerows(rows)
+    return page.getvalue().encode()
+
+
+def cells(record: Fields, columns: Iterable[str]) -> list[str]:
+    flat = _flat(record)
+    flat |= {f"baseline_{name}": value for name, value in (record.get("baseline") or {}).items()}
+    fetch = next((hop for hop in record.get("chain", ()) if hop["role"] == "server"), None)
+    if fetch is not None:
+        flat |= {f"fetch_{name}": value for name, value in _flat(fetch).items()}
+    return ["" if value is None else _cell(value) for value in map(flat.get, columns)]
+
+
+def text_of(cell: str) -> str:
+    """The text that was written as this cell."""
+    text = cell.removeprefix("'")
+    return (
+        _ESCAPE.sub(lambda match: match[0].encode().decode("unicode_escape"), text) if "\\" in text else text
+    )
+
+
+def _flat(record: Fields) -> Fields:
+    flat = dict(record)
+    for column, (message, name) in HEADER_COLUMNS.items():
+        flat[column] = getattr(record.get(message), name, None)
+    return flat
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if not isinstance(value, str):
+        return f"{value:.6f}" if isinstance(value, float) else str(value)
+    text: str = value.encode("unicode_escape").decode()
+    if ";" in text:
+        text = _FORMULA_AFTER_SEMICOLON.sub(lambda match: f"{match[0][:-1]}\\x{ord(match[0][-1]):02x}", text)
+    return f"'{text}" if _FORMULA.match(text) else text

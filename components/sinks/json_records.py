@@ -1,0 +1,90 @@
+"""Events as the flat records that `extract` and `trace` print."""
+
+from typing import Any
+
+from msgspec.structs import asdict
+
+from ...events import Baseline, Chain, Event, Sample, Transaction
+
+FORMAT_VERSION = 1
+
+Fields = dict[str, Any]
+SAMPLE_FIELDS = ("ts", "seconds", "metric", "by", "group", "value", "weight", "count")
+
+# A transaction has zeros for what its source did not hold. In a record, those are null.
+_UNSEEN = ("client_port", "request_bytes", "response_head_bytes", "lost_bytes", "first_for_site")
+_NOT_IN_LOGS = dict.fromkeys((*_UNSEEN, "server_port"))
+_NOT_IN_CSV = dict.fromkeys((*_UNSEEN, "client", "response_bytes", "complete"))
+
+
+def record_of(event: Event) -> Fields:
+    if isinstance(event, Transaction):
+        fields = _transaction(event)
+    elif isinstance(event, Chain):
+        fields = _chain(event)
+    elif isinstance(event, Sample):
+        fields = {name: getattr(event, name) for name in SAMPLE_FIELDS}
+    else:
+        fields = {"event": type(event).__name__}
+        # Raw packets hold bodies and credentials, so only their length is given.
+        fields |= {
+            name: len(each) if isinstance(each, bytes) else each for name, each in asdict(event).items()
+        }
+    fields["format"] = FORMAT_VERSION
+    return fields
+
+
+def _transaction(transaction: Transaction) -> Fields:
+    fields = asdict(transaction)
+    fields["rtt"] = _rounded(transaction.rtt)
+    fields["latency"] = _rounded(transaction.latency)
+    fields["connect_time"] = _rounded(transaction.connect_time)
+    return fields
+
+
+def _chain(chain: Chain) -> Fields:
+    client, stated = _transaction(chain.client), chain.stated
+    log = stated.log if stated else None
+    if stated is not None:
+        client |= {"rtt": _rounded(stated.rtt), "latency": _rounded(stated.latency)}
+    if log:
+        client |= _NOT_IN_LOGS
+    is_judged = chain.outcome not in ("tunnel", "error", "unknown")
+    upstream = [("peer", peer, False) for peer in chain.peers]
+    upstream += [("server", chain.server, False)] if chain.server else []
+    upstream += [(hop.role, hop.transaction, True) for hop in chain.extra]
+    return {
+        **{name: client[name] for name in ("ts", "client", "client_port")},
+        "cache": chain.cache.address,
+        "cache_port": None if log else chain.cache.port,
+        **{name: client[name] for name in ("method", "url", "status")},
+        "outcome": chain.outcome,
+        "reason": chain.reason,
+        "avoidable": chain.avoidable if chain.reason else None,
+        "doubt": chain.doubt,
+        "claimed": chain.claimed,
+        "collapsed": chain.collapsed,
+        "baseline": None if chain.baseline is None else _baseline(chain.baseline),
+        "origin_bytes": chain.origin_bytes if is_judged else None,
+        "peer_bytes": chain.peer_bytes if is_judged else None,
+        "log": log,
+        "log_result": stated and stated.result,
+        "dns_time": _rounded(chain.dns_time),
+        "query_wait": _rounded(chain.query_wait),
+        **client,
+        "chain": [{"role": role, "extra": extra, **_hop(each, log)} for role, each, extra in upstream],
+    }
+
+
+def _hop(transaction: Transaction, log: str | None) -> Fields:
+    fields = _transaction(transaction)
+    return fields | _NOT_IN_LOGS if log else fields if transaction.client else fields | _NOT_IN_CSV
+
+
+def _baseline(baseline: Baseline) -> Fields:
+    return {**asdict(baseline), "rtt": _rounded(baseline.rtt), "latency": _rounded(baseline.latency)}
+
+
+def _rounded(seconds: float | None) -> float | None:
+    """Differences of times since the epoch are good to a microsecond; further digits are noise."""
+    return None if seconds is None else round(seconds, 6)

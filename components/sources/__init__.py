@@ -1,0 +1,1 @@
+"""Sources of packets: files and interfaces."""

@@ -1,0 +1,100 @@
+"""Puts the taps of a set of files on one clock, from samples of their traffic."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from itertools import combinations
+
+from ...analysis.common.formatting import duration
+from ...analysis.sensors.clock_offsets import Clocks, Offset
+from ...capture.dispatch.extractor import Extractor
+from ...capture.packets.decoder import Decoder
+from ...capture.taps.grouping import Correction, Span, Tap
+
+SAMPLE_PACKETS = 100_000  # of the busiest tap, in each window
+MIN_WINDOW_NS = 5 * 10**9
+MAX_MISFIT_SHARE = 0.05
+
+
+def align(taps: list[Tap], notice: Callable[[str], None]) -> Iterator[None]:
+    """Sets each tap's correction, and says what it found. Yields after each block that it reads."""
+    by_key = {str(number): tap for number, tap in enumerate(taps)}
+    clocks = Clocks(Counter())
+    for key, tap in by_key.items():
+        for window in _windows(tap, taps):
+            yield from _sample(tap, window, clocks, key)
+    trusted = [key for key, tap in by_key.items() if tap.setting_ns is not None]
+    offsets = clocks.offsets(trusted)
+    # The trusted ones come first.
+    references = [key for key, (reference, _) in offsets.items() if reference == key]
+    for key, (reference, offset) in offsets.items():
+        _correct(by_key[key], by_key[reference], offset, notice)
+    for key, other in combinations(references, 2):
+        if key in trusted and (left := clocks.between(other, key)) and not left.is_zero:
+            notice(f"Even with --clock-offset, {_describe(by_key[key], by_key[other], left)}.")
+    untied = [tap for key, tap in by_key.items() if key not in offsets]
+    if untied and not trusted:
+        notice(
+            f"The clock of {untied[-1].name} could not be checked: too few of its requests pair with "
+            "another tap's. If it is off, misses will look like hits: set it with --clock-offset."
+        )
+
+
+def _correct(tap: Tap, reference: Tap, offset: Offset, notice: Callable[[str], None]) -> None:
+    if not offset.is_zero:
+        at_ns = round((offset.at + offset.seconds) * 1e9)
+        tap.correction = Correction(round(-offset.seconds * 1e9), -offset.drift / (1 + offset.drift), at_ns)
+        text = _describe(tap, reference, offset)
+        notice(f"{text[0].upper()}{text[1:]}. Its times were corrected by {-offset.seconds:+.4f} s.")
+    if offset.misfits > max(4, MAX_MISFIT_SHARE * offset.votes):
+        notice(
+            f"The clock of {tap.name} seems to wander: of {offset.votes + offset.misfits:,} fetches, "
+            f"{offset.misfits:,} fall just outside their requests. Some misses may look like hits."
+        )
+
+
+def _describe(tap: Tap, reference: Tap, offset: Offset) -> str:
+    side = "ahead of" if offset.seconds > 0 else "behind"
+    pace = "gains" if offset.drift > 0 else "loses"
+    drift = f" and {pace} {duration(abs(offset.drift) * 3600)} an hour" if offset.drift else ""
+    return (
+        f"the clock of {tap.name} is {duration(abs(offset.seconds))} {side} that of {reference.name}{drift} "
+        f"(within {duration(offset.error)}, by {offset.votes:,} requests)"
+    )
+
+
+def _windows(tap: Tap, taps: list[Tap]) -> list[Span]:
+    """The two ends of the time that it shares with each other tap, which show any drift.
+
+    Its own ends are among them: taps that were started together share those, however far off a clock is.
+    """
+    width = max(MIN_WINDOW_NS, min(map(_time_for_sample, taps)))
+    first, last = tap.span
+    starts = {first, last - width}
+    for other in taps:
+        starts |= {start for start in (other.span[0], other.span[1] - width) if first < start < last}
+    windows: list[Span] = []
+    for start in sorted(starts):
+        if windows and start <= windows[-1][1]:
+            windows[-1] = windows[-1][0], start + width + 1
+        else:
+            windows.append((start, start + width + 1))
+    return windows
+
+
+def _time_for_sample(tap: Tap) -> int:
+    recorded = sum(abs(survey.last_ns - survey.first_ns) for survey in tap.files)
+    return min(recorded * SAMPLE_PACKETS // sum(survey.packets for survey in tap.files), 86400 * 10**9)
+
+
+def _sample(tap: Tap, window: Span, clocks: Clocks, key: str) -> Iterator[None]:
+    decoder, extractor = Decoder(Counter()), Extractor(Counter())
+    for block in tap.blocks(*window):
+        if block.table:
+            for segments in decoder.decode(block)[0]:
+                extractor.feed(segments)
+            decoder.advance(block.last_time)
+            extractor.reassembler.advance(block.last_time)
+            clocks.add(key, extractor.take()[0])
+        yield
+    extractor.reassembler.finish()
+    clocks.add(key, extractor.take()[0])

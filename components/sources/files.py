@@ -1,0 +1,217 @@
+"""The source that reads files."""
+
+import math
+import os
+from collections.abc import Generator, Iterator
+from itertools import chain
+from typing import Annotated
+
+from ...analysis.common.formatting import duration
+from ...capture.bpf import Filter
+from ...capture.files.input_file import InputFile
+from ...capture.files.path_expansion import are_text, find_files, some_of
+from ...capture.files.pcap import LATEST_TIME_NS
+from ...capture.files.time_arguments import Moment, parse_moment, time_text
+from ...capture.taps.grouping import Tap, find_taps, merged, within
+from ...capture.taps.outages import Outage, outages
+from ...capture.taps.prescan import Survey
+from ...events import Frames, Gap, InputError, Lines
+from .. import base
+from ..base import Source, option
+
+TEXT_WATERMARK = 1e18  # lines have no time until they are parsed, so the stage that does so keeps the clock
+MAX_TAPS = 64  # each has an open file and a few blocks in memory, and each pair is compared
+MAX_OFFSET_SECONDS = 4e9
+
+Steps = Generator[Frames | Lines | None, None, None]  # None is a step that only prepares
+
+
+class Files(Source):
+    """Reads captures and logs, packed or not. Rotated files are put in order, and taps are merged by time."""
+
+    gives = (Frames, Gap, Lines)
+
+    class Options(base.Options):
+        paths: Annotated[
+            tuple[str, ...],
+            option('Files, folders, or "-" for standard input; the command line can supply them'),
+        ] = ()
+        filter: Annotated[str, option("Use only the packets that match this BPF expression")] = ""
+        since: Annotated[str, option("Leave out packets before this time: ISO 8601, epoch, +5m or -5m")] = ""
+        until: Annotated[str, option("Leave out packets from this time on")] = ""
+        clock_offsets: Annotated[
+            tuple[str, ...], option("Seconds to add to the times of a file's tap, as FILE=SECONDS")
+        ] = ()
+
+    options: Options
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        self.since = parse_moment(options.since) if options.since else Moment(-LATEST_TIME_NS, "epoch")
+        self.until = parse_moment(options.until) if options.until else Moment(LATEST_TIME_NS, "epoch")
+        if self.since.counted_from == self.until.counted_from and self.since.ns >= self.until.ns:
+            raise InputError("--since must be earlier than --until")
+        self.clock_offsets = [_parse_offset(text) for text in options.clock_offsets]
+        self.filter = Filter(options.filter) if options.filter.strip() else None
+        self.files: list[InputFile] = []
+        self.steps = self._read()
+        self.has_read_all = False
+        self.bytes_read = self.bytes_to_read = 0
+
+    def start(self) -> None:
+        if not self.options.paths:
+            raise InputError("no capture file was given: name one on the command line, or in `paths`")
+        self.files = find_files(self.options.paths, self.notice, self.counters)
+
+    def step(self) -> bool:
+        try:
+            block = next(self.steps)
+        except StopIteration:
+            self.has_read_all = True
+            return False
+        if isinstance(block, Lines):
+            self.emit([block])
+            self.watermark = TEXT_WATERMARK
+        elif block is not None and block.table:
+            self.watermark = block.last_time
+            self._give(block)
+        self.progress = self.bytes_read, self.bytes_to_read
+        return True
+
+    def finish(self) -> None:
+        if not self.has_read_all:
+            self.notice("Reading was interrupted. Only what came before is used.")
+
+    def close(self) -> None:
+        self.steps.close()
+        for file in self.files:
+            file.close()
+
+    def _give(self, block: Frames) -> None:
+        if self.filter is not None:
+            count, block = block.count, self.filter.apply(block)
+            self.counters["filtered_out"] += count - block.count
+        if block.table:
+            self.counters["packets_used"] += block.count
+            self.emit([block])
+
+    def _read(self) -> Steps:
+        needs_end = "last" in (self.since.counted_from, self.until.counted_from)
+        needs_survey = len(self.files) > 1 or needs_end or bool(self.clock_offsets)
+        if needs_survey:
+            for file in self.files:
+                yield from file.make_rereadable()
+        is_text = are_text(self.files, self.notice)
+        self.bytes_to_read = sum(file.size for file in self.files) * (1 + (needs_survey and not is_text))
+        for file in self.files:
+            file.on_read = self._count_bytes
+        if is_text:
+            yield from self._read_text()
+            return
+        yield from self._read_taps() if needs_survey else self._read_one(self.files[0])
+        if self.counters["filtered_out"] and not self.counters["packets_used"]:
+            self.notice("No packet matches the filter.")
+
+    def _count_bytes(self, count: int) -> None:
+        self.bytes_read += count
+
+    def _read_text(self) -> Steps:
+        name = self.files[0].name
+        if self.filter or self.options.since or self.options.until or self.clock_offsets:
+            raise InputError(f"{name} is text. --filter, --since, --until and --clock-offset need a capture")
+        for file in self.files:
+            yield from file.lines()
+
+    def _read_one(self, file: InputFile) -> Steps:
+        """In one pass, so that a pipe can be read as it fills."""
+        blocks = file.frames()
+        if (first := next(blocks, None)) is not None:
+            window = self._window(first.cells[0], 0)
+            yield from self._expecting_some(within(chain([first], blocks), *window), first.cells[0])
+
+    def _read_taps(self) -> Steps:
+        surveys = [Survey(file) for file in self.files]
+        settings = self._settings(surveys)
+        for survey in surveys:
+            yield from survey.read()
+        taps = find_taps(self._without_copies(surveys), settings)
+        if not taps:
+            return
+        if len(taps) > MAX_TAPS:
+            raise InputError(
+                f"the files seem to come from {len(taps):,} taps, and the limit is {MAX_TAPS}. "
+                "If they share a clock, join them with `mergecap`"
+            )
+        if len(taps) > 1:
+            from .clock_alignment import align
+
+            yield from align(taps, self.notice)
+        first_ns = min(tap.span[0] for tap in taps)
+        since_ns, until_ns = self._window(first_ns, max(tap.span[1] for tap in taps))
+        self._report([each for each in outages(taps) if each.end_ns > since_ns and each.start_ns < until_ns])
+        yield from self._expecting_some(merged([tap.blocks(since_ns, until_ns) for tap in taps]), first_ns)
+
+    def _settings(self, surveys: list[Survey]) -> dict[Survey, int]:
+        settings: dict[Survey, int] = {}
+        places = {survey: os.path.abspath(survey.file.path) + os.sep for survey in surveys}
+        for path, offset_ns in self.clock_offsets:
+            place = os.path.join(os.path.abspath(os.path.expanduser(path)), "")
+            named = [survey for survey in surveys if places[survey].startswith(place)]
+            if not named:
+                raise InputError(f"--clock-offset names {path}, which is not among the files that are read")
+            settings |= dict.fromkeys(named, offset_ns)
+        return settings
+
+    def _without_copies(self, surveys: list[Survey]) -> list[Survey]:
+        originals: dict[tuple[int, ...], Survey] = {}
+        copies = [
+            f"{survey.file.name} repeats {original.file.name}"
+            for survey in surveys
+            if survey.packets and (original := originals.setdefault(survey.fingerprint, survey)) is not survey
+        ]
+        if copies:
+            self.notice(f"Skipped as copies: {some_of(copies)}.")
+        return list(originals.values())
+
+    def _window(self, first_ns: int, last_ns: int) -> tuple[int, int]:
+        since_ns, until_ns = (moment.time_ns(first_ns, last_ns) for moment in (self.since, self.until))
+        reason = "cut by --since or --until"
+        if self.options.since and since_ns > first_ns:
+            self.emit([Gap(-math.inf, since_ns / 1e9, reason)])
+        if self.options.until:
+            self.emit([Gap(until_ns / 1e9, math.inf, reason)])
+        return since_ns, until_ns
+
+    def _expecting_some(self, blocks: Iterator[Frames], first_ns: int) -> Steps:
+        has_some = False
+        for block in blocks:
+            has_some = has_some or bool(block.table)
+            yield block
+        if not has_some:
+            self.notice(f"No packet lies in the time asked for. The capture begins at {time_text(first_ns)}.")
+
+    def _report(self, found: list[Outage]) -> None:
+        notable: dict[Tap, list[str]] = {}
+        for outage in found:
+            self.emit(outage.gaps())
+            if outage.is_notable:
+                length = duration((outage.end_ns - outage.start_ns) / 1e9)
+                cause = " (is a file missing?)" if outage.is_break else ""
+                notable.setdefault(outage.tap, []).append(
+                    f"{length} from {time_text(outage.start_ns)}{cause}"
+                )
+        for tap, times in notable.items():
+            self.notice(
+                f"{tap.name} recorded nothing for {some_of(times)}. "
+                "A request whose fetch could have passed then is unknown."
+            )
+
+
+def _parse_offset(text: str) -> tuple[str, int]:
+    path, _, number = text.rpartition("=")
+    try:
+        if path and abs(float(number)) <= MAX_OFFSET_SECONDS:
+            return path, round(float(number) * 1e9)
+    except ValueError:
+        pass
+    raise InputError(f"{text!r} is not a clock offset. Write it as FILE=SECONDS, such as origin.pcap=-0.4")

@@ -1,0 +1,1 @@
+"""Stages that run the parsers and the analyses."""

@@ -1,0 +1,94 @@
+"""The stage that reads HTTPS."""
+
+import math
+from collections.abc import Sequence
+from os.path import expanduser
+from typing import TYPE_CHECKING, Annotated
+
+from ...events import Gap, Segments, Transaction, Underway
+from .. import base
+from ..base import Component, option
+from .protocols import SETTLING_SECONDS
+
+if TYPE_CHECKING:
+    from ...capture.tls.extractor import Decryptor
+
+
+class Tls(Component):
+    """Extracts HTTP transactions from TLS, decrypted by tshark. With no key log it does nothing."""
+
+    takes = (Segments,)
+    gives = (Transaction, Underway, Gap)
+
+    class Options(base.Options):
+        keylogs: Annotated[tuple[str, ...], option("Files of TLS secrets, as SSLKEYLOGFILE writes them")] = ()
+        max_connections: Annotated[int, option("Connections decrypted at once", gt=0, le=10**8)] = 20_000
+        max_tshark_bytes: Annotated[
+            int, option("tshark is replaced when it has grown by about this much", gt=0, le=2**40)
+        ] = 128 * 2**20
+
+    options: Options
+    decryptor: "Decryptor | None" = None
+
+    def start(self) -> None:
+        if not self.options.keylogs:
+            return
+        from ...capture.tls.extractor import Decryptor
+        from ...capture.tls.keylog import KeyLog
+        from ...capture.tls.record_decryptor import Opener
+        from ...capture.tls.tshark import find_command
+
+        keys = KeyLog(self.counters)
+        for path in self.options.keylogs:
+            if bad := keys.read(expanduser(path)):
+                self.notice(f"{path}: lines that hold no whole TLS secret were skipped: {bad:,}.")
+        opener = Opener(find_command(), self.counters, self.notice, self.options.max_tshark_bytes)
+        self.decryptor = Decryptor(keys.secrets, opener, self.counters, self.options.max_connections)
+
+    def process(self, batch: Sequence[Segments]) -> None:
+        if self.decryptor is not None:
+            for segments in batch:
+                self.decryptor.feed(segments)
+
+    def advance(self, now: float) -> float:
+        decryptor = self.decryptor
+        if decryptor is None:
+            return now
+        if now == math.inf:
+            decryptor.finish()
+        else:
+            now = decryptor.advance(now) - SETTLING_SECONDS
+        recorder = decryptor.recorder
+        self.emit(recorder.take_underway(now))
+        transactions, gaps = recorder.transactions, recorder.gaps
+        recorder.transactions, recorder.gaps = [], []
+        self.counters["transactions"] += len(transactions)
+        self.emit(transactions)
+        self.emit(gaps)
+        return now
+
+    def finish(self) -> None:
+        super().finish()
+        decryptor = self.decryptor
+        if decryptor is not None and not (
+            self.counters["decrypted_connections"] or decryptor.opener.has_failed
+        ):
+            self.notice(f"Nothing was decrypted. {self._why_nothing(decryptor.accepted)}")
+
+    def _why_nothing(self, with_keys: int) -> str:
+        counters = self.counters
+        if counters["dropped.tls_undecryptable"]:
+            return "The key log names these connections, but its secrets for them are wrong or incomplete."
+        if with_keys:
+            return "The handshakes are not whole. Capture both directions, and whole packets (tcpdump -s 0)."
+        if counters["skipped.tls_no_key"]:
+            return "The key log fits no connection in the capture. It must be written during the capture."
+        if counters["skipped.tls_handshake_missed"]:
+            return "No TLS handshake was seen. Capture whole packets, from before the connections open."
+        if counters["skipped.tls_tunnel"]:
+            return "The TLS runs through a proxy's tunnels, which no cache can read, and is left as it is."
+        return "The capture holds no TLS outside tunnels."
+
+    def close(self) -> None:
+        if self.decryptor is not None:
+            self.decryptor.opener.close()

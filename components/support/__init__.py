@@ -1,0 +1,1 @@
+"""I/O helpers that several components share."""

@@ -1,0 +1,1 @@
+"""Reliable, encrypted messages over ZeroMQ."""

@@ -1,0 +1,163 @@
+"""Roles, chains, baselines, staleness results and probe results."""
+
+from typing import Literal, get_args
+
+from .base import Event, Record
+from .protocols import Transaction
+
+Role = Literal["client", "peer", "server", "control", "direct"]
+Outcome = Literal["hit", "peer_hit", "revalidated", "miss", "tunnel", "error", "unknown"]
+BaselineSource = Literal["server", "probe", "fetch", "model", "none"]
+Reason = Literal[
+    "first_request",
+    "expired",
+    "changed",
+    "no_store",
+    "private",
+    "set_cookie",
+    "credentials",
+    "request_cookie",
+    "reload",
+    "method",
+    "status",
+    "no_lifetime",
+    "vary",
+    "query_variant",
+    "unstable_validator",
+    "refetched",
+    "concurrent",
+    "partial",
+    "unknown",
+]
+OUTCOMES: tuple[Outcome, ...] = get_args(Outcome)
+
+
+class Node(Record):
+    """A cache or load balancer, as far as it was known when the transaction passed."""
+
+    address: str
+    port: int  # 0 for an intercepting proxy, which answers in the origins' name
+    name: str
+    caches: bool = True  # False for a load balancer
+    upstream_seen: bool = True  # False while the tap has shown none of its fetches
+
+
+class Hop(Event):
+    """A transaction with its role. `receiver` took the request, and one of `senders` made it."""
+
+    transaction: Transaction
+    role: Role
+    receiver: Node | None = None
+    senders: tuple[Node, ...] = ()
+    underway: bool = False  # only its start is known; the whole transaction follows in another Hop
+    site_fetched: bool = True  # False if the tap has shown no fetch by the receiver for this site
+
+
+class Link(Record):
+    """Requests that went one way between two parties: nodes by name, "clients" or "origins"."""
+
+    sender: str
+    receiver: str
+    requests: int
+
+
+class Layout(Event):
+    """The caches and load balancers learned so far. A later one replaces an earlier one of its part."""
+
+    nodes: tuple[Node, ...]
+    links: tuple[Link, ...]
+    part: str = ""  # where several stacks share the traffic, which of them learned it
+
+
+class Baseline(Record):
+    """The request as it would have gone with no cache. `source` says where the times come from."""
+
+    source: BaselineSource
+    rtt: float | None = None
+    latency: float | None = None
+    bytes: int | None = None
+
+
+class Stated(Record):
+    """Figures as a log or a trace gives them. They stand in for transactions that it holds only in part."""
+
+    rtt: float | None
+    latency: float | None
+    origin_bytes: int
+    peer_bytes: int
+    log: str | None = None  # the log's format; None if the request was seen on the wire
+    result: str | None = None  # the cache status as logged
+
+
+class Chain(Event):
+    """A client request and all that the caches did for it."""
+
+    client: Transaction
+    cache: Node
+    outcome: Outcome
+    peers: tuple[Transaction, ...] = ()  # the hops that the answer came through, nearest first
+    server: Transaction | None = None
+    extra: tuple[Hop, ...] = ()  # further fetches that it caused: refreshes, failed tries, more slices
+    collapsed: bool = False  # it waited on another request's fetch
+    claimed: str | None = None  # what the cache said of itself
+    doubt: str | None = None  # why the outcome is unknown
+    dns_time: float | None = None  # the lookup that the origin fetch waited for
+    query_wait: float | None = None  # the wait for peers' ICP or HTCP replies
+    baseline: Baseline | None = None
+    stated: Stated | None = None  # set if the chain was read from a log or a trace
+    reason: Reason | None = None  # why a miss or a revalidation went to the origin
+    avoidable: bool = False  # but for that reason, an earlier answer would have done
+
+    @property
+    def rtt(self) -> float | None:
+        return (self.stated or self.client).rtt
+
+    @property
+    def latency(self) -> float | None:
+        return (self.stated or self.client).latency
+
+    @property
+    def origin_bytes(self) -> int:
+        """Exchanged with origins because of this request."""
+        if self.stated is not None:
+            return self.stated.origin_bytes
+        if not self.extra:
+            return 0 if self.server is None else self.server.request_bytes + self.server.response_bytes
+        return sum(fetch.request_bytes + fetch.response_bytes for fetch in self.fetches)
+
+    @property
+    def peer_bytes(self) -> int:
+        """The body that a peer's store supplied."""
+        if self.stated is not None:
+            return self.stated.peer_bytes
+        if self.outcome != "peer_hit" or not self.peers:
+            return 0
+        return self.peers[-1].response_bytes - self.peers[-1].response_head_bytes
+
+    @property
+    def fetches(self) -> list[Transaction]:
+        """Every transaction with an origin that this request caused."""
+        extra = [hop.transaction for hop in self.extra if hop.role == "server"]
+        return extra if self.server is None else [self.server, *extra]
+
+
+class Verdict(Event):
+    """Whether the copy that `hits` hits served, from `request_ts` on, was stale. `ts` is when we knew."""
+
+    ts: float
+    request_ts: float
+    cache: str
+    site: str
+    url: str
+    stale: bool
+    hits: int = 1
+
+
+class Probe(Event):
+    """A finished probe. With no `failure`, `fetch` is the origin's answer for the object that `hit` names."""
+
+    ts: float
+    cache: str
+    hit: Transaction
+    fetch: Transaction  # not `complete` if the body ran past the limit on bytes
+    failure: str | None = None

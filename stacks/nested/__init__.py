@@ -1,0 +1,1 @@
+"""Components that run a sub-stack: `demux` and `workers`."""

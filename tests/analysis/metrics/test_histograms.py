@@ -1,0 +1,48 @@
+from collections import Counter
+
+from cachetap.analysis.metrics.aggregator import Tallies
+from cachetap.analysis.metrics.histograms import add_times, distributions_of
+from cachetap.events import Chain, Node, Transaction
+from cachetap.events.chains import Stated
+from cachetap.events.codec import decode_batch, encode_batch
+
+
+def measured(*requests, stated=False):
+    tallies = Tallies()
+    for outcome, rtt in requests:
+        client = Transaction(-(rtt or 0), 0, "user", 1, "cache", 80, "GET")
+        client.response_start = None if rtt is None else 0
+        figures = Stated(rtt, None, 0, 0) if stated else None
+        tallies.add_chain(Chain(client, Node("cache", 80, "cache"), outcome, stated=figures))
+    (measure,) = tallies.take(1)
+    return measure
+
+
+def folded(*measures):
+    hits, misses = Counter(), Counter()
+    for measure in decode_batch(encode_batch(measures)):
+        add_times(hits, measure.hit_times)
+        add_times(misses, measure.miss_times)
+    return distributions_of(hits, misses)
+
+
+def test_times_fall_under_their_upper_bound_however_they_are_shared_out():
+    requests = [("hit", 0.001), ("peer_hit", 0.0011), ("miss", 0.002), ("revalidated", 0.0019)]
+    expected = {"bounds": [0.001, 0.00126, 0.00158, 0.002], "hits": [1, 1, 0, 0], "misses": [0, 0, 0, 2]}
+    assert folded(measured(*requests)) == folded(*map(measured, requests)) == expected
+
+
+def test_only_timed_hits_and_misses_count():
+    measure = measured(("tunnel", 1), ("error", 1), ("unknown", 1), ("hit", None))
+    measure.hit_times[10**9] = 1
+    assert folded(measure) == {"bounds": [], "hits": [], "misses": []}
+
+
+def test_extreme_times_land_in_the_outer_buckets():
+    figures = folded(measured(("hit", -1), ("hit", 1e9)))
+    assert (figures["bounds"][0], figures["bounds"][-1]) == (1e-5, 1000)
+    assert figures["hits"][0] == figures["hits"][-1] == 1
+
+
+def test_a_logged_zero_is_under_a_millisecond():
+    assert folded(measured(("hit", 0), stated=True))["bounds"] == [0.001]

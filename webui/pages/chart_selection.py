@@ -1,0 +1,76 @@
+"""Which charts the pages show."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from markupsafe import Markup
+
+from ...analysis.report.summary import Figures
+from ...analysis.report.timeline import Curves
+from ...events import OUTCOMES, Alarm
+from .. import charts
+
+
+class Plot(NamedTuple):
+    title: str
+    meaning: str
+    labels: dict[str, str]  # by metric
+    zero: str | None = None
+    is_optional: bool = False  # shown only if it has something to show
+
+
+PLOTS = (
+    Plot(
+        "Waiting saved",
+        "The share of users' waiting that the cache removed. Under the line, it makes them wait longer.",
+        {"rtt_saved": "to the last byte", "latency_saved": "to the first byte"},
+        "no cache",
+    ),
+    Plot(
+        "Origin traffic saved",
+        "The share of the bytes exchanged with origins that the cache removed.",
+        {"bandwidth_saved": "bytes saved"},
+        "no cache",
+    ),
+    Plot(
+        "Hits",
+        "What was answered without asking an origin, and the share of those hits that were stale.",
+        {"hit_ratio": "of requests", "byte_hit_ratio": "of bytes", "stale_ratio": "stale"},
+    ),
+    Plot(
+        "Not seen",
+        "Requests whose outcome the traffic does not show, and TCP data missing from the capture.",
+        {"unknown_ratio": "unknown outcome", "capture_loss": "capture loss"},
+        is_optional=True,
+    ),
+)
+
+
+def over_time(curves: Curves, alarms: Sequence[Alarm]) -> Iterator[tuple[Markup, str]]:
+    """Each chart, with the line that explains it."""
+    start, step, values = curves
+    for plot in PLOTS:
+        series = {label: values[name] for name, label in plot.labels.items() if name in values}
+        if plot.is_optional and not any(map(any, series.values())):
+            continue
+        thresholds = {
+            f"alarm: {each.rule}": each.threshold
+            for each in alarms
+            if each.by == "all" and each.metric in plot.labels and each.threshold is not None
+        }
+        chart = charts.lines(
+            plot.title, start, step, series, "percent", zero=plot.zero, thresholds=thresholds
+        )
+        yield chart, plot.meaning
+    outcomes = {name.replace("_", " "): values[name] for name in OUTCOMES if any(values.get(name, ()))}
+    yield charts.stacked("Outcomes", start, step, outcomes, "per_second"), "Requests a second, by outcome."
+
+
+def response_times(figures: Figures) -> Markup:
+    found = figures["distributions"]
+    return charts.distribution("Response times", found["bounds"], {k: found[k] for k in ("hits", "misses")})
+
+
+def outcome_shares(figures: Figures) -> Markup:
+    shares = {name.replace("_", " "): count for name, count in figures["outcomes"].items() if count}
+    return charts.bars("Requests by outcome", shares, "count")

@@ -1,0 +1,44 @@
+"""A what-if study as one page."""
+
+import math
+
+from markupsafe import Markup
+
+from ...analysis.whatif.result import Chart, Result, Unit
+from ...analysis.whatif.result_formatting import shown
+from .. import charts
+from ..charts import axes
+from ..html_component import HtmlReport
+from .rendering import environment, policy
+
+
+class StudyPage(HtmlReport):
+    """Refuses at once a path that it could not write, or should not."""
+
+    def __init__(self, path: str) -> None:
+        super().__init__(HtmlReport.Options(path=path))
+        self.start()
+
+    def save(self, result: Result) -> None:
+        template = environment().get_template("study.html")
+        text = template.render(result=result, shown=shown, drawn=_drawn, policy=policy())
+        self._write(text.encode(errors="backslashreplace"))
+
+
+def _drawn(chart: Chart) -> Markup:
+    title, series, unit, marks = chart.title, chart.series, _axis_unit(chart.unit), chart.marks
+    if chart.log_y:
+        title, unit = f"{title} (log₁₀)", "count"
+        series = {name: [_log(value) for value in values] for name, values in series.items()}
+        marks = {name: (x, _log(y)) for name, (x, y) in marks.items()}
+    return charts.curves(
+        title, chart.x, series, _axis_unit(chart.x_unit), unit, log_x=chart.log_x, marks=marks
+    )
+
+
+def _axis_unit(unit: Unit) -> axes.Unit:
+    return "count" if unit == "text" or unit == "number" else unit
+
+
+def _log(value: float | None) -> float:
+    return math.log10(value) if value and value > 0 else math.nan

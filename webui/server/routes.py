@@ -1,0 +1,81 @@
+"""The routes. All are read-only."""
+
+from flask import Flask, Response, request
+
+from ...components.support.output import json_lines
+from ..pages.rendering import policy
+from ..pages.status import DEFAULT_SPAN, SPANS, StatusPage
+from ..snapshot import Board
+from .access_control import Access
+from .alarms_api import PATH, alarm_states
+from .prometheus import CONTENT_TYPE, Exposition
+
+POLICY = "default-src 'none'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+HEADERS = {
+    "Content-Security-Policy": POLICY,
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-store",
+}
+
+
+def make_app(board: Board, access: Access) -> Flask:
+    app = Flask(__name__, static_folder=None)
+    exposition = Exposition()
+    status_page = StatusPage(board)
+
+    def is_admitted() -> bool:
+        offered = request.authorization
+        return access.admits(None if offered is None else offered.token or offered.password)
+
+    @app.before_request
+    def guard() -> Response | None:
+        if not access.knows_host(request.headers.get("Host")):
+            return _text("This server does not go by that name. Add it with --host-name.", 421)
+        if request.endpoint != "healthz" and not is_admitted():
+            refusal = _text("Give the token as a bearer token, or as the password of any user.", 401)
+            refusal.headers["WWW-Authenticate"] = 'Basic realm="cachetap"'
+            return refusal
+        return None
+
+    @app.after_request
+    def add_headers(response: Response) -> Response:
+        for name, value in HEADERS.items():
+            response.headers.setdefault(name, value)
+        return response
+
+    @app.get("/")
+    def status() -> Response:
+        span = request.args.get("span", DEFAULT_SPAN)
+        if span not in SPANS:
+            return _text(f"There is no such span. Choose from: {', '.join(SPANS)}.", 400)
+        headers = {"Content-Security-Policy": policy(is_live=True)}
+        return Response(status_page.render(span), mimetype="text/html", headers=headers)
+
+    @app.get("/api/report")
+    def report() -> Response:
+        return _json(board.view().figures)
+
+    @app.get(PATH)
+    def alarms() -> Response:
+        return _json(alarm_states(board))
+
+    @app.get("/metrics")
+    def metrics() -> Response:
+        return Response(exposition.render(board.view()), content_type=CONTENT_TYPE)
+
+    @app.get("/healthz")
+    def healthz() -> Response:
+        troubles = board.troubles()
+        details = {"troubles": troubles} if is_admitted() else {}
+        return _json({"status": "failing" if troubles else "ok", **details}, 503 if troubles else 200)
+
+    return app
+
+
+def _text(text: str, status: int) -> Response:
+    return Response(f"{text}\n", status, mimetype="text/plain")
+
+
+def _json(record: dict[str, object], status: int = 200) -> Response:
+    return Response(json_lines([record]), status, mimetype="application/json")

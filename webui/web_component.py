@@ -1,0 +1,101 @@
+"""The component that serves the pages."""
+
+import socket
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated
+
+from ..components import Component, base, option
+from ..events import Alarm, Event, Exclusions, Health, History, InputError, Layout, Measure, Sample
+from ..events.findings import Clue
+from ..events.status import Sensors
+from .server.access_control import Access, Address, read_token
+from .snapshot import Board
+
+if TYPE_CHECKING:
+    from .server.waitress_runner import Server
+
+DEFAULT_ADDRESS = "127.0.0.1:9480"
+
+
+class Web(Component):
+    """Serves the status page, /api/report, /metrics and /healthz."""
+
+    takes = (Measure, Clue, Layout, Health, Sample, Alarm, History, Exclusions, Sensors)
+
+    class Options(base.Options):
+        listen: Annotated[
+            str | int | None,
+            option(f"HOST:PORT, or a port on loopback; unless set, {DEFAULT_ADDRESS} if free"),
+        ] = None
+        token_file: Annotated[str | None, option("A file with the token that viewers must give")] = None
+        no_token: Annotated[bool, option("Serve beyond loopback to anyone")] = False
+        host_names: Annotated[
+            tuple[str, ...], option("Names that viewers use, other than localhost and the machine's own")
+        ] = ()
+
+    options: Options
+    server: "Server | None" = None
+    takes_any_port = False  # if the default one is not free
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        self.address = Address.parse(DEFAULT_ADDRESS if options.listen is None else str(options.listen))
+        if not (self.address.is_loopback or options.token_file or options.no_token):
+            raise InputError(
+                f"{self.address} is open to other machines, and the pages show what your users ask for. "
+                "Give --token-file FILE, or --no-token to serve anyone."
+            )
+        self.holds = (f"the address {self.address}",) if self.address.port else ()
+        self.board = Board(self.counters)
+        self.access = Access(None, ())
+
+    def start(self) -> None:
+        options = self.options
+        self._admit(options)
+        try:
+            listening = self._bound_socket()
+        except (OSError, UnicodeError) as error:
+            reason = (getattr(error, "strerror", None) or str(error)).partition(" (while")[0]
+            problem = f"cannot listen on {self.address}: {reason}"
+            if options.listen is not None:
+                raise InputError(problem) from None
+            return self.notice(f"No pages are served: {problem}. Choose another address with --listen.")
+        from .server.routes import make_app  # Flask is slow to import
+        from .server.waitress_runner import Server
+
+        self.address = Address(self.address.host, listening.getsockname()[1])
+        self.server = Server(make_app(self.board, self.access), listening)
+        self.tell(f"Serving http://{self.address}/")
+
+    def process(self, batch: Sequence[Event]) -> None:
+        self.board.post(batch)
+
+    def advance(self, now: float) -> float:
+        self.board.advance(now)
+        return now
+
+    def finish(self) -> None:
+        self.board.has_ended = True
+
+    def adopt(self, options: Options) -> bool:
+        if options.listen != self.options.listen:
+            return False
+        self._admit(options)
+        self.options = options
+        return True
+
+    def close(self) -> None:
+        if self.server is not None:
+            self.server.close()
+
+    def _admit(self, options: Options) -> None:
+        token = None if options.token_file is None else read_token(options.token_file)
+        self.access.set(token, (self.address.host, *options.host_names))
+
+    def _bound_socket(self) -> socket.socket:
+        try:
+            return self.address.bound_socket()
+        except OSError:
+            if self.takes_any_port and self.options.listen is None:
+                return self.address._replace(port=0).bound_socket()
+            raise
