@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from ..events import Baseline, Chain, Transaction
 from ..events.chains import BaselineSource, Probe
-from .common.bounded_table import Recent
-from .common.key_hash import fingerprint
+from .common.bounded_table import BoundedTable
+from .common.key_hash import key_hash
 from .http.headers import body_bytes
 
 MODEL_FETCHES = 31  # the latest so many make a site's model
@@ -14,7 +14,7 @@ PROBE_SECONDS = 60.0  # a probe speaks for the hits of its URL this long before 
 MAX_BYTES = 2**56  # more than any transfer, and a model's sum of them fits 64 bits
 
 
-class Sample:
+class FetchTiming:
     """One origin fetch, in the parts that carry over to another request."""
 
     __slots__ = ("body", "head", "is_encoded", "latency", "transfer")
@@ -26,8 +26,8 @@ class Sample:
         self.head = 0
         self.is_encoded = False
 
-    def copy(self) -> "Sample":
-        other = Sample()
+    def copy(self) -> "FetchTiming":
+        other = FetchTiming()
         other.latency, other.transfer = self.latency, self.transfer
         other.body, other.head, other.is_encoded = self.body, self.head, self.is_encoded
         return other
@@ -36,7 +36,7 @@ class Sample:
 class Probed:
     __slots__ = ("connect_time", "has_body", "sample", "ts")
 
-    def __init__(self, fetch: Transaction, sample: Sample) -> None:
+    def __init__(self, fetch: Transaction, sample: FetchTiming) -> None:
         self.ts = fetch.ts
         self.connect_time = fetch.connect_time or 0.0
         self.sample = sample
@@ -47,11 +47,11 @@ class SiteModel:
     """An origin's typical delay and throughput, as of the last call of `fit`."""
 
     def __init__(self) -> None:
-        self.samples: deque[Sample] = deque(maxlen=MODEL_FETCHES)
+        self.samples: deque[FetchTiming] = deque(maxlen=MODEL_FETCHES)
         self.is_fitted = False
         self.latency = self.seconds_per_byte = 0.0
 
-    def add(self, sample: Sample) -> None:
+    def add(self, sample: FetchTiming) -> None:
         self.samples.append(sample)
         self.is_fitted = False
 
@@ -72,10 +72,10 @@ class SiteModel:
 class Baselines:
     def __init__(self, counters: Counter[str], max_objects: int = 200_000, max_sites: int = 20_000) -> None:
         # By the client's URL, which a fetch may not carry. Answers with a body and 304s are kept apart.
-        self.whole = Recent[Sample](max_objects, counters, "object")
-        self.unchanged = Recent[Sample](max_objects // 2, counters, "object")
-        self.models = Recent[SiteModel](max_sites, counters, "site_model")
-        self.probes = Recent[Probed](max_objects // 2, counters, "probe_result")
+        self.whole = BoundedTable[FetchTiming](max_objects, counters, "object")
+        self.unchanged = BoundedTable[FetchTiming](max_objects // 2, counters, "object")
+        self.models = BoundedTable[SiteModel](max_sites, counters, "site_model")
+        self.probes = BoundedTable[Probed](max_objects // 2, counters, "probe_result")
 
     def add_probe(self, probe: Probe) -> None:
         fetch = probe.fetch
@@ -84,7 +84,7 @@ class Baselines:
             return
         if fetch.complete:
             self._remember(probe.hit, fetch, sample)
-        self.probes.put(fingerprint(probe.hit.url), Probed(fetch, sample))
+        self.probes.put(key_hash(probe.hit.url), Probed(fetch, sample))
 
     def assign_all(self, chains: Sequence[Chain]) -> None:
         for chain in chains:
@@ -110,15 +110,15 @@ class Baselines:
             baseline = self._from_probe(client)
         chain.baseline = self._from_others(client) if baseline is None else baseline
 
-    def _learn(self, client: Transaction, fetch: Transaction, sample: Sample | None) -> None:
+    def _learn(self, client: Transaction, fetch: Transaction, sample: FetchTiming | None) -> None:
         if sample is None or client.url is None:
             return
         if fetch.complete and fetch.method == "GET" and (fetch.status or 0) < 500:
             self._remember(client, fetch, sample)
 
-    def _remember(self, client: Transaction, fetch: Transaction, sample: Sample) -> None:
+    def _remember(self, client: Transaction, fetch: Transaction, sample: FetchTiming) -> None:
         table = self.unchanged if fetch.status == 304 else self.whole
-        table.put(fingerprint(client.url), sample)
+        table.put(key_hash(client.url), sample)
         site = client.site
         model = self.models.get(site)
         if model is None:
@@ -127,7 +127,7 @@ class Baselines:
 
     def _from_probe(self, client: Transaction) -> Baseline | None:
         """A probe that brought no body gives the wait, and the last whole fetch gives the transfer."""
-        key = fingerprint(client.url)
+        key = key_hash(client.url)
         probed = self.probes.get(key)
         if probed is None or abs(client.ts - probed.ts) > PROBE_SECONDS:
             return None
@@ -142,7 +142,7 @@ class Baselines:
         return _scaled("probe", sample, client, 0.0, 0.0)
 
     def _from_others(self, client: Transaction) -> Baseline:
-        key = fingerprint(client.url)
+        key = key_hash(client.url)
         whole = self.whole.get(key)
         if whole is not None and client.status != 304:
             return _scaled("fetch", whole, client, 0.0, 0.0)
@@ -161,11 +161,11 @@ class Baselines:
         return Baseline("model", latency + model.seconds_per_byte * body, latency, size)
 
 
-def _sample(fetch: Transaction) -> Sample | None:
+def _sample(fetch: Transaction) -> FetchTiming | None:
     response, response_start, request_end = fetch.response, fetch.response_start, fetch.request_end
     if response is None or response_start is None or request_end is None:
         return None
-    sample = Sample()
+    sample = FetchTiming()
     answered, asked, end = response_start, request_end, fetch.end
     sample.latency = max(0.0, answered - asked)
     sample.transfer = end - answered
@@ -179,7 +179,7 @@ def _bounded(size: int) -> int:
     return MAX_BYTES if size > MAX_BYTES else size
 
 
-def _from_server(chain: Chain, client: Transaction, server: Transaction, sample: Sample) -> Baseline:
+def _from_server(chain: Chain, client: Transaction, server: Transaction, sample: FetchTiming) -> Baseline:
     if server.status == 206:  # without the cache, all slices would have come in one answer
         sample = sample.copy()
         sample.transfer, sample.body = 0.0, 0
@@ -195,7 +195,7 @@ def _from_server(chain: Chain, client: Transaction, server: Transaction, sample:
 
 
 def _scaled(
-    source: BaselineSource, sample: Sample, client: Transaction, setup: float, upload: float
+    source: BaselineSource, sample: FetchTiming, client: Transaction, setup: float, upload: float
 ) -> Baseline:
     """The sample, for as much of the body as this client took."""
     head = _bounded(client.response_head_bytes)

@@ -1,34 +1,34 @@
 cimport cython
 from libc.stdint cimport int64_t
 from ..events cimport Chain, Transaction
-from .common.key_hash cimport fingerprint
+from .common.key_hash cimport key_hash
 from .http.headers cimport age_of, http_time, plain_etag
-from .common.bounded_table cimport Recent
+from .common.bounded_table cimport BoundedTable
 
 cdef Py_ssize_t MAX_VERSIONS, MAX_SPANS
 cdef double NO_DATE, NEVER
 
-cdef class Copy:
+cdef class ServedVersion:
     cdef double modified, first, last
     cdef str etag
     @cython.locals(method=str, modified=str, etag=str)
     cdef bint read(self, Transaction transaction) except -1
-    cdef bint is_same_version(self, Copy other) except -1
-    cdef widen(self, Copy other)
+    cdef bint is_same_version(self, ServedVersion other) except -1
+    cdef widen(self, ServedVersion other)
 
 @cython.final
-cdef class Version(Copy):
+cdef class Version(ServedVersion):
     pass
 
 @cython.final
-cdef class Span(Copy):
+cdef class Span(ServedVersion):
     cdef str cache
     cdef int64_t hits
     cdef bint join(self, Span other) except -1
 
 @cython.final
 @cython.no_gc
-cdef class History:
+cdef class VersionHistory:
     cdef tuple versions, spans
 
 @cython.final
@@ -40,16 +40,16 @@ cdef class Clock:
 
 @cython.final
 cdef class Staleness:
-    cdef Recent histories, clocks
+    cdef BoundedTable histories, clocks
     cdef list verdicts
     @cython.locals(outcome=str)
     cpdef add_chain(self, Chain chain)
-    @cython.locals(seen=Version, version=Version, span=Span, history=History, clock=Clock, asked=double,
+    @cython.locals(seen=Version, version=Version, span=Span, history=VersionHistory, clock=Clock, asked=double,
                    age=int64_t)
     cpdef add_fetch(self, Transaction fetch, Transaction client)
-    @cython.locals(span=Span, earlier=Span, history=History, spans=tuple, place=Py_ssize_t)
+    @cython.locals(span=Span, earlier=Span, history=VersionHistory, spans=tuple, place=Py_ssize_t)
     cdef _add_hit(self, Transaction client, str cache)
-    cdef History _history(self, Transaction client)
+    cdef VersionHistory _history(self, Transaction client)
     @cython.locals(version=Version)
     cdef bint _must_wait(self, Span span, tuple versions, Transaction client, Transaction latest) except -1
     @cython.locals(version=Version, same_tag=Version, clock=Clock, changed=double, seen=double)

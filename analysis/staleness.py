@@ -12,8 +12,8 @@ from functools import lru_cache
 
 from ..events import Chain, Hop, Transaction, Verdict
 from ..events.chains import Probe
-from .common.bounded_table import Recent
-from .common.key_hash import fingerprint
+from .common.bounded_table import BoundedTable
+from .common.key_hash import key_hash
 from .http.headers import age_of, http_time, plain_etag
 
 MAX_VERSIONS = 8
@@ -27,7 +27,7 @@ VARIED = {
 }
 
 
-class Copy:
+class ServedVersion:
     """One version of an object, known by its validators, and a stretch of time."""
 
     __slots__ = ("etag", "first", "last", "modified")
@@ -53,20 +53,20 @@ class Copy:
         self.etag = plain_etag(etag)
         return time is not None or self.etag is not None
 
-    def is_same_version(self, other: "Copy") -> bool:
+    def is_same_version(self, other: "ServedVersion") -> bool:
         return self.modified == other.modified and self.etag == other.etag
 
-    def widen(self, other: "Copy") -> None:
+    def widen(self, other: "ServedVersion") -> None:
         self.first, self.last = min(self.first, other.first), max(self.last, other.last)
 
 
-class Version(Copy):
+class Version(ServedVersion):
     """What the origin served. `first` is when it surely did; `last` is the latest that it still did."""
 
     __slots__ = ()
 
 
-class Span(Copy):
+class Span(ServedVersion):
     """What a cache served, from `first` to `last`."""
 
     __slots__ = ("cache", "hits")
@@ -81,7 +81,7 @@ class Span(Copy):
         return True
 
 
-class History:
+class VersionHistory:
     """Most objects have one version and no waiting hit, and for those, lists would take twice the memory."""
 
     __slots__ = ("spans", "versions")
@@ -112,8 +112,8 @@ class Clock:
 
 class Staleness:
     def __init__(self, counters: Counter[str], max_objects: int = 100_000) -> None:
-        self.histories = Recent[History](max_objects, counters, "object_history")
-        self.clocks = Recent[Clock](max_objects // 10, counters, "origin_clock")
+        self.histories = BoundedTable[VersionHistory](max_objects, counters, "object_history")
+        self.clocks = BoundedTable[Clock](max_objects // 10, counters, "origin_clock")
         self.verdicts: list[Verdict] = []
 
     def take(self) -> list[Verdict]:
@@ -188,18 +188,18 @@ class Staleness:
         spans += (span,)
         history.spans = _coarser(spans) if len(spans) > MAX_SPANS else spans
 
-    def _history(self, client: Transaction) -> History | None:
+    def _history(self, client: Transaction) -> VersionHistory | None:
         key: Hashable = client.url
         response = client.response
         if response is not None and (vary := response.vary):
-            fields = varied_fields(vary)
+            fields = varied_headers(vary)
             if fields is None:
                 return None
             request = client.request
             key = (key, *[getattr(request, field, None) for field in fields])
-        key = fingerprint(key)
+        key = key_hash(key)
         history = self.histories.get(key)
-        return self.histories.put(key, History()) if history is None else history
+        return self.histories.put(key, VersionHistory()) if history is None else history
 
     def _must_wait(
         self, span: Span, versions: tuple[Version, ...], client: Transaction, latest: Transaction
@@ -241,7 +241,7 @@ class Staleness:
 
 
 @lru_cache(maxsize=256)
-def varied_fields(vary: str) -> tuple[str, ...] | None:
+def varied_headers(vary: str) -> tuple[str, ...] | None:
     """None if the object varies by something that we do not keep."""
     names = sorted({name.strip().lower() for name in vary.split(",")} - {""})
     return tuple(VARIED[name] for name in names) if all(name in VARIED for name in names) else None

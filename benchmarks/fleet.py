@@ -20,7 +20,7 @@ import msgspec
 from cachetap.analysis.sensors.normalisation import shift
 from cachetap.components.transport.endpoints import ConnectingOptions, Endpoint
 from cachetap.components.transport.protocol import Parcel
-from cachetap.components.transport.reliable_sender import Outbox
+from cachetap.components.transport.reliable_sender import ReliableSender
 from cachetap.events import Transaction, decode_batch, encode_batch
 from cachetap.stacks import Stack
 from cachetap.stacks.definition.loader import parse
@@ -95,7 +95,7 @@ def collect(supply, sensors, endpoint):
     flags = f"--bind={endpoint}", f"--sensors={sensors}", "--json", "--set=web.listen=0"
     collector = subprocess.Popen([*COMMAND, "collect", *flags], stdout=-1, stderr=subprocess.DEVNULL)
     outboxes = [
-        Outbox(Endpoint.parse(endpoint), ConnectingOptions(), f"tap{number}", lambda: True)
+        ReliableSender(Endpoint.parse(endpoint), ConnectingOptions(), f"tap{number}", lambda: True)
         for number in range(sensors)
     ]
     size, began, sent = RATE * TURN_SECONDS / sensors, time.time(), 0

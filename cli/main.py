@@ -41,14 +41,14 @@ class Commands(click.Group):
         gc.set_threshold(100_000, 20, 100)  # imports and the hot paths make many objects and few cycles
         from ..components.registry import known_plug_ins
         from ..events import InputError
-        from .stack_runner import tell
+        from .stack_runner import print_notice
 
         known_plug_ins["report"] = f"{__package__}.terminal.report_sink:Report"
         known_plug_ins["html"] = "cachetap.webui.html_component:HtmlReport"
         try:
             return super().invoke(ctx)
         except InputError as error:
-            tell(str(error), keep_lines=hasattr(error, "faults"))
+            print_notice(str(error), keep_lines=hasattr(error, "faults"))
             status = 1
         except BrokenPipeError:  # as from `| head`, which is no failure
             status = 0

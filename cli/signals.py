@@ -7,13 +7,13 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ..stacks.runtime.supervisor import Host
+    from ..stacks.runtime.supervisor import Supervisor
 
 STOPPING = (signal.SIGINT, signal.SIGTERM)
 
 
 @contextmanager
-def handling_signals(host: "Host", reloads: bool) -> Iterator[list[int]]:
+def handling_signals(host: "Supervisor", reloads: bool) -> Iterator[list[int]]:
     """The first signal to stop ends the input, and what was read is seen through. A second acts as usual."""
     received: list[int] = []
 

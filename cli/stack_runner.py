@@ -12,19 +12,19 @@ from .signals import handling_signals
 
 if TYPE_CHECKING:
     from ..stacks import Stack, StackFile
-    from ..stacks.runtime.supervisor import Host, Loader
+    from ..stacks.runtime.supervisor import Loader, Supervisor
 
-Given = dict[str, Any]  # a command's flags
+CommandOptions = dict[str, Any]  # a command's flags
 
 
-def tell(text: str, keep_lines: bool = False) -> None:
+def print_notice(text: str, keep_lines: bool = False) -> None:
     from ..components.support.output import printable
 
     shown = "\n".join(map(printable, text.split("\n"))) if keep_lines else printable(text)
     print(f"cachetap: {shown}", file=sys.stderr)
 
 
-def run_built_in(name: str, given: Given) -> "Stack":
+def run_built_in(name: str, given: CommandOptions) -> "Stack":
     from ..events import InputError
     from ..stacks import InvalidStack
 
@@ -37,7 +37,7 @@ def run_built_in(name: str, given: Given) -> "Stack":
         raise InputError("; ".join(fault.partition(": ")[2] for fault in error.faults)) from None
 
 
-def built_in(name: str, given: Given) -> "StackFile":
+def built_in(name: str, given: CommandOptions) -> "StackFile":
     """A built-in stack, changed by `--config`, then by the flags, then by `--set`."""
     from ..stacks import load
     from ..stacks.definition.overrides import configure
@@ -80,18 +80,18 @@ def parse_value(text: str) -> Any:
         return text
 
 
-def run_stacks(loaders: dict[str, "Loader"], given: Given) -> "Stack":
+def run_stacks(loaders: dict[str, "Loader"], given: CommandOptions) -> "Stack":
     """Returns the first, whose progress is shown."""
-    from ..stacks.runtime.supervisor import Host
+    from ..stacks.runtime.supervisor import Supervisor
     from .terminal.progress_bar import ProgressBar
 
     bar = ProgressBar()
 
     def notice(text: str) -> None:
         bar.erase()
-        tell(text)
+        print_notice(text)
 
-    host = Host(notice)
+    host = Supervisor(notice)
     stacks = [host.add(name, load) for name, load in loaders.items()]
     for stack in stacks:
         warn_of_dead_ends(stack)
@@ -109,7 +109,7 @@ def run_stacks(loaders: dict[str, "Loader"], given: Given) -> "Stack":
     return stacks[0]
 
 
-def _control(host: "Host", given: Given) -> AbstractContextManager[object]:
+def _control(host: "Supervisor", given: CommandOptions) -> AbstractContextManager[object]:
     if not given.get("control"):
         return nullcontext()
     from ..components.transport.endpoints import ListeningOptions
@@ -126,4 +126,4 @@ def warn_of_dead_ends(stack: "Stack") -> None:
 
     # What is disabled was meant to be, so it still counts as a taker.
     for name in dead_ends(stack.parts) and dead_ends(plan(stack.file, with_disabled=True)):
-        tell(f"nothing takes what {name} gives. Name it in another component's inputs, or remove it.")
+        print_notice(f"nothing takes what {name} gives. Name it in another component's inputs, or remove it.")

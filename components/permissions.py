@@ -1,6 +1,6 @@
 """Keeps a stack that the operator did not write from running code or commands, or writing files.
 
-Whatever would do one of these calls `claim` while the stack is being checked, before it does anything.
+Code that would do one of these calls `require_permission` first, while the stack is being validated.
 """
 
 from collections.abc import Iterator, Set
@@ -12,18 +12,18 @@ from ..events import InputError
 _limits = ContextVar[tuple[tuple[Set[str] | None, set[str]], ...]]("limits", default=())
 
 
-def claim(deed: str) -> None:
-    """`deed` completes "it may not", and says exactly what would be done."""
-    for allowed, claimed in _limits.get():
-        if allowed is not None and deed not in allowed:
-            raise InputError(f"what comes over the network may not {deed}, unless run with --allow-code.")
-        claimed.add(deed)
+def require_permission(action: str) -> None:
+    """`action` describes the privileged operation, for the error message."""
+    for allowed, required in _limits.get():
+        if allowed is not None and action not in allowed:
+            raise InputError(f"what comes over the network may not {action}, unless run with --allow-code.")
+        required.add(action)
 
 
 @contextmanager
-def limited_to(allowed: Set[str] | None, claimed: set[str] | None = None) -> Iterator[None]:
-    """None adds no limit to any that holds already. The deeds claimed meanwhile go into `claimed`."""
-    token = _limits.set((*_limits.get(), (allowed, set() if claimed is None else claimed)))
+def limited_to(allowed: Set[str] | None, required: set[str] | None = None) -> Iterator[None]:
+    """None adds no limit to any that holds already. The actions required meanwhile go into `required`."""
+    token = _limits.set((*_limits.get(), (allowed, set() if required is None else required)))
     try:
         yield
     finally:

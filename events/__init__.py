@@ -4,7 +4,7 @@ from .base import Event, InputError
 from .chains import OUTCOMES, Baseline, Chain, Hop, Layout, Link, Node, Outcome, Probe, Verdict
 from .codec import decode_batch, encode_batch
 from .findings import Clue
-from .logs import Rows
+from .logs import LogEntry, Rows
 from .metrics import Health, Measure, Summary, Tally
 from .packets import Datagram, Frame, Frames, Lines, Segments
 from .protocols import Gap, Lookup, PeerQuery, RequestHeaders, ResponseHeaders, Transaction, Underway
@@ -30,6 +30,7 @@ __all__ = [
     "Layout",
     "Lines",
     "Link",
+    "LogEntry",
     "Lookup",
     "Measure",
     "Node",

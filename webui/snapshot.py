@@ -20,7 +20,7 @@ BUSY_SHARE = 0.1  # of the time, at most, goes into new views: viewers share the
 
 
 @dataclass
-class View:
+class Snapshot:
     """The board at one moment. Nothing changes it afterwards."""
 
     evaluation: Evaluation
@@ -37,7 +37,7 @@ class View:
         return self.evaluation.figures()
 
 
-class Board:
+class SnapshotStore:
     def __init__(self, counters: Counter[str]) -> None:
         self.evaluation = Evaluation(counters, MAX_GROUPS)
         self.alarms: dict[tuple[str, str | None], Alarm] = {}
@@ -51,7 +51,7 @@ class Board:
         self.posted_at = time.monotonic()
         self.posting = threading.Lock()  # viewers hold it only while they copy
         self.viewing = threading.Lock()
-        self.last_view: View | None = None
+        self.last_view: Snapshot | None = None
         self.view_expiry = 0.0
 
     def post(self, batch: Sequence[Event]) -> None:
@@ -78,12 +78,12 @@ class Board:
         with self.posting:
             self.timeline.advance(now)
 
-    def view(self) -> View:
+    def view(self) -> Snapshot:
         with self.viewing:
             began = time.monotonic()
             if self.last_view is None or began >= self.view_expiry:
                 with self.posting:
-                    self.last_view = View(
+                    self.last_view = Snapshot(
                         self.evaluation.copy(),
                         list(self.alarms.values()),
                         list(self.alarm_history),

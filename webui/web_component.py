@@ -9,7 +9,7 @@ from ..events import Alarm, Event, Exclusions, Health, History, InputError, Layo
 from ..events.findings import Clue
 from ..events.status import Sensors
 from .server.access_control import Access, Address, read_token
-from .snapshot import Board
+from .snapshot import SnapshotStore
 
 if TYPE_CHECKING:
     from .server.waitress_runner import Server
@@ -46,7 +46,7 @@ class Web(Component):
                 "Give --token-file FILE, or --no-token to serve anyone."
             )
         self.holds = (f"the address {self.address}",) if self.address.port else ()
-        self.board = Board(self.counters)
+        self.snapshots = SnapshotStore(self.counters)
         self.access = Access(None, ())
 
     def start(self) -> None:
@@ -64,18 +64,18 @@ class Web(Component):
         from .server.waitress_runner import Server
 
         self.address = Address(self.address.host, listening.getsockname()[1])
-        self.server = Server(make_app(self.board, self.access), listening)
+        self.server = Server(make_app(self.snapshots, self.access), listening)
         self.tell(f"Serving http://{self.address}/")
 
     def process(self, batch: Sequence[Event]) -> None:
-        self.board.post(batch)
+        self.snapshots.post(batch)
 
     def advance(self, now: float) -> float:
-        self.board.advance(now)
+        self.snapshots.advance(now)
         return now
 
     def finish(self) -> None:
-        self.board.has_ended = True
+        self.snapshots.has_ended = True
 
     def adopt(self, options: Options) -> bool:
         if options.listen != self.options.listen:

@@ -112,7 +112,7 @@ class Watch:
         return level if self.earlier is None else self.earlier + level * abs(self.earlier)
 
 
-class Watches:
+class AlarmEvaluator:
     """Every rule's watches. Each method returns the changes of state."""
 
     def __init__(self, counters: Counter[str]) -> None:

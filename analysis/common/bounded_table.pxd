@@ -1,7 +1,7 @@
 cimport cython
 
 @cython.final
-cdef class Recent:
+cdef class BoundedTable:
     cdef public Py_ssize_t generation_size
     cdef object counters
     cdef str name

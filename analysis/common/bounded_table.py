@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Hashable
 
 
-class Recent:
+class BoundedTable:
     """Two generations of plain dicts: cheaper than an exact order, and nearly as good."""
 
     def __init__(self, cap: int, counters: Counter[str], name: str) -> None:

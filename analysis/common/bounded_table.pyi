@@ -4,7 +4,7 @@ from typing import Generic, TypeVar
 
 _Value = TypeVar("_Value")
 
-class Recent(Generic[_Value]):
+class BoundedTable(Generic[_Value]):
     generation_size: int
     young: dict[Hashable, _Value]
     old: dict[Hashable, _Value]

@@ -1,3 +1,3 @@
 cdef bint IS_HASH_WIDE
 
-cpdef fingerprint(key)
+cpdef key_hash(key)

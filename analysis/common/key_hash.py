@@ -6,7 +6,7 @@ from collections.abc import Hashable
 IS_HASH_WIDE = sys.hash_info.width >= 64
 
 
-def fingerprint(key: Hashable) -> Hashable:
+def key_hash(key: Hashable) -> Hashable:
     """For text, or a tuple of texts. Their hashes are salted in each process, so never store or send it.
 
     In a table of 200,000, one look-up in 10^14 finds another key's entry.

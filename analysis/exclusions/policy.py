@@ -15,7 +15,7 @@ from typing import Protocol
 
 from ...events import Chain
 from ...events.status import Excluded, Exclusions, Listing
-from ..common.bounded_table import Recent
+from ..common.bounded_table import BoundedTable
 from .site_benefit import STEPS, Gains, Sums, Window
 
 MAX_RELAPSES = 5  # so stays grow to 32 times their first length
@@ -45,7 +45,7 @@ class ExclusionList:
         self.policy, self.counters = policy, counters
         self.gains = Gains(counters, policy.window_seconds / STEPS, policy.max_sites, policy.max_objects)
         self.stays = {each.host: Stay(Excluded(each), 0.0, 0.0) for each in listings}
-        self.released = Recent[tuple[float, int]](4 * policy.max_listed, counters, "exclusion_release")
+        self.released = BoundedTable[tuple[float, int]](4 * policy.max_listed, counters, "exclusion_release")
         self.elapsed = 0.0
         self.now: float | None = None
         self.changes: list[str] = []  # in words, for the caller to take

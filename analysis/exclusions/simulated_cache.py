@@ -4,13 +4,13 @@ from collections import Counter
 from typing import NamedTuple
 
 from ...events import Chain, Transaction
-from ..common.bounded_table import Recent
+from ..common.bounded_table import BoundedTable
 from ..http import cacheability
 
 MAX_VARIANTS = 8  # of one URL: enough for encodings and a few languages
 
 
-class Copy(NamedTuple):
+class SimulatedEntry(NamedTuple):
     fields: tuple[str, ...]
     variant: int
     stored: float
@@ -18,11 +18,11 @@ class Copy(NamedTuple):
     lifetime: float
 
 
-class ShadowStore:
+class SimulatedCache:
     """Keeps hashes of URLs and variants, so that long ones cost no more than short ones."""
 
     def __init__(self, counters: Counter[str], max_objects: int) -> None:
-        self.copies = Recent[tuple[Copy, ...]](max_objects, counters, "shadow_object")
+        self.copies = BoundedTable[tuple[SimulatedEntry, ...]](max_objects, counters, "shadow_object")
 
     def would_hit(self, chain: Chain) -> bool:
         """Also stores the answer, if it would have been fetched."""
@@ -49,20 +49,20 @@ class ShadowStore:
         return False
 
 
-def _copy(client: Transaction, source: Transaction) -> Copy | None:
+def _copy(client: Transaction, source: Transaction) -> SimulatedEntry | None:
     if source.response is None or not source.complete or cacheability.obstacle(source):
         return None
     fields = cacheability.varies_by(source.response.vary)
     variant, lifetime = cacheability.variant(client.request, fields), cacheability.lifetime(source)
     if variant is None or not lifetime:
         return None
-    return Copy(fields, hash(variant), source.end, cacheability.born(source), lifetime)
+    return SimulatedEntry(fields, hash(variant), source.end, cacheability.time_at_age_zero(source), lifetime)
 
 
-def _renewed(held: Copy | None, source: Transaction) -> Copy | None:
+def _renewed(held: SimulatedEntry | None, source: Transaction) -> SimulatedEntry | None:
     if held is None:
         return None
     lifetime = cacheability.lifetime(source)
     return held._replace(
-        born=cacheability.born(source), lifetime=held.lifetime if lifetime is None else lifetime
+        born=cacheability.time_at_age_zero(source), lifetime=held.lifetime if lifetime is None else lifetime
     )

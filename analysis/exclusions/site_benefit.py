@@ -12,7 +12,7 @@ from ...events import Chain
 from ...events.status import Listing
 from ...events.urls import host_of
 from ..metrics.definitions import ratio
-from .simulated_cache import ShadowStore
+from .simulated_cache import SimulatedCache
 
 STEPS = 12  # a window slides by so many parts
 MAX_STEPS_KEPT = 1024  # chains can come ahead of the watermark
@@ -113,7 +113,7 @@ class Window:
 class Gains:
     def __init__(self, counters: Counter[str], step_seconds: float, max_sites: int, max_objects: int) -> None:
         self.counters, self.step_seconds, self.max_sites = counters, step_seconds, max_sites
-        self.shadow = ShadowStore(counters, max_objects)
+        self.shadow = SimulatedCache(counters, max_objects)
         self.steps: dict[int, dict[tuple[str, str], Sums]] = {}
 
     def add(self, chain: Chain, listed: Container[str]) -> None:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from ...events import Chain, Clue, Hop
-from ..findings.evidence_collector import Clues
+from ..findings.evidence_collector import EvidenceCollector
 from .added_latency import Delays
 from .expired_hits import Overdue
 from .peer_costs import PeerCosts
@@ -14,7 +14,7 @@ from .uncollapsed_fetches import Overlaps
 
 class Faults:
     def __init__(self, counters: Counter[str], max_objects: int = 50_000) -> None:
-        self.clues = Clues()
+        self.clues = EvidenceCollector()
         self.delays = Delays()
         self.overlaps = Overlaps(self.clues, counters)
         self.overdue = Overdue(self.clues, counters, max_objects)

@@ -11,8 +11,8 @@ from collections import Counter, deque
 from functools import lru_cache
 
 from ...events import Chain, Gap, Transaction
-from ..common.bounded_table import Recent
-from ..findings.evidence_collector import Clues
+from ..common.bounded_table import BoundedTable
+from ..findings.evidence_collector import EvidenceCollector
 from ..http import cacheability
 from ..http.headers import age_of
 from ..matching.scoring_constants import REFRESH_SECONDS
@@ -28,11 +28,13 @@ MAX_RENEWALS = 8  # of one file name
 
 
 class Overdue:
-    def __init__(self, clues: Clues, counters: Counter[str], max_objects: int) -> None:
+    def __init__(self, clues: EvidenceCollector, counters: Counter[str], max_objects: int) -> None:
         self.clues, self.counters = clues, counters
-        self.terms = Recent[tuple[float, float]](max_objects, counters, "lifetime")  # expiry and allowance
+        self.terms = BoundedTable[tuple[float, float]](
+            max_objects, counters, "lifetime"
+        )  # expiry and allowance
         # By file name, because a cache's key may leave out the host or the query.
-        self.renewals = Recent[tuple[float, ...]](max_objects, counters, "renewal")
+        self.renewals = BoundedTable[tuple[float, ...]](max_objects, counters, "renewal")
         self.gaps: list[tuple[float, float]] = []  # end and start, in order
         # When, since when a fetch would excuse it, how late, cache, URL and file name
         self.suspects: deque[tuple[float, float, float, str, str | None, str]] = deque()

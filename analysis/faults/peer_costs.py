@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterator
 
 from ...events import Chain, PeerQuery, Transaction
-from ..common.bounded_table import Recent
-from ..findings.evidence_collector import Clues
+from ..common.bounded_table import BoundedTable
+from ..findings.evidence_collector import EvidenceCollector
 from ..http.headers import wire_bytes
 from ..matching.lookup_waits import MAX_EACH, MAX_REMEMBERED
 from ..metrics.aggregator import MICROSECONDS
@@ -13,9 +13,9 @@ from .added_latency import detour
 
 
 class PeerCosts:
-    def __init__(self, clues: Clues, counters: Counter[str]) -> None:
+    def __init__(self, clues: EvidenceCollector, counters: Counter[str]) -> None:
         self.clues = clues
-        self.queries = Recent[list[PeerQuery]](MAX_REMEMBERED, counters, "peer_query")
+        self.queries = BoundedTable[list[PeerQuery]](MAX_REMEMBERED, counters, "peer_query")
 
     def add_query(self, query: PeerQuery) -> None:
         if query.cache is None:  # its asker's requests are not seen, so neither is what it gained

@@ -1,12 +1,12 @@
 cimport cython
 from ...events cimport Chain, Transaction
 from ..http.headers cimport age_of, forwarded_for, plain_etag
-from ..common.bounded_table cimport Recent
+from ..common.bounded_table cimport BoundedTable
 
 @cython.final
 cdef class Leaks:
     cdef object clues
-    cdef Recent secrets, public_prints
+    cdef BoundedTable secrets, public_prints
     cdef double watched_since
     cdef add_fetch(self, Transaction client, Transaction fetch)
     cdef add_hit(self, Chain chain)

@@ -9,8 +9,8 @@ from collections import Counter
 from functools import lru_cache
 
 from ...events import Chain, Transaction
-from ..common.bounded_table import Recent
-from ..findings.evidence_collector import Clues
+from ..common.bounded_table import BoundedTable
+from ..findings.evidence_collector import EvidenceCollector
 from ..http import cacheability
 from ..http.headers import age_of, forwarded_for, plain_etag
 
@@ -32,10 +32,10 @@ class Secret:
 
 
 class Leaks:
-    def __init__(self, clues: Clues, counters: Counter[str], max_objects: int) -> None:
+    def __init__(self, clues: EvidenceCollector, counters: Counter[str], max_objects: int) -> None:
         self.clues = clues
-        self.secrets = Recent[Secret](max_objects // 2, counters, "private_answer")
-        self.public_prints = Recent[int](max_objects, counters, "public_answer")
+        self.secrets = BoundedTable[Secret](max_objects // 2, counters, "private_answer")
+        self.public_prints = BoundedTable[int](max_objects, counters, "public_answer")
         self.watched_since = math.inf
 
     def add_fetch(self, client: Transaction, fetch: Transaction) -> None:

@@ -4,7 +4,7 @@ from collections import Counter, OrderedDict
 
 from ...events import Chain, RequestHeaders, Transaction
 from ...events.urls import endpoint
-from ..findings.evidence_collector import Clues
+from ..findings.evidence_collector import EvidenceCollector
 from ..http import cacheability
 from ..http.headers import age_of, plain_etag, wire_bytes
 
@@ -21,7 +21,7 @@ class Leader:
 
 
 class Overlaps:
-    def __init__(self, clues: Clues, counters: Counter[str]) -> None:
+    def __init__(self, clues: EvidenceCollector, counters: Counter[str]) -> None:
         self.clues, self.counters = clues, counters
         self.leaders = OrderedDict[tuple[str, str | None], Leader]()
 

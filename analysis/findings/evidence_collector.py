@@ -7,7 +7,7 @@ MAX_EXAMPLES = 3
 MAX_EXAMPLE_LENGTH = 500
 
 
-class Clues:
+class EvidenceCollector:
     """What a stage has noted since it last passed its clues on."""
 
     def __init__(self) -> None:

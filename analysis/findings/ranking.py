@@ -1,7 +1,7 @@
 """Adds clues up, and ranks the findings that they support.
 
 A stage notes what it sees in `Clues`, and passes on what `take` gives. An evaluation adds those up in a
-`Casebook`. Thresholds and words belong to each `Kind` and apply only when figures are made, so the result
+`EvidenceStore`. Thresholds belong to each `Kind` and apply only when figures are made, so the result
 does not depend on how the traffic was shared out.
 """
 
@@ -36,14 +36,14 @@ class Kind(NamedTuple):
     judge: Callable[[Clue, Tally], Wording | None]
 
 
-class Casebook:
+class EvidenceStore:
     """All clues so far. They are replaced and never changed, so another thread can read a copy."""
 
     def __init__(self, counters: Counter[str]) -> None:
         self.counters = counters
         self.kinds: dict[str, dict[str | None, Clue]] = {}
 
-    def copy(self) -> "Casebook":
+    def copy(self) -> "EvidenceStore":
         twin = copy(self)
         twin.kinds = {kind: dict(clues) for kind, clues in self.kinds.items()}
         return twin

@@ -9,7 +9,7 @@ cpdef lifetime(Transaction exchange)
 @cython.locals(said=dict)
 cpdef bint states_lifetime(ResponseHeaders response) except -1
 @cython.locals(response=ResponseHeaders)
-cpdef born(Transaction exchange)
+cpdef time_at_age_zero(Transaction exchange)
 cpdef bint is_acceptable(RequestHeaders request, age, fresh_for) except -1
 cpdef bint invalidates(Transaction exchange) except -1
 cdef _received(Transaction exchange)

@@ -81,7 +81,7 @@ def states_lifetime(response: ResponseHeaders) -> bool:
     )
 
 
-def born(exchange: Transaction) -> float:
+def time_at_age_zero(exchange: Transaction) -> float:
     """When the answer's age was 0, on the packets' clock (section 4.2.3)."""
     response = exchange.response or _NO_RESPONSE
     by_age = exchange.ts - (_seconds(response.age.partition(",")[0].strip()) if response.age else 0)

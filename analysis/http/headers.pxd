@@ -23,7 +23,7 @@ cpdef str forwarded_for(Transaction transaction)
 cpdef bint asks_only_if_cached(Transaction transaction) except -1
 cpdef bint is_conditional(Transaction transaction) except -1
 @cython.locals(request=RequestHeaders, transaction=Transaction)
-cpdef bint has_probe_marks(events) except -1
+cpdef bint has_probe_signature(events) except -1
 cpdef tuple byte_range(Transaction transaction)
 # These stay Python integers: a log or a trace may state any size.
 cpdef body_bytes(Transaction transaction)

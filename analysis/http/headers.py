@@ -123,7 +123,7 @@ def is_conditional(transaction: Transaction) -> bool:
     return request is not None and bool(request.if_none_match or request.if_modified_since)
 
 
-def has_probe_marks(events: Sequence[Transaction | Underway]) -> bool:
+def has_probe_signature(events: Sequence[Transaction | Underway]) -> bool:
     for event in events:
         if isinstance(event, Transaction):  # whose fields compiled code can read directly
             transaction = event

@@ -14,9 +14,9 @@ from ...events.chains import Stated
 from ...events.logs import LogEntry
 from ...events.urls import site_of, split_url, without_credentials
 from ..baselines import MODEL_FETCHES
-from ..common.bounded_table import Recent
+from ..common.bounded_table import BoundedTable
 from .cross_log_join import Line
-from .result_codes import MISS, PEER_HIT, REVALIDATED, Finding, finding_of
+from .result_codes import MISS, PEER_HIT, REVALIDATED, LogOutcome, outcome_of
 
 NOT_MODIFIED_BYTES = 300  # a usual 304, charged for a revalidation where the log's sizes include heads
 CLIENT_LEFT = 499  # nginx's status
@@ -58,16 +58,16 @@ class Origin:
 
 class LogChains:
     def __init__(self, counters: Counter[str], max_objects: int = 200_000, max_sites: int = 20_000) -> None:
-        self.objects = Recent[Fetch](max_objects, counters, "object")
-        self.origins = Recent[Origin](max_sites, counters, "site_model")
+        self.objects = BoundedTable[Fetch](max_objects, counters, "object")
+        self.origins = BoundedTable[Origin](max_sites, counters, "site_model")
 
     def chain(self, line: Line) -> Chain:
         entry = last = line.entry
-        finding = finding_of(entry)
+        finding = outcome_of(entry)
         peers = []
         hop = line.upstream
         while hop is not None:
-            last, finding = hop.entry, _through(finding, finding_of(hop.entry))
+            last, finding = hop.entry, _through(finding, outcome_of(hop.entry))
             peers.append(_transaction(last, hop.cache))
             hop = hop.upstream
         outcome = finding.outcome
@@ -126,7 +126,7 @@ def _line(points: list[tuple[int, float]]) -> tuple[float | None, float]:
     return max(0.0, median_low(time - slope * size for size, time in points)), slope
 
 
-def _through(own: Finding, peer: Finding) -> Finding:
+def _through(own: LogOutcome, peer: LogOutcome) -> LogOutcome:
     """The outcome, given the next cache's as well."""
     if own not in (MISS, REVALIDATED, PEER_HIT):
         return own

@@ -13,7 +13,7 @@ from itertools import product
 from typing import NamedTuple
 
 from ...events.logs import LogEntry
-from .result_codes import GATEWAY_ERRORS, MISS, finding_of, is_between_caches, went_to_peer
+from .result_codes import GATEWAY_ERRORS, MISS, is_between_caches, outcome_of, went_to_peer
 
 WINDOW_SECONDS = 5.0  # how far apart two lines for one request may be, clocks included
 BAND_SECONDS = 0.05  # lags within about this count as the same
@@ -42,13 +42,13 @@ class Sender(NamedTuple):
     client: str
 
 
-class Route(NamedTuple):
+class PeerRoute(NamedTuple):
     sender: Sender
     by_start: bool  # the lag is between the requests' starts, and not their ends
     lag: float  # mostly the offset between the two clocks
 
 
-Routes = dict[tuple[str, str | None], Route]  # by cache and the peer that it names
+Routes = dict[tuple[str, str | None], PeerRoute]  # by cache and the peer that it names
 Vote = tuple[str, str | None, Sender, bool, float]  # for a route, with its lag in this band
 
 
@@ -104,7 +104,7 @@ def learn_routes(lines: Iterable[Line], spans: dict[str, tuple[float, float]]) -
             votes = dict(nlargest(MAX_VOTES // 2, votes.items(), key=lambda item: item[1][0]))
     ranked = sorted(votes.items(), key=lambda item: (item[1][0], -abs(item[1][1])))
     return {
-        (cache, peer): Route(sender, by_start, lags / count)
+        (cache, peer): PeerRoute(sender, by_start, lags / count)
         for (cache, peer, sender, by_start, _), (count, lags) in ranked
         if count * 2 > sent[cache, peer, sender.log] > 0
     }
@@ -135,7 +135,7 @@ def joined(lines: Iterable[Line], routes: Routes) -> Iterator[Line]:
     yield from held
 
 
-def _join(line: Line, candidates: list[Line], route: Route) -> None:
+def _join(line: Line, candidates: list[Line], route: PeerRoute) -> None:
     free = [
         other
         for other in candidates
@@ -150,7 +150,7 @@ def _join(line: Line, candidates: list[Line], route: Route) -> None:
 
 def is_unfollowed(line: Line) -> bool:
     """It went to a parent, and no log says what happened there."""
-    return line.upstream is None and went_to_peer(line.entry.route) and finding_of(line.entry) is MISS
+    return line.upstream is None and went_to_peer(line.entry.route) and outcome_of(line.entry) is MISS
 
 
 def _leads_to(start: Line | None, line: Line) -> bool:

@@ -8,19 +8,19 @@ from ...events import Outcome
 from ...events.logs import LogEntry
 
 
-class Finding(NamedTuple):
+class LogOutcome(NamedTuple):
     outcome: Outcome
     doubt: str | None = None
     collapsed: bool = False
 
 
-UNKNOWN_CODE = Finding("unknown", "the log's result code is not one that we know")
-NO_FIELD = Finding("unknown", "the log has no cache status")
-NO_STATUS = Finding("unknown", "the cache status is -, as for a request that is not passed to the cache")
-NO_ANSWER = Finding("unknown", "the log shows no answer")
-HIT, PEER_HIT, REVALIDATED = Finding("hit"), Finding("peer_hit"), Finding("revalidated")
-MISS, TUNNEL, ERROR = Finding("miss"), Finding("tunnel"), Finding("error")
-COLLAPSED = Finding("hit", collapsed=True)
+UNKNOWN_CODE = LogOutcome("unknown", "the log's result code is not one that we know")
+NO_FIELD = LogOutcome("unknown", "the log has no cache status")
+NO_STATUS = LogOutcome("unknown", "the cache status is -, as for a request that is not passed to the cache")
+NO_ANSWER = LogOutcome("unknown", "the log shows no answer")
+HIT, PEER_HIT, REVALIDATED = LogOutcome("hit"), LogOutcome("peer_hit"), LogOutcome("revalidated")
+MISS, TUNNEL, ERROR = LogOutcome("miss"), LogOutcome("tunnel"), LogOutcome("error")
+COLLAPSED = LogOutcome("hit", collapsed=True)
 
 # In upper case, and without Squid's TCP_. Each must match the whole code.
 _CODES = {
@@ -43,7 +43,7 @@ _CONTROL_PATHS = ("/squid-internal-periodic/store_digest", "/squid-internal-dyna
 GATEWAY_ERRORS = (502, 503, 504)
 
 
-def finding_of(entry: LogEntry) -> Finding:
+def outcome_of(entry: LogEntry) -> LogOutcome:
     """The outcome at the cache that logged it. As far as it knows, what it passed to a parent is a miss."""
     if entry.result is None:
         return NO_FIELD
@@ -94,6 +94,6 @@ def went_to_peer(route: str | None) -> bool:
 
 
 @lru_cache(maxsize=1024)
-def _meaning(result: str) -> Finding:
+def _meaning(result: str) -> LogOutcome:
     code = _DECORATION.sub("", result.upper())
     return next((finding for finding, pattern in _PATTERNS.items() if pattern.fullmatch(code)), UNKNOWN_CODE)

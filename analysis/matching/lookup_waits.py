@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from ...events import Lookup, PeerQuery, Transaction
 from ...events.urls import host_of
-from ..common.bounded_table import Recent
+from ..common.bounded_table import BoundedTable
 from ..common.time_ordering import Ticker
 
 MAX_REMEMBERED = 40_000  # names, and URLs
@@ -17,8 +17,8 @@ Asked = TypeVar("Asked", Lookup, PeerQuery)
 
 class Waits:
     def __init__(self, counters: Counter[str]) -> None:
-        self.lookups = Recent[list[Lookup]](MAX_REMEMBERED, counters, "lookup")
-        self.queries = Recent[list[PeerQuery]](MAX_REMEMBERED, counters, "peer_query")
+        self.lookups = BoundedTable[list[Lookup]](MAX_REMEMBERED, counters, "lookup")
+        self.queries = BoundedTable[list[PeerQuery]](MAX_REMEMBERED, counters, "peer_query")
         self.has_lookups = self.has_queries = False
         self.coming = Ticker[Lookup | PeerQuery](attrgetter("ts"))
 
@@ -55,7 +55,7 @@ def query_wait(queries: list[PeerQuery], fetch: Transaction) -> float | None:
     return min(until, fetch.ts) - min(each.ts for each in queries)
 
 
-def _file(table: Recent[list[Asked]], key: str, event: Asked) -> None:
+def _file(table: BoundedTable[list[Asked]], key: str, event: Asked) -> None:
     same = table.get(key) or table.put(key, [])
     same.append(event)
     del same[:-MAX_EACH]

@@ -2,7 +2,7 @@ cimport cython
 from libc.stdint cimport int64_t
 from .candidate_index cimport Crowds
 from .loss_check cimport Doubts
-from .scoring cimport cost_of, could_be_same_answer, fit_of
+from .scoring cimport cost_of, could_be_same_response, fit_of
 from .chain_node cimport Leg, sort_by_start
 from .outcomes cimport Judge
 from ..roles.relay_detection cimport file_name

@@ -23,7 +23,7 @@ from .chain_node import Leg, sort_by_start, start_of
 from .lookup_waits import Waits
 from .loss_check import Doubts
 from .outcomes import Judge
-from .scoring import cost_of, could_be_same_answer, fit_of
+from .scoring import cost_of, could_be_same_response, fit_of
 from .scoring_constants import (
     BACKGROUND,
     CONTRADICTION_COST,
@@ -286,7 +286,7 @@ class Matcher:
             if stray.ts < request.ts - TOLERANCE_SECONDS:
                 break
             in_time = stray.answered <= request.answered + TOLERANCE_SECONDS and not stray.is_owned
-            if in_time and stray.is_sent_by(request) and could_be_same_answer(request.tx, stray.tx):
+            if in_time and stray.is_sent_by(request) and could_be_same_response(request.tx, stray.tx):
                 self.counters["matched_by_answer"] += 1
                 _attach(stray, request, FEEDS)
                 return

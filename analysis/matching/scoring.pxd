@@ -10,7 +10,7 @@ cdef double CONTRADICTION_COST, MISMATCH_COST, UNANSWERED_COST, REFRESH_SECONDS,
 cpdef int fit_of(Leg fetch, Leg request) except -1
 @cython.locals(cost=double)
 cpdef double cost_of(Leg fetch, Leg request, int fit) except? -1
-cpdef bint could_be_same_answer(Transaction asked, Transaction fetched) except -1
+cpdef bint could_be_same_response(Transaction asked, Transaction fetched) except -1
 cdef double _slice_cost(Transaction asked, Transaction fetched, Transaction previous) except? -1
 cdef bint _is_older_copy(Transaction asked, Transaction fetched) except -1
 @cython.locals(cost=double, mismatches=int)

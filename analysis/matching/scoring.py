@@ -60,7 +60,7 @@ def cost_of(fetch: Leg, request: Leg, fit: int) -> float:
     return cost + _request_cost(asked, fetched)
 
 
-def could_be_same_answer(asked: Transaction, fetched: Transaction) -> bool:
+def could_be_same_response(asked: Transaction, fetched: Transaction) -> bool:
     """For a fetch whose URL is lost or rewritten: whether its answer alone ties it to the request."""
     ours, theirs = asked.response, fetched.response
     if ours is None or theirs is None or _answer_cost(asked, fetched) or _is_older_copy(asked, fetched):

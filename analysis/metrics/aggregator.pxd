@@ -18,7 +18,7 @@ cdef class OpenMeasure:
     cdef _compare(self, Chain chain, Baseline baseline, rtt, latency)
 
 @cython.final
-cdef class Tallies:
+cdef class Aggregator:
     cdef dict open
     cpdef add_chain(self, Chain chain)
     cpdef add_verdict(self, Verdict verdict)

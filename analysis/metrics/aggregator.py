@@ -93,7 +93,7 @@ class OpenMeasure:
             self.tally.peer_time_saved += saved + _microseconds(chain.query_wait or 0.0)
 
 
-class Tallies:
+class Aggregator:
     def __init__(self) -> None:
         self.open: dict[tuple[float, str | None, str | None], OpenMeasure] = {}
 

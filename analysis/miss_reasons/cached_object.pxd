@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t
 from ...events cimport ResponseHeaders, Transaction
-from ..http.cacheability cimport born, lifetime, states_lifetime
+from ..http.cacheability cimport time_at_age_zero, lifetime, states_lifetime
 from ..http.headers cimport body_bytes, http_time, plain_etag
 
 cdef double CLOCK_SLACK
@@ -9,7 +9,7 @@ cdef int64_t RESTAMPS, NONE
 
 @cython.final
 @cython.no_gc
-cdef class Copy:
+cdef class CachedObject:
     cdef double arrived, expires
     cdef object lifetime
     cdef int64_t shape, etag, modified, restamps
@@ -18,4 +18,4 @@ cdef class Copy:
     cdef _read(self, Transaction answer)
     cdef tuple identity(self)
     cdef bint is_fresh(self, double time) except -1
-    cdef follow(self, Copy earlier)
+    cdef follow(self, CachedObject earlier)

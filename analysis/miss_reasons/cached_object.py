@@ -3,7 +3,7 @@
 from typing import Literal
 
 from ...events import ResponseHeaders, Transaction
-from ..http.cacheability import born, lifetime, states_lifetime
+from ..http.cacheability import lifetime, states_lifetime, time_at_age_zero
 from ..http.headers import body_bytes, http_time, plain_etag
 
 Likeness = Literal["same", "alike", "restamped", "different"]
@@ -15,7 +15,7 @@ NONE = -1  # which no hash is
 _NO_RESPONSE = ResponseHeaders()
 
 
-class Copy:
+class CachedObject:
     def __init__(self, answer: Transaction) -> None:
         self._read(answer)
 
@@ -25,7 +25,7 @@ class Copy:
         etag, modified = plain_etag(response.etag), http_time(response.last_modified)
         self.arrived = answer.end
         self.lifetime = lifetime(answer) if states_lifetime(response) else None  # None unless the origin says
-        self.expires = born(answer) + (self.lifetime or 0)
+        self.expires = time_at_age_zero(answer) + (self.lifetime or 0)
         self.shape = hash((answer.status, length, response.content_type, response.content_encoding))
         self.etag = NONE if etag is None else hash(etag)
         self.modified = NONE if modified is None else hash(modified)
@@ -49,7 +49,7 @@ class Copy:
     def is_fresh(self, time: float) -> bool:
         return time < self.expires - CLOCK_SLACK
 
-    def follow(self, earlier: "Copy") -> Likeness:
+    def follow(self, earlier: "CachedObject") -> Likeness:
         """Takes over the history of the copy that it replaces, and says how the two compare."""
         self.was_served, self.was_stable = earlier.was_served, earlier.was_stable
         if self.shape != earlier.shape:

@@ -13,11 +13,11 @@ from msgspec.structs import replace
 from ...events import Chain, RequestHeaders, Transaction
 from ...events.chains import Reason
 from ...events.urls import endpoint
-from ..common.bounded_table import Recent
-from ..findings.evidence_collector import Clues
+from ..common.bounded_table import BoundedTable
+from ..findings.evidence_collector import EvidenceCollector
 from ..http import cacheability
 from ..http.headers import origin_bytes, rtt_of
-from .cached_object import Copy, Likeness
+from .cached_object import CachedObject, Likeness
 from .rules import EVERY_FETCH, KINDS
 
 Judgement = tuple[Reason, bool]  # and whether the fetch was avoidable
@@ -47,10 +47,10 @@ _NO_REQUEST = RequestHeaders()
 
 class Reasons:
     def __init__(self, counters: Counter[str], max_objects: int = 100_000) -> None:
-        self.clues = Clues()
+        self.clues = EvidenceCollector()
         # Keyed by hashes, which are smaller than URLs
-        self.copies = Recent[Copy](max_objects, counters, "reason_object")
-        self.serves_cookies = Recent[bool](MAX_CACHES, counters, "reason_cache")
+        self.copies = BoundedTable[CachedObject](max_objects, counters, "reason_object")
+        self.serves_cookies = BoundedTable[bool](MAX_CACHES, counters, "reason_cache")
 
     def add_all(self, chains: Sequence[Chain]) -> None:
         for chain in chains:
@@ -86,7 +86,7 @@ class Reasons:
         key = hash((chain.cache.name, client.url))
         copy = self.copies.get(key)
         if copy is None and client.status == 200:
-            copy = self.copies.put(key, Copy(client))
+            copy = self.copies.put(key, CachedObject(client))
             copy.is_dated = False
             if fields := cacheability.varies_by(client.response.vary if client.response else None):
                 self.copies.put(hash((key, cacheability.variant(client.request, fields))), copy)
@@ -112,7 +112,7 @@ class Reasons:
         key = hash((chain.cache.name, chain.client.url))
         is_known = self.copies.get(key) is not None
         if not is_known:
-            copy = self.copies.put(key, Copy(chain.client))
+            copy = self.copies.put(key, CachedObject(chain.client))
             copy.is_dated = False
         for part, reason in _LOGGED.items():
             if part in result.upper():
@@ -140,7 +140,7 @@ class Reasons:
         if fetch.status == 304 and chain.outcome != "miss":
             return self._confirmed(client, fetch, earlier)
 
-        copy = Copy(fetch)
+        copy = CachedObject(fetch)
         obstacle = _obstacle(client, fetch)
         withheld = self._withheld(client, cache)
         is_whole = fetch.method == "GET" and fetch.status != 304 and fetch.complete
@@ -174,7 +174,7 @@ class Reasons:
             return "reload" if _reloads(client, earlier) else withheld or "partial", False
         return _repeated(client, fetch, earlier, likeness, withheld)
 
-    def _confirmed(self, client: Transaction, fetch: Transaction, copy: Copy | None) -> Judgement:
+    def _confirmed(self, client: Transaction, fetch: Transaction, copy: CachedObject | None) -> Judgement:
         """The origin answered 304, so the cache had a copy, and held it too old for this request."""
         if copy is None:
             return "reload" if cacheability.insists(client.request) else "expired", False
@@ -187,7 +187,7 @@ class Reasons:
             is_avoidable = False  # the client would have insisted anyway
         if fetch.response is not None and cacheability.states_lifetime(fetch.response):
             copy.lifetime = cacheability.lifetime(fetch)
-        copy.arrived, copy.expires = fetch.end, cacheability.born(fetch) + (copy.lifetime or 0)
+        copy.arrived, copy.expires = fetch.end, cacheability.time_at_age_zero(fetch) + (copy.lifetime or 0)
         copy.is_kept = copy.is_dated = copy.was_stable = copy.was_served = True
         copy.is_invalid = False
         return "reload" if is_reload else reason, is_avoidable
@@ -199,7 +199,7 @@ class Reasons:
             return "credentials"
         return "request_cookie" if request.cookie and not self.serves_cookies.get(cache) else None
 
-    def _twin(self, cache: str, url: str, copy: Copy) -> Copy | None:
+    def _twin(self, cache: str, url: str, copy: CachedObject) -> CachedObject | None:
         """The same object under another query string. Length alone is too often the same by design."""
         if not ("?" in url and copy.has_validator):
             return None
@@ -211,7 +211,11 @@ class Reasons:
 
 
 def _repeated(
-    client: Transaction, fetch: Transaction, earlier: Copy, likeness: Likeness, withheld: Reason | None
+    client: Transaction,
+    fetch: Transaction,
+    earlier: CachedObject,
+    likeness: Likeness,
+    withheld: Reason | None,
 ) -> Judgement:
     """A whole answer that may be stored, to a request that this cache has fetched for before."""
     time = client.ts
@@ -260,18 +264,18 @@ def _obstacle(client: Transaction, fetch: Transaction) -> Reason | None:
     return reason
 
 
-def _reloads(client: Transaction, copy: Copy) -> bool:
+def _reloads(client: Transaction, copy: CachedObject) -> bool:
     fresh_for = copy.lifetime or 0
     return not cacheability.is_acceptable(
         client.request, max(0, client.ts - copy.expires + fresh_for), fresh_for
     )
 
 
-def _could_serve(copy: Copy, time: float) -> bool:
+def _could_serve(copy: CachedObject, time: float) -> bool:
     return copy.arrived <= time and copy.is_fresh(time)
 
 
-def _would_serve(earlier: Copy, likeness: Likeness, time: float, mended: Reason) -> bool:
+def _would_serve(earlier: CachedObject, likeness: Likeness, time: float, mended: Reason) -> bool:
     """Whether the earlier answer would have done for this request, had that one thing been mended."""
     if mended == "status" or likeness == "different" or earlier.is_invalid or time < earlier.arrived:
         return False

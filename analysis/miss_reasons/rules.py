@@ -7,7 +7,7 @@ from ...events import Tally
 from ...events.chains import Reason
 from ...events.findings import Clue
 from ..common.formatting import counted, duration, size
-from ..findings.ranking import Casebook, Kind, Wording
+from ..findings.ranking import EvidenceStore, Kind, Wording
 from ..metrics.aggregator import MICROSECONDS
 
 EVERY_FETCH = "reason"  # the kind of clue whose subject is a reason, and that counts all requests with it
@@ -111,9 +111,9 @@ KINDS: dict[str, Kind] = {
 }
 
 
-def reasons_of(casebook: Casebook) -> list[dict[str, Any]]:
+def reasons_of(evidence_store: EvidenceStore) -> list[dict[str, Any]]:
     """The costliest first."""
-    clues = {clue.subject: clue for clue in casebook.of_kind(EVERY_FETCH)}
+    clues = {clue.subject: clue for clue in evidence_store.of_kind(EVERY_FETCH)}
     listed: list[dict[str, Any]] = [
         {
             "reason": reason,

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from ...events import Chain, InputError, Transaction
 from ...events.urls import host_of
-from ..common.bounded_table import Recent
-from ..staleness import varied_fields
-from .routes import Route, Routes
+from ..common.bounded_table import BoundedTable
+from ..staleness import varied_headers
+from .routes import OriginRoute, Routes
 
 MAX_CACHES = 10_000
 
@@ -25,7 +25,7 @@ Fields = tuple[tuple[str, str], ...]
 
 
 class Target(NamedTuple):
-    route: Route
+    route: OriginRoute
     fields: Fields  # those that select the variant
     conditions: Fields  # those that ask whether the served copy still holds
 
@@ -63,7 +63,7 @@ class Targets:
         self.allowed = allowed
         self.is_local = is_local
         self.routes = Routes(counters, max_objects)
-        self.caches = Recent[bool](MAX_CACHES, counters, "probe_known_cache")
+        self.caches = BoundedTable[bool](MAX_CACHES, counters, "probe_known_cache")
 
     def add_cache(self, address: str, port: int) -> None:
         self.caches.put((address, port), True)
@@ -79,7 +79,7 @@ class Targets:
         if refusal := _refusal_of(hit):
             return refusal
         assert hit.response is not None
-        names = varied_fields(hit.response.vary or "")
+        names = varied_headers(hit.response.vary or "")
         if names is None:
             return "unknown_variant"
         route = self.routes.find(chain)
@@ -97,7 +97,7 @@ class Targets:
         conditions = tuple((name, value) for name, value in offered if value and _VALUE.fullmatch(value))
         return Target(route, fields, conditions)
 
-    def _may_reach(self, route: Route, site: str) -> bool:
+    def _may_reach(self, route: OriginRoute, site: str) -> bool:
         try:
             address = ip_address(route.address)
         except ValueError:

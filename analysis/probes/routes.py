@@ -13,8 +13,8 @@ from typing import NamedTuple
 from urllib.parse import unquote
 
 from ...events import Chain, Transaction
-from ..common.bounded_table import Recent
-from ..matching.scoring import could_be_same_answer
+from ..common.bounded_table import BoundedTable
+from ..matching.scoring import could_be_same_response
 
 ROUTE_SECONDS = 3600.0  # after this, an address may be someone else's
 MIN_AGREEING = 2  # fetches of different paths, before a reverse proxy's rule is applied to others
@@ -22,7 +22,7 @@ MIN_AGREEING = 2  # fetches of different paths, before a reverse proxy's rule is
 _DOT_SEGMENT = re.compile(r"[/\\]\.\.?(?:[/\\;]|$)")
 
 
-class Route(NamedTuple):
+class OriginRoute(NamedTuple):
     address: str
     port: int
     host: str
@@ -32,7 +32,7 @@ class Route(NamedTuple):
 
 @dataclass(slots=True)
 class Rule:
-    route: Route | None  # None if the path was changed by more than a prefix
+    route: OriginRoute | None  # None if the path was changed by more than a prefix
     seen: float
     last_path: str
     agreeing: int = 1
@@ -41,8 +41,8 @@ class Rule:
 
 class Routes:
     def __init__(self, counters: Counter[str], max_objects: int) -> None:
-        self.objects = Recent[tuple[float, Route]](max_objects, counters, "probe_route")
-        self.rules = Recent[Rule](max_objects // 5, counters, "probe_site")
+        self.objects = BoundedTable[tuple[float, OriginRoute]](max_objects, counters, "probe_route")
+        self.rules = BoundedTable[Rule](max_objects // 5, counters, "probe_site")
 
     def learn(self, chain: Chain) -> None:
         if chain.server is not None and not chain.peers:
@@ -51,7 +51,7 @@ class Routes:
             if hop.role == "server" and [node.name for node in hop.senders] == [chain.cache.name]:
                 self._add(chain, hop.transaction)
 
-    def find(self, chain: Chain) -> Route | None:
+    def find(self, chain: Chain) -> OriginRoute | None:
         hit, site = chain.client, _site_key(chain)
         path = hit.path or ""
         own = self.objects.get((site, path))
@@ -73,12 +73,12 @@ class Routes:
         host = fetch.request.host if fetch.request else None
         if not (host and client.path and fetch.path and _can_be_repeated(fetch)):
             return
-        route = Route(fetch.server, fetch.server_port, host, fetch.path)
+        route = OriginRoute(fetch.server, fetch.server_port, host, fetch.path)
         if _is_forward(chain):
             if (fetch.site, fetch.path) == (client.site, client.path):
                 self.rules.put(site, Rule(route._replace(path=""), fetch.ts, client.path))
             return
-        if fetch.url != client.url and not could_be_same_answer(client, fetch):
+        if fetch.url != client.url and not could_be_same_response(client, fetch):
             return
         self.objects.put((site, client.path), (fetch.ts, route))
         general, rule = _generalised(route, client.path), self.rules.get(site)
@@ -118,7 +118,7 @@ def _can_be_repeated(fetch: Transaction) -> bool:
     )
 
 
-def _generalised(route: Route, asked: str) -> Route | None:
+def _generalised(route: OriginRoute, asked: str) -> OriginRoute | None:
     """The route as a change of leading folders."""
     ours, theirs = asked.split("/"), route.path.split("/")
     if ours[-1] != theirs[-1]:

@@ -7,7 +7,7 @@ from random import Random
 from typing import NamedTuple
 
 from ...events import Chain, Transaction
-from ..common.bounded_table import Recent
+from ..common.bounded_table import BoundedTable
 from ..http.headers import body_bytes, wire_bytes
 from .eligibility import Target
 
@@ -61,9 +61,9 @@ class Planner:
     def __init__(self, counters: Counter[str], limits: Limits, max_objects: int = 100_000) -> None:
         self.limits = limits
         self.open: dict[Hashable, Plan] = {}
-        self.probed = Recent[float](max_objects, counters, "probe_time")
-        self.measured = Recent[float](max_objects, counters, "probe_body_time")
-        self.budgets = Recent[Budget](MAX_ORIGINS, counters, "probe_budget")
+        self.probed = BoundedTable[float](max_objects, counters, "probe_time")
+        self.measured = BoundedTable[float](max_objects, counters, "probe_body_time")
+        self.budgets = BoundedTable[Budget](MAX_ORIGINS, counters, "probe_budget")
         self.random = Random()
 
     def note_fetch(self, client: Transaction, fetch: Transaction) -> None:

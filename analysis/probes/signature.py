@@ -11,14 +11,16 @@ from collections.abc import Iterable
 
 from ...events import Transaction, Underway
 
-FIELD = "Cachetap-Probe"
+HEADER = "Cachetap-Probe"
 VERSION = 1
 VALID_SECONDS = 120  # allows for taps whose clocks differ
 
 _MARK = re.compile(rf"{VERSION}\.([0-9]{{1,12}})\.[0-9a-f]{{32}}")
 
 
-def make_mark(key: bytes, time: float, client_port: int, server: str, server_port: int, path: str) -> str:
+def make_signature(
+    key: bytes, time: float, client_port: int, server: str, server_port: int, path: str
+) -> str:
     start = f"{VERSION}.{int(time)}"
     signed = f"{start} {client_port} {server} {server_port} {path}".encode(errors="replace")
     return f"{start}.{hmac.digest(key, signed, 'sha256').hex()[:32]}"
@@ -29,4 +31,4 @@ def is_genuine(mark: str, request: Transaction | Underway, keys: Iterable[bytes]
     if match is None or request.path is None or abs(int(match[1]) - request.ts) > VALID_SECONDS:
         return False
     signed = int(match[1]), request.client_port, request.server, request.server_port, request.path
-    return any(hmac.compare_digest(mark, make_mark(key, *signed)) for key in keys)
+    return any(hmac.compare_digest(mark, make_signature(key, *signed)) for key in keys)

@@ -10,7 +10,7 @@ import msgspec
 from ...events import OUTCOMES, Event, Health, Layout, Link, Measure, Tally
 from ...events.findings import Clue
 from ..faults import rules
-from ..findings.ranking import Casebook
+from ..findings.ranking import EvidenceStore
 from ..metrics.aggregator import MICROSECONDS
 from ..metrics.definitions import METRICS, hits, judged, ratio, requests
 from ..metrics.histograms import add_times, distributions_of
@@ -46,7 +46,7 @@ class Evaluation:
         self.doubts: Counter[str] = Counter()
         self.hit_times: Counter[int] = Counter()
         self.miss_times: Counter[int] = Counter()
-        self.casebook = Casebook(counters)
+        self.evidence_store = EvidenceStore(counters)
         self.start = math.inf
         self.end = -math.inf
 
@@ -54,7 +54,7 @@ class Evaluation:
         if isinstance(event, Measure):
             self.add(event)
         elif isinstance(event, Clue):
-            self.casebook.add(event)
+            self.evidence_store.add(event)
         elif isinstance(event, Layout):
             self.layouts[event.part] = event
         elif isinstance(event, Health):
@@ -66,7 +66,7 @@ class Evaluation:
         vars(twin).update(
             {name: copy(each) for name, each in vars(self).items() if isinstance(each, dict | list)}
         )
-        twin.casebook = self.casebook.copy()
+        twin.evidence_store = self.evidence_store.copy()
         return twin
 
     def add(self, measure: Measure) -> None:
@@ -115,8 +115,8 @@ class Evaluation:
             **figures_of(total, lone),
             "caches": _groups(self.caches, lone),
             "sites": _groups(self.sites, lone),
-            "reasons": reason_kinds.reasons_of(self.casebook),
-            "findings": self.casebook.findings(FINDING_KINDS, total),
+            "reasons": reason_kinds.reasons_of(self.evidence_store),
+            "findings": self.evidence_store.findings(FINDING_KINDS, total),
             "distributions": distributions_of(self.hit_times, self.miss_times),
             "layout": _layout(list(self.layouts.values())),
             "direct": _known(from_packets, requests=total.direct, bytes=total.direct_bytes),

@@ -19,14 +19,14 @@ class Statement(NamedTuple):
     text: str
 
 
-def has_verdict(figures: Figures) -> bool:
+def has_headline(figures: Figures) -> bool:
     """The ratios are withheld if too little was seen."""
     return figures["hit_ratio"] is not None
 
 
-def verdict(figures: Figures) -> list[Statement]:
+def headline(figures: Figures) -> list[Statement]:
     """What the caches are worth, or why that cannot be said."""
-    if not has_verdict(figures):
+    if not has_headline(figures):
         return [Statement("No verdict", "bad", _why_no_verdict(figures))]
     statements = (topic(figures) for topic in (_source, _time, _bytes, _staleness, _cooperation, _caution))
     return [statement for statement in statements if statement is not None]
@@ -44,7 +44,7 @@ def coverage(figures: Figures) -> Iterator[Statement]:
         yield Statement("Judged", "bad" if _unseen_share(figures) > MUCH_UNSEEN else "plain", text)
     for reason, count in figures["unknown_reasons"].items():
         yield Statement("Unknown", "plain", f"{counted(count, 'request')}: {reason}.")
-    if has_verdict(figures) and (figures["evidence"] != "log" or _is_timed(figures)):
+    if has_headline(figures) and (figures["evidence"] != "log" or _is_timed(figures)):
         yield Statement("Baselines", "plain", _baselines(figures))
     if claims["checked"]:
         text = f"Cache headers agree with the wire on {percent(claims['agreement'])}"

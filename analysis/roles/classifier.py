@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from ...events import Hop, Layout, Link, Node, PeerQuery, Transaction, Underway
 from ..common.time_ordering import TICK_SECONDS, Ticker
-from .configured_caches import Hints
+from .configured_caches import ConfiguredCaches
 from .evidence import Edge, Evidence, is_control
 from .topology import Topology
 
@@ -25,7 +25,7 @@ class RoleFinder:
     def __init__(
         self,
         counters: Counter[str],
-        hints: Hints | None = None,
+        hints: ConfiguredCaches | None = None,
         hold_seconds: float = 600.0,
         max_held: int = 20_000,
         max_edges: int = 100_000,
@@ -36,7 +36,7 @@ class RoleFinder:
         self.short_hold_seconds = hold_seconds if short_hold_seconds is None else short_hold_seconds
         self.max_held = max_held
         self.evidence = Evidence(counters, max_edges)
-        self.topology = Topology(self.evidence, hints or Hints(), counters)
+        self.topology = Topology(self.evidence, hints or ConfiguredCaches(), counters)
         self.ticker = Ticker[Transaction](attrgetter("ts"))
         self.held: deque[tuple[float, list[Transaction], list[Edge]]] = deque()
         self.held_count = 0

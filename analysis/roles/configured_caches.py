@@ -8,7 +8,7 @@ from ...events import InputError
 Place = tuple[str, int | None]  # None stands for any port
 
 
-class Hints:
+class ConfiguredCaches:
     """A cache is written ADDRESS[:PORT][=SENDING_ADDRESS,...], and an origin ADDRESS[:PORT]."""
 
     def __init__(self, caches: Iterable[str] = (), origins: Iterable[str] = ()) -> None:

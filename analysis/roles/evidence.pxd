@@ -2,7 +2,7 @@ cimport cython
 from libc.stdint cimport int64_t
 from ...events cimport Transaction
 from ..http.headers cimport asks_only_if_cached
-from ..common.bounded_table cimport Recent
+from ..common.bounded_table cimport BoundedTable
 from .relay_detection cimport OpenRequests, cause_of, gave_same_answer, is_translated_copy, names_client
 
 cdef int64_t FIRST_LOOKS, SAMPLING
@@ -35,7 +35,7 @@ cdef class Edge:
 
 @cython.final
 cdef class Evidence:
-    cdef readonly Recent edges, servers, intercepted, fetched_sites
+    cdef readonly BoundedTable edges, servers, intercepted, fetched_sites
     cdef OpenRequests open
     cdef list outages
     cdef public dict voted

@@ -5,7 +5,7 @@ from collections import Counter
 
 from ...events import Gap, Node, Transaction
 from ...events.chains import Role
-from ..common.bounded_table import Recent
+from ..common.bounded_table import BoundedTable
 from ..http.headers import asks_only_if_cached
 from .relay_detection import OpenRequests, cause_of, gave_same_answer, is_translated_copy, names_client
 
@@ -67,10 +67,10 @@ class Edge:
 
 class Evidence:
     def __init__(self, counters: Counter[str], max_edges: int) -> None:
-        self.edges = Recent[Edge](max_edges, counters, "edge")
-        self.servers = Recent[Server](max_edges, counters, "server")
-        self.intercepted = Recent[Endpoint](max_edges, counters, "intercepted_client")
-        self.fetched_sites = Recent[bool](max_edges, counters, "fetched_site")
+        self.edges = BoundedTable[Edge](max_edges, counters, "edge")
+        self.servers = BoundedTable[Server](max_edges, counters, "server")
+        self.intercepted = BoundedTable[Endpoint](max_edges, counters, "intercepted_client")
+        self.fetched_sites = BoundedTable[bool](max_edges, counters, "fetched_site")
         self.open = OpenRequests()
         self.outages: list[tuple[float, float]] = []
         self.voted: dict[Edge, None] = {}  # edges with new votes

@@ -9,7 +9,7 @@ from collections import Counter
 
 from ...events import Node
 from ...events.urls import endpoint as endpoint_text
-from .configured_caches import Hints
+from .configured_caches import ConfiguredCaches
 from .evidence import Edge, Endpoint, Evidence, Route, Server, Votes
 
 CERTAIN_VOTES = 50  # a conclusion with this many is no longer reviewed
@@ -18,7 +18,7 @@ MAX_NODES = 10_000
 
 
 class Topology:
-    def __init__(self, evidence: Evidence, hints: Hints, counters: Counter[str]) -> None:
+    def __init__(self, evidence: Evidence, hints: ConfiguredCaches, counters: Counter[str]) -> None:
         self.evidence = evidence
         self.hints = hints
         self.counters = counters

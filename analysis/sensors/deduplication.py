@@ -24,7 +24,7 @@ class Sighting:
         self.is_announced = self.is_given = False
 
 
-class Sightings:
+class Deduplicator:
     def __init__(self, counters: Counter[str], cap: int = 300_000) -> None:
         self.counters = counters
         self.cap = cap

@@ -9,7 +9,7 @@ from ..roles.classifier import MAX_LINKS
 MAX_PARTS = 256  # of one sender, which has one for each of its workers
 
 
-class Layouts:
+class TopologyMerger:
     def __init__(self, part: str) -> None:
         self.past = Layout((), (), part)
         self.latest: dict[str, dict[str, Layout]] = {}  # by sender and part

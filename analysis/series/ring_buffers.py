@@ -114,7 +114,7 @@ class Ring:
         return found[place:] + found[:place]
 
 
-class Recent:
+class SeriesBuffers:
     """Holds the overall series and the caches'."""
 
     def __init__(self) -> None:

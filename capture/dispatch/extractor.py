@@ -6,7 +6,7 @@ from functools import partial
 from ...events import Gap, Segments, Transaction
 from ..http.transaction_builder import MAX_UNFINISHED_BYTES, Recorder
 from ..tcp.reassembler import Reassembler
-from .protocol_detection import Sniffer
+from .protocol_detection import ProtocolDetector
 
 
 class Extractor:
@@ -14,7 +14,7 @@ class Extractor:
         self, counters: Counter[str], max_unfinished_bytes: int = MAX_UNFINISHED_BYTES, **limits: int
     ) -> None:
         self.recorder = Recorder(counters, max_unfinished_bytes)
-        self.reassembler = Reassembler(partial(Sniffer, self.recorder), counters, **limits)
+        self.reassembler = Reassembler(partial(ProtocolDetector, self.recorder), counters, **limits)
 
     def feed(self, segments: Segments) -> None:
         self.reassembler.feed(segments)

@@ -2,13 +2,13 @@ cimport cython
 from libc.stdint cimport int64_t
 from ..http.transaction_builder cimport Recorder, Session
 from ..tcp.loss_reporting cimport Holes
-from ..http1.connection cimport Dialogue
+from ..http1.connection cimport Http1Connection
 from ..tcp.stream_handler cimport Peers, Receiver
 
 cdef int CR, P
 cdef Py_ssize_t TELLING_BYTES
 
-cdef class Sniffer(Receiver):
+cdef class ProtocolDetector(Receiver):
     cdef Recorder recorder
     cdef Peers peers
     cdef Receiver inner

@@ -3,7 +3,7 @@
 import re
 
 from ..http.transaction_builder import Recorder, Session
-from ..http1.connection import Dialogue
+from ..http1.connection import Http1Connection
 from ..http1.grammar import HTTP2_PREFACE, REQUEST_LINE, REQUEST_START, RESPONSE_START, SIMPLE_REQUEST
 from ..http1.upgrades import switch
 from ..tcp.loss_reporting import Holes
@@ -24,7 +24,7 @@ TELLING_BYTES = 16  # a snap length that leaves less of a segment may hide that 
 CR, P = 13, 80  # the first bytes of the two PROXY headers
 
 
-class Sniffer(Receiver):
+class ProtocolDetector(Receiver):
     """Passes a connection on to the receiver for its protocol, once a segment shows what that is."""
 
     def __init__(self, recorder: Recorder, peers: Peers) -> None:
@@ -193,13 +193,13 @@ class Sniffer(Receiver):
         return None
 
     def _multiplex(self, client_side: int, at_preface: bool) -> Receiver:
-        from ..http2.connection import Multiplex
+        from ..http2.connection import Http2Connection
 
         session = Session(self.recorder, self.peers, client_side)
         if self.lost_request:  # it would be taken for a hole in what follows
             session.holes.report(self.peers.first_time, self.lost_time, "packets lost")
         self.lost_request = self.stray_request = 0
-        inner = Multiplex(session, self.last_time, at_preface, at_preface and self.at_start)
+        inner = Http2Connection(session, self.last_time, at_preface, at_preface and self.at_start)
         if self.greeting:
             inner.data(1, self.greeting, 0, len(self.greeting), self.last_time, 0)
             self.greeting = b""
@@ -207,7 +207,7 @@ class Sniffer(Receiver):
 
     def _dialogue(self, client_side: int) -> Receiver:
         session = Session(self.recorder, self.peers, client_side)
-        return Dialogue(session, switch, self.last_time)
+        return Http1Connection(session, switch, self.last_time)
 
     def _choose(self, inner: Receiver | None) -> None:
         """Give the new receiver what came before it was chosen."""

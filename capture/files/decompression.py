@@ -9,7 +9,7 @@ PIECE_BYTES = 2**16  # of packed input; what one piece gives is lost if it holds
 ZSTD_MAX_WINDOW_LOG = 31  # what `zstd --long=31` writes
 
 
-class UnpackingError(Exception):
+class DecompressionError(Exception):
     """All that came before the fault has been given."""
 
 
@@ -25,7 +25,7 @@ class _Rejoined:
         return taken or self.rest.read(size)
 
 
-def unpacked(stream: BufferedReader, most_bytes: int) -> Iterator[bytes]:
+def decompressed(stream: BufferedReader, most_bytes: int) -> Iterator[bytes]:
     start = stream.read(10)
     whole = _Rejoined(start, stream)
     if start[:2] == b"\x1f\x8b":
@@ -58,7 +58,7 @@ def _gzip(stream: Any, most_bytes: int) -> Iterator[bytes]:
             while piece := content.read1(most_bytes):
                 yield piece
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise UnpackingError(error) from None
+        raise DecompressionError(error) from None
 
 
 def _zstd(stream: _Rejoined, most_bytes: int) -> Iterator[bytes]:
@@ -88,7 +88,7 @@ def _members(
         try:
             yield member.decompress(packed, most_bytes)
         except fault as error:
-            raise UnpackingError(error) from None
+            raise DecompressionError(error) from None
         member, packed = (None, member.unused_data) if member.eof else (member, b"")
     if member is not None:
-        raise UnpackingError("it ends too early")
+        raise DecompressionError("it ends too early")

@@ -10,7 +10,7 @@ from itertools import chain
 from typing import Literal
 
 from ...events import Frames, InputError, Lines
-from .decompression import UnpackingError, unpacked
+from .decompression import DecompressionError, decompressed
 from .pcap import Scanner, scanner_for
 from .text_lines import encoding_of, lines_of
 
@@ -180,7 +180,7 @@ class InputFile:
         try:
             with self._open() as raw:
                 # Piece by piece, so that what was unpacked before any damage is not lost with it.
-                for part in unpacked(raw, BLOCK_BYTES):
+                for part in decompressed(raw, BLOCK_BYTES):
                     parts.append(part)
                     size += len(part)
                     if size >= BLOCK_BYTES // 2:
@@ -189,7 +189,7 @@ class InputFile:
                             position = raw.tell()
                         yield b"".join(parts)
                         parts, size = [], 0
-        except UnpackingError as error:
+        except DecompressionError as error:
             self.unpacking_error = error
         except OSError as error:
             raise self._unreadable(error) from None

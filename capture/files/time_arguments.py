@@ -15,7 +15,7 @@ AMOUNT = rf"({NUMBER})(ms|s|m|h|d)"
 EXAMPLES = "2025-03-01T14:30:00Z, 1740839400, +5m (after the first packet) or -1h30m (before the last)"
 
 
-class Moment(NamedTuple):
+class TimeArgument(NamedTuple):
     ns: int
     counted_from: Literal["epoch", "first", "last"]
 
@@ -24,19 +24,19 @@ class Moment(NamedTuple):
         return max(-LATEST_TIME_NS, min(time_ns, LATEST_TIME_NS))
 
 
-def parse_moment(text: str) -> Moment:
+def parse_time_argument(text: str) -> TimeArgument:
     text = text.strip()
     if re.fullmatch(NUMBER, text):
-        return Moment(int(Decimal(text) * 10**9), "epoch")
+        return TimeArgument(int(Decimal(text) * 10**9), "epoch")
     if re.fullmatch(rf"[+-](?:(?:{AMOUNT})+|{NUMBER})", text):
         amounts = re.findall(AMOUNT, text) or [(text[1:], "s")]
         ns = sum(int(Decimal(number) * UNIT_NS[unit]) for number, unit in amounts)
-        return Moment(ns, "first") if text[0] == "+" else Moment(-ns, "last")
+        return TimeArgument(ns, "first") if text[0] == "+" else TimeArgument(-ns, "last")
     try:
         date = datetime.fromisoformat(text).astimezone(UTC)  # one with no zone is local time
     except (ValueError, OverflowError):
         raise InputError(f"{text!r} is not a time. Write it as {EXAMPLES}") from None
-    return Moment((date - EPOCH) // timedelta(microseconds=1) * 1000, "epoch")
+    return TimeArgument((date - EPOCH) // timedelta(microseconds=1) * 1000, "epoch")
 
 
 def time_text(time_ns: int) -> str:

@@ -6,7 +6,7 @@ from ..http.message cimport Message
 from ..tcp.stream_handler cimport Receiver
 from .pairing cimport Turns
 
-cdef class Dialogue(Receiver):
+cdef class Http1Connection(Receiver):
     cdef Session session
     cdef object counters, switch
     cdef Receiver successor

@@ -19,7 +19,7 @@ from .parser import Reader
 Switch = Callable[[Session, Exchange | None, float], Receiver]
 
 
-class Dialogue(Receiver):
+class Http1Connection(Receiver):
     def __init__(self, session: Session, switch: Switch, time: float) -> None:
         self.session = session
         self.counters = session.recorder.counters

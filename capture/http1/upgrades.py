@@ -19,9 +19,9 @@ def switch(session: Session, exchange: Exchange | None, time: float) -> Receiver
 
 
 def http2(session: Session, exchange: Exchange | None, time: float) -> Receiver:
-    from ..http2.connection import Multiplex
+    from ..http2.connection import Http2Connection
 
-    successor = Multiplex(session, time, True, exchange is not None)
+    successor = Http2Connection(session, time, True, exchange is not None)
     successor.adopt(exchange)
     return successor
 

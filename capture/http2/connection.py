@@ -16,14 +16,14 @@ from ..http.message import Message, text
 from ..http.transaction_builder import Exchange, Session
 from ..http.unparsed_streams import Dropped
 from ..tcp.stream_handler import Receiver
-from .frames import Body, Finding, FrameReader, GoAway, Head, HeadTooLarge, Reset
+from .frames import Body, FrameEvent, FrameReader, GoAway, Head, HeadTooLarge, Reset
 from .hpack_decoder import UNKNOWN
 
 PREFACE_BYTES = 24
 DOUBT_SECONDS = 10.0  # a stream whose end may have been lost is closed after this much silence
 
 
-class Multiplex(Receiver):
+class Http2Connection(Receiver):
     def __init__(
         self, session: Session, time: float, client_from_start: bool, server_from_start: bool
     ) -> None:
@@ -81,7 +81,9 @@ class Multiplex(Receiver):
     def _reader(self, side: int) -> FrameReader:
         return self.requests if side == self.session.client_side else self.responses
 
-    def _follow(self, reader: FrameReader, findings: Iterator[Finding], time: float, is_lost: bool) -> None:
+    def _follow(
+        self, reader: FrameReader, findings: Iterator[FrameEvent], time: float, is_lost: bool
+    ) -> None:
         from_client = reader is self.requests
         if self.in_doubt:
             self._end_doubts(time)

@@ -76,7 +76,7 @@ class Unread(NamedTuple):
     size: int
 
 
-Finding = Head | Body | Reset | GoAway | Unread
+FrameEvent = Head | Body | Reset | GoAway | Unread
 
 
 class HeadTooLarge(Exception):
@@ -102,7 +102,7 @@ class FrameReader:
     def held_bytes(self) -> int:
         return len(self.partial) + len(self.block)
 
-    def read(self, data: bytes, at: int, end: int, time: float) -> Iterator[Finding]:
+    def read(self, data: bytes, at: int, end: int, time: float) -> Iterator[FrameEvent]:
         """Raises `HeadTooLarge`."""
         if self.is_lost and are_frames(data, at, end, self.longest):
             self.is_lost = False
@@ -130,7 +130,7 @@ class FrameReader:
         if at < end:
             yield Unread(end - at)
 
-    def skip(self, length: int) -> Iterator[Finding]:
+    def skip(self, length: int) -> Iterator[FrameEvent]:
         """Step over a hole."""
         if self.head is not None:
             yield self._cut_head(self.head)
@@ -167,7 +167,7 @@ class FrameReader:
             self.longest = max(self.longest, length)
         return True
 
-    def _pass(self, payload: int, size: int) -> Iterator[Finding]:
+    def _pass(self, payload: int, size: int) -> Iterator[FrameEvent]:
         """`size` more bytes of the frame have passed, of which `payload` follow its header."""
         self.remaining -= payload
         has_ended, head = not self.remaining, self.head
@@ -234,7 +234,7 @@ class FrameReader:
         head.is_cut = True
         return self._decode(head)
 
-    def _lose(self, length: int) -> Iterator[Finding]:
+    def _lose(self, length: int) -> Iterator[FrameEvent]:
         if self.head is not None:
             yield self._cut_head(self.head)
         length += len(self.partial)

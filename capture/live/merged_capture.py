@@ -15,7 +15,7 @@ from functools import reduce
 from ...events import Frames, Gap, InputError
 from ..files.frame_blocks import interleaved, split_after
 from . import interface_state
-from .pcap_handle import HANDOVER_MS, Ring
+from .pcap_handle import HANDOVER_MS, PcapHandle
 
 UNSEEN_SECONDS = 6 * HANDOVER_MS / 1000  # a block is handed over within two timeouts, if timers are on time
 STAMP_SECONDS = 0.01  # a packet gets its time a little before it reaches the ring
@@ -29,10 +29,10 @@ CARD_DROPS = "the network card dropped packets"
 LINK_DOWN = "an interface was down"
 
 
-class Link:
+class LiveInterface:
     """One interface, through all that may happen to it."""
 
-    def __init__(self, name: str, open_ring: Callable[[str], Ring]) -> None:
+    def __init__(self, name: str, open_ring: Callable[[str], PcapHandle]) -> None:
         self.name = name
         self.open_ring = open_ring
         self.state = interface_state.state_of(name)
@@ -123,12 +123,12 @@ class Link:
             ring.close()
 
 
-def merged(links: list[Link], until: float) -> tuple[Frames | None, float]:
+def merged(links: list[LiveInterface], until: float) -> tuple[Frames | None, float]:
     """The links' next packets up to a time, in order, and the time that this brings them all to."""
     until = min([until, *(link.held[0].last_time for link in links if link.held)])
     blocks = [block for link in links if (block := link.release(until)) is not None]
     return reduce(interleaved, blocks) if blocks else None, until
 
 
-def horizon(links: list[Link]) -> float:
+def horizon(links: list[LiveInterface]) -> float:
     return min(link.horizon for link in links)

@@ -25,7 +25,7 @@ NO_RIGHTS, NOT_UP = (-8, -11), -9  # from pcap_activate
 ALL_PROTOCOLS, SOL_PACKET, ADD_MEMBERSHIP, PROMISCUOUS = 3, 263, 1, 1
 
 
-class Ring:
+class PcapHandle:
     """Raises `InputError` if the interface cannot be opened."""
 
     def __init__(self, name: str, expression: str, buffer_bytes: int, promiscuous: bool) -> None:

@@ -9,7 +9,7 @@ import re
 from collections import defaultdict
 
 from ...events.logs import LogEntry
-from .field_detection import Layout, Row, fields_of, learn, seconds
+from .field_detection import FieldLayout, Row, fields_of, learn, seconds
 from .timestamps import CLF_TIME, ISO_TIME, log_time
 
 MAX_LAYOUTS = 1000
@@ -29,7 +29,7 @@ class CombinedLog:
     name = "combined"
 
     def __init__(self) -> None:
-        self.layouts: dict[Shape, Layout] = {}
+        self.layouts: dict[Shape, FieldLayout] = {}
         self.remarks: list[str] = []
 
     def read(self, lines: list[str], first_number: int) -> list[LogEntry | None]:
@@ -60,7 +60,7 @@ class CombinedLog:
             _fill(rows, self._layout(shape, rows))
         return entries
 
-    def _layout(self, shape: Shape, rows: list[Row]) -> Layout:
+    def _layout(self, shape: Shape, rows: list[Row]) -> FieldLayout:
         """Learned anew until it has been learned from a fair sample."""
         layout = self.layouts.get(shape)
         if layout is not None and layout.is_settled:
@@ -76,7 +76,7 @@ class CombinedLog:
         return learned
 
 
-def _fill(rows: list[Row], layout: Layout) -> None:
+def _fill(rows: list[Row], layout: FieldLayout) -> None:
     for name, place in layout.texts.items():
         for entry, fields in rows:
             if (value := place.value(fields)) != "-":

@@ -73,7 +73,7 @@ class Column(NamedTuple):
 
 
 @dataclass
-class Layout:
+class FieldLayout:
     """`texts` and `times` are by the names in `LogEntry`. Each time has its unit, in seconds."""
 
     result: Place | None = None
@@ -96,9 +96,9 @@ def seconds(value: str, unit: float, most: float = 1e8) -> float | None:
     return total if numbers and total < most else None
 
 
-def learn(rows: list[Row], leading: int, inner: int) -> Layout:
+def learn(rows: list[Row], leading: int, inner: int) -> FieldLayout:
     """Of each row's fields, `leading` come before the time, and `inner` before the size."""
-    layout = Layout()
+    layout = FieldLayout()
     columns = [_column(rows, index) for index in range(len(rows[0][1]))]
     # Users choose their name, referrer and agent, so any other place wins over the usual places of those.
     chosen = {leading - 1} | {
@@ -162,7 +162,7 @@ def _status_rank(column: Column, is_chosen: bool) -> tuple[bool, int, int]:
     return False, 0, bool(_STATUS_KEY.fullmatch(column.name))
 
 
-def _learn_times(layout: Layout, columns: list[Column]) -> None:
+def _learn_times(layout: FieldLayout, columns: list[Column]) -> None:
     for column in columns:
         if column.name in _TIME_KEYS:
             name, unit = _TIME_KEYS[column.name]
@@ -178,7 +178,7 @@ def _learn_times(layout: Layout, columns: list[Column]) -> None:
         layout.times.setdefault("duration" if is_whole else "upstream_time", (column.place, 1.0))
 
 
-def _learn_microseconds(layout: Layout, rows: list[Row], status: Column, columns: list[Column]) -> None:
+def _learn_microseconds(layout: FieldLayout, rows: list[Row], status: Column, columns: list[Column]) -> None:
     """A bare whole number could be anything. It is taken for %D only if it behaves as a time does."""
     for column in columns:
         if column.name or not all(value.isdigit() and _NUMBER.fullmatch(value) for value in column.values):

@@ -13,7 +13,7 @@ from ...events import Frames
 from ...events.packets import FRAME_COLUMNS
 from ..files.frame_blocks import between, interleaved, retimed, split_after
 from ..files.pcap import LATEST_TIME_NS
-from .prescan import Party, Route, Survey
+from .prescan import Party, Prescan, Route
 
 OVERLAP_NS = 5 * 10**6  # a card with several queues can shuffle packets this far across a rotation
 SEAM_NS = 10**9  # a file that follows this soon, with no other tap about, continues the last
@@ -46,7 +46,7 @@ class Correction(NamedTuple):
 
 class Tap:
     def __init__(self) -> None:
-        self.files: list[Survey] = []
+        self.files: list[Prescan] = []
         self.parties = Counter[Party]()
         self.routes = Counter[Route]()
         self.setting_ns: int | None = None  # the user's correction
@@ -61,7 +61,7 @@ class Tap:
     def span(self) -> Span:
         return self.correction.of(self.files[0].first_ns), self.correction.of(self.files[-1].last_ns)
 
-    def add(self, survey: Survey, setting_ns: int | None) -> None:
+    def add(self, survey: Prescan, setting_ns: int | None) -> None:
         self.files.append(survey)
         if len(self.parties) + len(self.routes) < MAX_PARTIES:
             self.parties.update(survey.parties)
@@ -69,7 +69,7 @@ class Tap:
         if setting_ns is not None:
             self.setting_ns, self.correction = setting_ns, Correction(setting_ns)
 
-    def likeness(self, survey: Survey) -> float:
+    def likeness(self, survey: Prescan) -> float:
         """From 0, if it shows none of this tap's parties, to 1 if all and in the same shares."""
         ours, theirs = self.parties.total() or 1, survey.parties.total()
         return sum(min(self.parties[party] / ours, count / theirs) for party, count in survey.parties.items())
@@ -102,7 +102,7 @@ class Tap:
                     yield from within(blocks, since_ns, until_ns)
 
 
-def _silence(files: list[Survey]) -> int:
+def _silence(files: list[Prescan]) -> int:
     """The longest in the first few of these neighbouring files. Among tiny files it lies between them."""
     longest = packets = 0
     for survey, further in zip_longest(files, files[1:]):
@@ -114,7 +114,7 @@ def _silence(files: list[Survey]) -> int:
     return longest
 
 
-def find_taps(surveys: Iterable[Survey], settings_ns: Mapping[Survey, int]) -> list[Tap]:
+def find_taps(surveys: Iterable[Prescan], settings_ns: Mapping[Prescan, int]) -> list[Tap]:
     ordered = sorted(surveys, key=lambda survey: (survey.first_ns, survey.last_ns, survey.file.name))
     taps: list[Tap] = []
     for number, survey in enumerate(ordered):
@@ -134,7 +134,7 @@ def find_taps(surveys: Iterable[Survey], settings_ns: Mapping[Survey, int]) -> l
     return taps
 
 
-def _continues(tap: Tap, survey: Survey, is_alone: bool) -> bool:
+def _continues(tap: Tap, survey: Prescan, is_alone: bool) -> bool:
     likeness = tap.likeness(survey)
     if likeness >= MIN_LIKENESS or not (survey.parties and tap.parties):
         return True

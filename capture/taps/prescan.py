@@ -19,7 +19,7 @@ Route = tuple[str, str, int]  # client, server and the server's port
 Party = tuple[str, int | None]  # a server with its port, or a client
 
 
-class Survey:
+class Prescan:
     def __init__(self, file: InputFile) -> None:
         self.file = file
         self.packets = 0

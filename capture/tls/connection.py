@@ -1,4 +1,4 @@
-"""Turns one TLS connection into the calls that the same dialogue in cleartext would make on a `Sniffer`.
+"""One TLS connection, presented to the HTTP parsers as a cleartext stream.
 
 Records are decrypted in batches. So what a segment brings is queued, in order, as steps that run once the
 batch has been answered.
@@ -8,12 +8,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from ..dispatch.protocol_detection import Sniffer
+from ..dispatch.protocol_detection import ProtocolDetector
 from ..dispatch.tls_sni import HOST_NAME, MAX_NAMES, server_name
 from ..http.transaction_builder import Recorder
 from ..tcp.stream_handler import Peers, Receiver
 from .detection import Unread
-from .record_decryptor import Cipher, Opener
+from .record_decryptor import Cipher, RecordDecryptor
 from .records import (
     ALERT,
     APPLICATION,
@@ -38,7 +38,7 @@ MAX_RECORD_SECONDS = 10.0  # how long time waits for a record that has begun
 
 class Shared(NamedTuple):
     recorder: Recorder
-    opener: Opener
+    opener: RecordDecryptor
     ask: Callable[[Cipher, int, bytes, Callable[[Opened | None], None]], None]
     later: Callable[[Callable[[], None]], None]
     release: Callable[["Connection"], None]
@@ -182,7 +182,7 @@ class Connection(Receiver):
         peers.proxied_client, peers.proxied_port = outer.proxied_client, outer.proxied_port
         if outer.connect_time is not None:  # with no cache, a user would have waited for both handshakes
             peers.connect_time = max(outer.connect_time, self.ready_time - outer.first_time)
-        inner = self.inner = Sniffer(self.shared.recorder, peers)
+        inner = self.inner = ProtocolDetector(self.shared.recorder, peers)
         for side, direction in enumerate(self.directions):
             if direction.missed:
                 inner.gap(side, direction.missed, time, False)

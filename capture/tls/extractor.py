@@ -10,15 +10,19 @@ from ..tcp.reassembler import Reassembler
 from ..tcp.stream_handler import Peers, Receiver
 from .connection import MAX_RECORD_SECONDS, Connection, Shared
 from .detection import Gate, Sorter
-from .record_decryptor import Cipher, Opener, Question
+from .record_decryptor import Cipher, Question, RecordDecryptor
 from .tshark import Opened
 
 MAX_QUEUED_STEPS = 1000  # each may hold a record of 16 kB
 
 
-class Decryptor:
+class TlsExtractor:
     def __init__(
-        self, secrets: dict[bytes, bytes], opener: Opener, counters: Counter[str], max_connections: int
+        self,
+        secrets: dict[bytes, bytes],
+        opener: RecordDecryptor,
+        counters: Counter[str],
+        max_connections: int,
     ) -> None:
         self.secrets = secrets
         self.opener = opener

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import chain
 
 from ...events import InputError
-from ..files.decompression import UnpackingError, unpacked
+from ..files.decompression import DecompressionError, decompressed
 from ..files.text_lines import SAMPLE_BYTES, encoding_of, lines_of
 
 MAX_BYTES = 2**28  # some 300,000 connections of TLS 1.3, all of whose secrets are held in memory
@@ -47,7 +47,7 @@ class KeyLog:
                     bad += 1
         except OSError as error:
             raise InputError(f"cannot read the key log {path}: {error.strerror}") from None
-        except UnpackingError as error:
+        except DecompressionError as error:
             raise InputError(f"cannot unpack the key log {path}: {error}") from None
         if not found:
             raise InputError(
@@ -60,7 +60,7 @@ class KeyLog:
     def _lines(self, path: str) -> Iterator[str]:
         with open(path, "rb") as file:
             self._check_size(self.size + os.fstat(file.fileno()).st_size, path)
-            chunks = self._limited(unpacked(file, 2**20), path)
+            chunks = self._limited(decompressed(file, 2**20), path)
             start = b""
             while len(start) < SAMPLE_BYTES and (chunk := next(chunks, None)) is not None:
                 start += chunk

@@ -44,7 +44,7 @@ class Cipher:
 Question = tuple[Cipher, int, bytes]  # with the side and the record
 
 
-class Opener:
+class RecordDecryptor:
     def __init__(
         self, command: list[str], counters: Counter[str], notice: Callable[[str], None], max_bytes: int
     ) -> None:

@@ -8,7 +8,7 @@ from ..options import config_flags, file_flags, flags, role_flags, tls_flag
 from ..stack_runner import is_given, run_built_in
 
 if TYPE_CHECKING:
-    from ...components.alarms.nagios import Finding
+    from ...components.alarms.nagios import CheckResult
 
 MAX_ANSWER_BYTES = 2**25  # a monitor's 10,000 states fit several times over
 URL_SECONDS = 8.0  # NRPE gives up at ten
@@ -82,10 +82,10 @@ def check(url: str | None, token_file: str | None, **given: Any) -> int:
     return status.code
 
 
-def _ask(text: str, token_file: str | None) -> "Finding":
+def _ask(text: str, token_file: str | None) -> "CheckResult":
     import msgspec
 
-    from ...components.alarms.nagios import finding
+    from ...components.alarms.nagios import check_result
     from ...components.support.http_client import RequestFailed, Url
     from ...events import InputError
     from ...webui.server.access_control import read_token
@@ -108,16 +108,16 @@ def _ask(text: str, token_file: str | None) -> "Finding":
         raise InputError(f"{url} did not answer as a cachetap monitor does") from None
     if states.version != FORMAT_VERSION:
         raise InputError(f"{url} answered in version {states.version}; this release reads {FORMAT_VERSION}")
-    return finding(states.alarms, states.values, states.troubles)
+    return check_result(states.alarms, states.values, states.troubles)
 
 
 def _give_up(error: Exception) -> NoReturn:
-    from ...components.alarms.nagios import UNKNOWN, Finding
+    from ...components.alarms.nagios import UNKNOWN, CheckResult
     from ...events import InputError
 
     if isinstance(error, click.UsageError):
         text = error.format_message()
     else:
         text = str(error) if isinstance(error, InputError) else f"cachetap failed: {error!r}"
-    click.echo(Finding(UNKNOWN, text.replace("\n  ", " ")).line())
+    click.echo(CheckResult(UNKNOWN, text.replace("\n  ", " ")).line())
     raise click.exceptions.Exit(UNKNOWN)

@@ -8,14 +8,14 @@ from contextlib import suppress
 import click
 
 from ..signals import STOPPING
-from ..stack_runner import Given, built_in, tell
+from ..stack_runner import CommandOptions, built_in, print_notice
 
 html_flag = click.option(
     "--html", "html__path", metavar="OUT", help="Also write the report as one self-contained page."
 )
 
 
-def for_html(given: Given) -> Given:
+def for_html(given: CommandOptions) -> CommandOptions:
     from ...events import InputError
 
     out = given["html__path"]
@@ -30,7 +30,7 @@ def for_html(given: Given) -> Given:
     return given | {"html__enabled": True}
 
 
-def serve_demo(given: Given) -> None:
+def serve_demo(given: CommandOptions) -> None:
     """Takes the sample through the monitor's stack, whose server then stays up."""
     from ...stacks import Stack
     from ...webui.web_component import Web
@@ -44,19 +44,19 @@ def serve_demo(given: Given) -> None:
     stopped = threading.Event()
     for number in STOPPING:
         signal.signal(number, lambda *_: stopped.set())
-    web.board.viewing.acquire()  # an early viewer waits, and then sees all of it
+    web.snapshots.viewing.acquire()  # an early viewer waits, and then sees all of it
     with stack.started():
         try:
             while stack.step():
                 pass
         finally:
-            web.board.viewing.release()
-        tell(f"Serving http://{web.address}/ until Ctrl-C")
+            web.snapshots.viewing.release()
+        print_notice(f"Serving http://{web.address}/ until Ctrl-C")
         while not stopped.wait(0.2):
             pass
 
 
-def _inputs(given: Given) -> list[str]:
+def _inputs(given: CommandOptions) -> list[str]:
     keys = [given.get("config"), given.get("own_probes__key_file"), *given.get("tls__keylogs", ())]
     return ["/dev/stdin" if each == "-" else each for each in (*given["files__paths"], *keys) if each]
 

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from ..options import config_flags, control_flags, flags, json_flag, period_flag, role_flags
-from ..stack_runner import Given, run_built_in
+from ..stack_runner import CommandOptions, run_built_in
 from .check import rule_flags, webhook_flag
 
 capture_flags = flags(
@@ -101,7 +101,7 @@ def monitor(**given: Any) -> None:
     run_built_in("monitor", for_watching(for_capture(given)))
 
 
-def for_capture(given: Given) -> Given:
+def for_capture(given: CommandOptions) -> CommandOptions:
     source = "files" if given["files__paths"] else "interfaces"
     given[f"{source}__filter"] = given.pop("filter")
     if source == "files":
@@ -113,7 +113,7 @@ def for_capture(given: Given) -> Given:
     return given
 
 
-def for_watching(given: Given) -> Given:
+def for_watching(given: CommandOptions) -> CommandOptions:
     return given | {
         "trace__enabled": bool(given["trace__path"]),
         "probe__key_file": given["own_probes__key_file"],

@@ -16,7 +16,7 @@ from ..options import (
     workers_flag,
     write_flags,
 )
-from ..stack_runner import run_built_in, tell
+from ..stack_runner import print_notice, run_built_in
 from .html_options import for_html, html_flag, serve_demo
 from .monitor import web_flags
 
@@ -87,7 +87,7 @@ def demo(serve: bool, **given: Any) -> None:
         raise click.UsageError("--serve cannot be used with --json or --html")
     if not serve and any(value for name, value in given.items() if name.startswith("web__")):
         raise click.UsageError("--listen, --token-file, --no-token and --host-name need --serve")
-    tell(f"reading a recording of two Squid siblings, {SAMPLE.name}")
+    print_notice(f"reading a recording of two Squid siblings, {SAMPLE.name}")
     given["files__paths"] = [str(SAMPLE)]
     if serve:
         serve_demo(given)
@@ -98,4 +98,4 @@ def demo(serve: bool, **given: Any) -> None:
 def _list(name: str, given: dict[str, Any], nothing: str) -> None:
     stack = run_built_in(name, given)
     if not any(health.counters["events_in"] for health in stack.health() if health.component == "write"):
-        tell(f"{nothing} was found. `cachetap report` on the same capture says what to try.")
+        print_notice(f"{nothing} was found. `cachetap report` on the same capture says what to try.")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..options import allow_code_flag, control_flags, set_flag
-from ..stack_runner import parse_change, run_stacks, tell, warn_of_dead_ends
+from ..stack_runner import parse_change, print_notice, run_stacks, warn_of_dead_ends
 
 if TYPE_CHECKING:
     from ...stacks import StackFile
@@ -36,7 +36,9 @@ def run(
         loaders[short_name(other)] = partial(_load, other, (), given["allow_code"])
     finished = run_stacks(dict(loaders), given)
     for health in finished.health() if given["counters"] else ():
-        tell(f"{health.component}: " + ", ".join(f"{key} {count}" for key, count in health.counters.items()))
+        print_notice(
+            f"{health.component}: " + ", ".join(f"{key} {count}" for key, count in health.counters.items())
+        )
 
 
 @click.group()

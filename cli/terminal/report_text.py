@@ -13,7 +13,7 @@ from rich.text import Text
 
 from ...analysis.common.formatting import UNKNOWN, counted, duration, percent, size
 from ...analysis.report.summary import Figures
-from ...analysis.report.text import Statement, Tone, coverage, has_verdict, verdict
+from ...analysis.report.text import Statement, Tone, coverage, has_headline, headline
 from ...components.support.output import printable
 
 STYLES = {"good": "green", "bad": "red", "plain": ""}
@@ -42,7 +42,7 @@ def render(figures: Figures, sites: int | None = None) -> bytes:
 
 def render_findings(figures: Figures) -> bytes:
     """Every reason, and every finding with its advice and examples."""
-    blocks: list[RenderableType] = [_statements(verdict(figures))]
+    blocks: list[RenderableType] = [_statements(headline(figures))]
     if figures["reasons"]:
         blocks += ["", _reasons(figures)]
     for number, finding in enumerate(figures["findings"], 1):
@@ -76,8 +76,8 @@ def _blocks(
 ) -> Iterator[RenderableType]:
     if figures["requests"]:
         yield Text(_heading(figures), "bold")
-    yield _statements([*verdict(figures), *_diagnosis(figures, is_brief)])
-    if has_verdict(figures):
+    yield _statements([*headline(figures), *_diagnosis(figures, is_brief)])
+    if has_headline(figures):
         yield from ("", _groups(figures, limits, width))
     if statements := [*_details(figures), *coverage(figures)]:
         yield from ("", _statements(statements))
@@ -90,7 +90,7 @@ def _diagnosis(figures: Figures, is_brief: bool) -> Iterator[Statement]:
             tone: Tone = "bad" if findings[0]["severity"] == "harm" else "plain"
             yield Statement("Findings", tone, f"{len(findings):,}: see --findings. {findings[0]['title']}.")
         return
-    if has_verdict(figures) and figures["reasons"]:
+    if has_headline(figures) and figures["reasons"]:
         top = sorted(figures["reasons"], key=lambda each: -each["requests"])
         parts = [f"{each['requests']:,} {each['title'].lower()}" for each in top[:TOP_REASONS]]
         rest = sum(each["requests"] for each in top[TOP_REASONS:])
@@ -190,7 +190,7 @@ def _details(figures: Figures) -> list[Statement]:
     """The figures that neither the verdict nor the table gives."""
     outcomes = [f"{count:,} {name.replace('_', ' ')}" for name, count in figures["outcomes"].items() if count]
     parts = {"Outcomes": outcomes}
-    if has_verdict(figures):
+    if has_headline(figures):
         parts["Overall"] = _ratios(figures, latency_saved="first byte saved", byte_hit_ratio="byte hit ratio")
         if figures["cooperation_efficiency"] is not None:
             parts["Overall"].append(f"peer efficiency {figures['cooperation_efficiency']:,.1f}")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..options import config_flags, file_flags, flags, role_flags, tls_flag
-from ..stack_runner import Given, run_built_in, tell
+from ..stack_runner import CommandOptions, print_notice, run_built_in
 
 if TYPE_CHECKING:
     from ...analysis.whatif.result import Result
@@ -65,7 +65,7 @@ sweep_flags = flags(
 )
 
 
-def load_trace(given: Given) -> "Trace":
+def load_trace(given: CommandOptions) -> "Trace":
     from ...components.stages.whatif import WhatIf
     from ...events import InputError
 
@@ -91,7 +91,7 @@ def load_trace(given: Given) -> "Trace":
     return trace
 
 
-def sweeper(given: Given) -> Sweep:
+def sweeper(given: CommandOptions) -> Sweep:
     from .job_runners import on_cluster, on_this_machine
 
     if given.get("scheduler") is None:
@@ -101,7 +101,7 @@ def sweeper(given: Given) -> Sweep:
     return on_cluster(given["scheduler"])
 
 
-def show(result: "Result", given: Given) -> None:
+def show(result: "Result", given: CommandOptions) -> None:
     """Adds what `load_trace` had to say of the input."""
     import msgspec
 
@@ -111,7 +111,7 @@ def show(result: "Result", given: Given) -> None:
     notices = [notice for trace in traces for notice in trace.notices]
     result.warnings = list(dict.fromkeys([*result.warnings, *notices]))
     if page := _page(given):
-        page.tell = tell
+        page.tell = print_notice
         page.save(result)
         if given["html"] == "-":
             return
@@ -128,7 +128,7 @@ def show(result: "Result", given: Given) -> None:
     Output("-").write(text)
 
 
-def _page(given: Given) -> "StudyPage | None":
+def _page(given: CommandOptions) -> "StudyPage | None":
     if given.get("html") is None:
         return None
     from ...webui.pages.study import StudyPage

@@ -8,7 +8,7 @@ import click
 
 from ...analysis.whatif.trace.columns import CLASSES
 from ...analysis.whatif.workload.profile import MAX_ALPHA, MAX_BETA
-from ..stack_runner import tell
+from ..stack_runner import print_notice
 from .common import SIZE
 from .profile_options import Date, Parameter, read_profile
 
@@ -101,7 +101,7 @@ def generate(**given: Any) -> None:
 
     plans, notices = making.plans(profile, given["objects"])
     for notice in notices:
-        tell(notice)
+        print_notice(notice)
     rate = given["rate"] or profile.rate or making.DEFAULT_RATE
     start = next(each for each in (given["start"], profile.date, making.DEFAULT_START) if each is not None)
     with closing(Output(given["output"])) as output:

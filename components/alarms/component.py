@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from msgspec.structs import asdict
 
-from ...analysis.alarms.evaluator import Watches
+from ...analysis.alarms.evaluator import AlarmEvaluator
 from ...analysis.alarms.rules import DEFAULT_RULES, Rule
 from ...analysis.series.periods import default_metrics
 from ...events import Alarm, Sample
@@ -39,7 +39,7 @@ class Alarms(Component):
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
-        self.watches = Watches(self.counters)
+        self.watches = AlarmEvaluator(self.counters)
         self.metrics = set(default_metrics())
         self.is_filling = options.conclude
         self.first_window: list[Sample] = []

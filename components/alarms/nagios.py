@@ -20,7 +20,7 @@ CLEARED = " It cleared later."
 ALWAYS_SHOWN = ("requests", "hit_ratio", "rtt_saved", "bandwidth_saved")
 
 
-class Finding(NamedTuple):
+class CheckResult(NamedTuple):
     code: int
     text: str
     performance: str = ""
@@ -30,9 +30,9 @@ class Finding(NamedTuple):
         return printable(f"{text} | {self.performance}" if self.performance else text, sys.stdout.encoding)
 
 
-def finding(
+def check_result(
     alarms: Sequence[Alarm], values: Mapping[str, float | None], troubles: Sequence[str] = ()
-) -> Finding:
+) -> CheckResult:
     """`alarms` has one state for each rule and group, and `values` the overall metrics."""
     performance = " ".join(_performance(alarms, values))
     raised = sorted(
@@ -40,16 +40,18 @@ def finding(
     )
     if raised or troubles:
         code = CRITICAL if raised and raised[0].severity == "critical" else WARNING
-        return Finding(code, _listed([*map(_named, raised), *troubles]), performance)
+        return CheckResult(code, _listed([*map(_named, raised), *troubles]), performance)
     judged = {alarm.rule for alarm in alarms if alarm.state == "ok"}
     blind = {alarm.rule: alarm for alarm in alarms if alarm.rule not in judged}
     # Logs have no packets to lose, and can be judged all the same.
     if missed := [alarm for alarm in blind.values() if not judged or alarm.metric not in OVERALL_METRICS]:
-        return Finding(UNKNOWN, _listed([*map(_named, missed)]), performance)
+        return CheckResult(UNKNOWN, _listed([*map(_named, missed)]), performance)
     if not judged:
-        return Finding(UNKNOWN, "no rule has been judged: there is none, or no period has ended", performance)
+        return CheckResult(
+            UNKNOWN, "no rule has been judged: there is none, or no period has ended", performance
+        )
     unjudged = f", no data for {', '.join(blind)}" if blind else ""
-    return Finding(OK, f"{counted(len(judged), 'rule')} passed{unjudged}", performance)
+    return CheckResult(OK, f"{counted(len(judged), 'rule')} passed{unjudged}", performance)
 
 
 def _named(alarm: Alarm) -> str:
@@ -90,7 +92,7 @@ class Status(Component):
                 self.values[event.metric] = event.value
 
     def finish(self) -> None:
-        found = finding(list(self.worst.values()), self.values)
+        found = check_result(list(self.worst.values()), self.values)
         Output("-").write(f"{found.line()}\n".encode(sys.stdout.encoding))
         self.code = found.code
 

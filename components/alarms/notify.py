@@ -5,13 +5,13 @@ import time
 from collections.abc import Sequence
 from typing import Annotated, Any
 
-from ...analysis.common.bounded_table import Recent
+from ...analysis.common.bounded_table import BoundedTable
 from ...analysis.common.formatting import counted
 from ...events import Alarm, InputError
 from .. import base
 from ..base import Component, option
-from ..permissions import claim
-from ..support.background_queue import CANCEL_SECONDS, Worker
+from ..permissions import require_permission
+from ..support.background_queue import CANCEL_SECONDS, BackgroundQueue
 from .channels import Action, Command, Syslog, Webhook, headline
 
 MAX_ACTIONS = 20
@@ -53,11 +53,11 @@ class Notify(Component):
             *([] if options.syslog is None else [Syslog(options.syslog, timeout)]),
         ]
         for argv in options.commands:
-            claim(f"run the command {list(argv)}")
+            require_permission(f"run the command {list(argv)}")
         if len(self.actions) > MAX_ACTIONS:
             raise InputError(f"there are more than {MAX_ACTIONS} actions")
-        self.workers: dict[Action, Worker[Alarm]] = {}
-        self.is_open: Recent[bool] = Recent(MAX_OPEN_ALARMS, self.counters, "open_alarm")
+        self.workers: dict[Action, BackgroundQueue[Alarm]] = {}
+        self.is_open: BoundedTable[bool] = BoundedTable(MAX_OPEN_ALARMS, self.counters, "open_alarm")
 
     def start(self) -> None:
         for action in self.actions:
@@ -104,7 +104,7 @@ class Notify(Component):
         def send(alarm: Alarm) -> str | None:
             return action.send(alarm, self.workers[action].cancelled)
 
-        self.workers[action] = Worker("notify", send, self.options.max_waiting)
+        self.workers[action] = BackgroundQueue("notify", send, self.options.max_waiting)
 
     def _is_news(self, alarm: Alarm) -> bool:
         """Whoever heard that an alarm was raised hears all that follows, until it is ok."""

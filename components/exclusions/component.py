@@ -11,7 +11,7 @@ from ...events import Chain, InputError
 from ...events.status import Exclusions, Listing
 from .. import base
 from ..base import Component, option
-from ..permissions import claim
+from ..permissions import require_permission
 from .config_files import ListFile, nginx_line, squid_line
 from .publisher import RELOAD_TIMEOUT_SECONDS, Publisher
 
@@ -61,7 +61,7 @@ class Exclude(Component):
         if options.reload and not files:
             raise InputError("a reload command needs a file to load: give --exclude-squid or --exclude-nginx")
         if options.reload:
-            claim(f"run the command {options.reload}")
+            require_permission(f"run the command {options.reload}")
         self.publisher = Publisher(files, _words(options.reload), options.reload_seconds)
 
     def start(self) -> None:

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from ...analysis.common.formatting import counted
 from ...analysis.logs.cross_log_join import Siblings
-from ...analysis.logs.result_codes import UNKNOWN_CODE, finding_of, is_query
+from ...analysis.logs.result_codes import UNKNOWN_CODE, is_query, outcome_of
 from ...capture.logs.combined import CombinedLog
 from ...capture.logs.squid import SquidLog
 from ...events import InputError
@@ -102,7 +102,7 @@ class LogFile:
             self.has_status = True
             if entry.route is not None:
                 self.siblings.observe(entry)
-            if finding_of(entry) is UNKNOWN_CODE and not is_query(entry):
+            if outcome_of(entry) is UNKNOWN_CODE and not is_query(entry):
                 self.unknown.add(entry.line, entry.result)
                 self.counters["unknown_codes"] += 1
 

@@ -9,7 +9,7 @@ from threading import Event
 import h11
 
 from ...analysis.probes.eligibility import Target
-from ...analysis.probes.signature import FIELD, make_mark
+from ...analysis.probes.signature import HEADER, make_signature
 from ...capture.http.message import MAX_VALUE_CHARS, text
 from ...events import RequestHeaders, ResponseHeaders, Transaction
 
@@ -65,7 +65,7 @@ class Fetcher:
         record.client, record.client_port = connection.getsockname()[:2]
         fields = {
             "Host": route.host,
-            FIELD: make_mark(
+            HEADER: make_signature(
                 self.key, time.time(), record.client_port, route.address, route.port, route.path
             ),
             "User-Agent": "cachetap-probe",

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Annotated
 
-from ...analysis.http.headers import has_probe_marks
+from ...analysis.http.headers import has_probe_signature
 from ...events import Transaction, Underway
 from .. import base
 from ..base import Component, option
@@ -32,7 +32,9 @@ class OwnProbes(Component):
             self.keys.add(key_from(self.options.key_file))
 
     def process(self, batch: Sequence[Transaction | Underway]) -> None:
-        self.emit([each for each in batch if not self._is_ours(each)] if has_probe_marks(batch) else batch)
+        self.emit(
+            [each for each in batch if not self._is_ours(each)] if has_probe_signature(batch) else batch
+        )
 
     def _is_ours(self, event: Transaction | Underway) -> bool:
         mark = event.request.cachetap_probe if event.request else None

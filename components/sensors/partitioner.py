@@ -23,7 +23,7 @@ PATHS: dict[type[Event], Callable[[Any], str | None]] = {
 Share = tuple[int, Sequence[Event]]
 
 
-class Dealer:
+class Partitioner:
     """`key` is "url", "flow", or a dotted path in the first of `kinds`. Other events go to every taker."""
 
     def __init__(self, count: int, key: str, kinds: Sequence[type[Event]] = ()) -> None:

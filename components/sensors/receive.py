@@ -23,7 +23,7 @@ from .sender_table import SILENT_SECONDS, Sender, Senders
 from .stream_merge import Merger
 
 if TYPE_CHECKING:
-    from ..transport.reliable_receiver import Inbox
+    from ..transport.reliable_receiver import ReliableReceiver
 
 WAIT_SECONDS = 0.05
 REVIEW_SECONDS = 0.1
@@ -50,7 +50,7 @@ class Receive(Source):
         max_senders: Annotated[int, option("Senders at once", gt=0)] = 1000
 
     options: Options
-    inbox: "Inbox | None" = None
+    inbox: "ReliableReceiver | None" = None
     is_live = True
 
     def __init__(self, options: Options) -> None:
@@ -79,11 +79,11 @@ class Receive(Source):
         return True
 
     def start(self) -> None:
-        from ..transport.reliable_receiver import Inbox  # ZeroMQ is slow to import
+        from ..transport.reliable_receiver import ReliableReceiver  # ZeroMQ is slow to import
 
         if self.endpoint is None:
             raise InputError("there is no endpoint to listen on: give one in `bind`")
-        self.inbox = Inbox(self.endpoint, self.options, self.options.max_senders)
+        self.inbox = ReliableReceiver(self.endpoint, self.options, self.options.max_senders)
         self.endpoint = self.inbox.listener.endpoint
         self.tell(f"Listening on {self.endpoint}.")
 
@@ -141,7 +141,7 @@ class Receive(Source):
         counters.update(dict(self.inbox.counters) if self.inbox else {})
         return counters
 
-    def _meet(self, inbox: "Inbox") -> None:
+    def _meet(self, inbox: "ReliableReceiver") -> None:
         while inbox.complaints:
             self.notice(inbox.complaints.popleft())
         while inbox.newcomers:

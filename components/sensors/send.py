@@ -13,20 +13,20 @@ from ...events import Event, Gap, Health, InputError, encode_batch
 from ..base import Component, option
 from ..transport.endpoints import ConnectingOptions, Endpoint
 from ..transport.protocol import MAX_MESSAGE_BYTES, PARCEL_BYTES, WINDOW, Parcel
-from .partitioner import URL_KEY, Dealer
+from .partitioner import URL_KEY, Partitioner
 
 if TYPE_CHECKING:
-    from ..transport.reliable_sender import Outbox
+    from ..transport.reliable_sender import ReliableSender
 
 WAIT_SECONDS = 0.1
 PARTING_SECONDS = 0.8  # to deliver the rest, once told to stop
 OWN_COUNTERS = ("events_in", "events_out", "senders")
 
 
-class Route:
+class PendingBatches:
     """What is gathered for one receiver during a step."""
 
-    def __init__(self, outbox: "Outbox") -> None:
+    def __init__(self, outbox: "ReliableSender") -> None:
         self.outbox = outbox
         self.batches: list[bytes] = []
         self.healths: list[Health] = []
@@ -58,18 +58,18 @@ class Send(Component):
         self.endpoints = [Endpoint.parse(each) for each in options.to]
         for endpoint in self.endpoints:
             options.check(endpoint)
-        self.dealer = Dealer(len(self.endpoints), URL_KEY)
-        self.routes: list[Route] = []
+        self.dealer = Partitioner(len(self.endpoints), URL_KEY)
+        self.routes: list[PendingBatches] = []
         self.counted = Counter[str]()  # what our health has told of so far
 
     def start(self) -> None:
-        from ..transport.reliable_sender import Outbox  # ZeroMQ is slow to import
+        from ..transport.reliable_sender import ReliableSender  # ZeroMQ is slow to import
 
         if not self.endpoints:
             raise InputError("there is nobody to send to: give an endpoint in `to`")
         name = (self.options.name or socket.gethostname() or "sender").encode(errors="replace").decode()
         for endpoint in self.endpoints:
-            self.routes.append(Route(Outbox(endpoint, self.options, name, self.is_fed_live)))
+            self.routes.append(PendingBatches(ReliableSender(endpoint, self.options, name, self.is_fed_live)))
         self.room = self.options.buffer_bytes // len(self.routes)
 
     def process(self, batch: Sequence[Event]) -> None:
@@ -112,7 +112,7 @@ class Send(Component):
         for route in self.routes:
             route.outbox.close()
 
-    def _encoded(self, route: Route, batch: Sequence[Event]) -> Iterator[bytes]:
+    def _encoded(self, route: PendingBatches, batch: Sequence[Event]) -> Iterator[bytes]:
         data = encode_batch(batch)
         if len(data) > PARCEL_BYTES and len(batch) > 1:
             yield from self._encoded(route, batch[: len(batch) // 2])
@@ -122,14 +122,14 @@ class Send(Component):
         else:
             yield data
 
-    def _drop(self, route: Route, batch: Sequence[Event], counter: str) -> None:
+    def _drop(self, route: PendingBatches, batch: Sequence[Event], counter: str) -> None:
         self.counters[counter] += len(batch)
         spans = [*batch, route.gap] if route.gap else batch
         start = min(getattr(each, "ts", -math.inf) for each in spans)
         end = max(getattr(each, "end", getattr(each, "ts", -math.inf)) for each in spans)
         route.gap = Gap(start, end, "a sensor had to drop events")
 
-    def _post(self, route: Route, now: float, is_last: bool = False) -> None:
+    def _post(self, route: PendingBatches, now: float, is_last: bool = False) -> None:
         """Time stands still while events are dropped: the receiver must hear of the gap first."""
         if route.gap and (is_last or route.outbox.held_bytes <= self.room // 2):
             route.gap.end = max(route.gap.end, -math.inf if is_last else now)
@@ -142,7 +142,7 @@ class Send(Component):
         route.outbox.put(Parcel([], route.watermark, self._growth(route.healths), is_last))
         route.batches, route.healths = [], []
 
-    def _wait(self, route: Route) -> None:
+    def _wait(self, route: PendingBatches) -> None:
         route.outbox.wait(WAIT_SECONDS)
         self._look_after()
 

@@ -12,9 +12,9 @@ from typing import Any
 
 from ...analysis.common.formatting import duration
 from ...analysis.sensors import normalisation
-from ...analysis.sensors.deduplication import Sightings
+from ...analysis.sensors.deduplication import Deduplicator
 from ...analysis.sensors.normalisation import SAMPLE, SensorClocks
-from ...analysis.sensors.topology_merge import Layouts
+from ...analysis.sensors.topology_merge import TopologyMerger
 from ...events import Event, Gap, Layout, PeerQuery, Transaction, Underway
 from .sender_table import Sender, Senders
 
@@ -39,8 +39,8 @@ class Merger:
         self.notice = notice
         self.has_one_sender = senders.expected == 1
         self.clocks = SensorClocks(counters)
-        self.sightings = Sightings(counters)
-        self.layouts = Layouts(name)
+        self.sightings = Deduplicator(counters)
+        self.layouts = TopologyMerger(name)
         self.machine = socket.gethostname()
         self.held: list[tuple[Sender, list[Any]]] | None = None if self.has_one_sender else []
         self.held_counts = Counter[str]()

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import Annotated
 
-from ...analysis.series.ring_buffers import Point, Recent, Selection, Series
+from ...analysis.series.ring_buffers import Point, Selection, Series, SeriesBuffers
 from ...events import InputError, Sample
 from ...events.series import History
 from .. import base
 from ..base import Component, option
-from ..support.background_queue import Worker
+from ..support.background_queue import BackgroundQueue
 from .rrd import RrdFiles, Writing
 from .state_directory import StateFolder
 
@@ -39,7 +39,7 @@ class KeepHistory(Component):
 
     options: Options
     folder: StateFolder | None = None
-    worker: Worker[Writing] | None = None
+    worker: BackgroundQueue[Writing] | None = None
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
@@ -49,7 +49,7 @@ class KeepHistory(Component):
         self.selection = Selection(
             self.counters, options.max_caches, options.max_sites if options.state else 0
         )
-        self.recent = Recent()
+        self.recent = SeriesBuffers()
         self.unwritten: dict[Series, list[Point]] = {}
         self.unwritten_count = 0
         self.is_writing = False
@@ -64,7 +64,9 @@ class KeepHistory(Component):
         for series in files.stored():
             if self.selection.admit(series.by, series.group) and series.by != "site":
                 files.load(series, self.recent.rings_of(series))
-        worker: Worker[Writing] = Worker("history", lambda job: files.write(job, worker.cancelled), 1)
+        worker: BackgroundQueue[Writing] = BackgroundQueue(
+            "history", lambda job: files.write(job, worker.cancelled), 1
+        )
         self.worker = worker
 
     def process(self, batch: Sequence[Sample]) -> None:

@@ -11,10 +11,10 @@ from ...capture.bpf import Filter
 from ...capture.files.input_file import InputFile
 from ...capture.files.path_expansion import are_text, find_files, some_of
 from ...capture.files.pcap import LATEST_TIME_NS
-from ...capture.files.time_arguments import Moment, parse_moment, time_text
+from ...capture.files.time_arguments import TimeArgument, parse_time_argument, time_text
 from ...capture.taps.grouping import Tap, find_taps, merged, within
 from ...capture.taps.outages import Outage, outages
-from ...capture.taps.prescan import Survey
+from ...capture.taps.prescan import Prescan
 from ...events import Frames, Gap, InputError, Lines
 from .. import base
 from ..base import Source, option
@@ -47,8 +47,12 @@ class Files(Source):
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
-        self.since = parse_moment(options.since) if options.since else Moment(-LATEST_TIME_NS, "epoch")
-        self.until = parse_moment(options.until) if options.until else Moment(LATEST_TIME_NS, "epoch")
+        self.since = (
+            parse_time_argument(options.since) if options.since else TimeArgument(-LATEST_TIME_NS, "epoch")
+        )
+        self.until = (
+            parse_time_argument(options.until) if options.until else TimeArgument(LATEST_TIME_NS, "epoch")
+        )
         if self.since.counted_from == self.until.counted_from and self.since.ns >= self.until.ns:
             raise InputError("--since must be earlier than --until")
         self.clock_offsets = [_parse_offset(text) for text in options.clock_offsets]
@@ -130,7 +134,7 @@ class Files(Source):
             yield from self._expecting_some(within(chain([first], blocks), *window), first.cells[0])
 
     def _read_taps(self) -> Steps:
-        surveys = [Survey(file) for file in self.files]
+        surveys = [Prescan(file) for file in self.files]
         settings = self._settings(surveys)
         for survey in surveys:
             yield from survey.read()
@@ -151,8 +155,8 @@ class Files(Source):
         self._report([each for each in outages(taps) if each.end_ns > since_ns and each.start_ns < until_ns])
         yield from self._expecting_some(merged([tap.blocks(since_ns, until_ns) for tap in taps]), first_ns)
 
-    def _settings(self, surveys: list[Survey]) -> dict[Survey, int]:
-        settings: dict[Survey, int] = {}
+    def _settings(self, surveys: list[Prescan]) -> dict[Prescan, int]:
+        settings: dict[Prescan, int] = {}
         places = {survey: os.path.abspath(survey.file.path) + os.sep for survey in surveys}
         for path, offset_ns in self.clock_offsets:
             place = os.path.join(os.path.abspath(os.path.expanduser(path)), "")
@@ -162,8 +166,8 @@ class Files(Source):
             settings |= dict.fromkeys(named, offset_ns)
         return settings
 
-    def _without_copies(self, surveys: list[Survey]) -> list[Survey]:
-        originals: dict[tuple[int, ...], Survey] = {}
+    def _without_copies(self, surveys: list[Prescan]) -> list[Prescan]:
+        originals: dict[tuple[int, ...], Prescan] = {}
         copies = [
             f"{survey.file.name} repeats {original.file.name}"
             for survey in surveys

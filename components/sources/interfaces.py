@@ -8,8 +8,8 @@ from typing import Annotated
 
 from ...capture.bpf import compile_filter
 from ...capture.live import interface_state
-from ...capture.live.merged_capture import CLOCK_STEP_SECONDS, Link, horizon, merged
-from ...capture.live.pcap_handle import HANDOVER_MS, Ring
+from ...capture.live.merged_capture import CLOCK_STEP_SECONDS, LiveInterface, horizon, merged
+from ...capture.live.pcap_handle import HANDOVER_MS, PcapHandle
 from ...events import Frames, Gap, InputError
 from .. import base
 from ..base import Source, option
@@ -49,14 +49,14 @@ class Interfaces(Source):
             raise InputError(f"the limit is {MAX_INTERFACES} interfaces. Use `any`")
         if options.filter.strip():
             compile_filter(options.filter)
-        self.links: list[Link] = []
+        self.links: list[LiveInterface] = []
         self.last_drops: dict[str, float] = {}
 
     def start(self) -> None:
         self._check_names()
         user = drop_privileges.account(self.options.user) if self.options.user else None
         for name in self.names:
-            link = Link(name, self._open)
+            link = LiveInterface(name, self._open)
             self.links.append(link)
             if user is not None and link.ring is None:  # it could not be opened later, so fail now
                 link.ring = self._open(name)
@@ -75,9 +75,9 @@ class Interfaces(Source):
             if name not in known:
                 raise InputError(f"there is no interface {name!r}. {choice}")
 
-    def _open(self, name: str) -> Ring:
+    def _open(self, name: str) -> PcapHandle:
         options = self.options
-        return Ring(name, options.filter, options.buffer_megabytes * 2**20, options.promiscuous)
+        return PcapHandle(name, options.filter, options.buffer_megabytes * 2**20, options.promiscuous)
 
     def step(self) -> bool:
         if self.opened_at is not None:  # only now has every other component started
@@ -128,7 +128,7 @@ class Interfaces(Source):
                 poll.register(link.ring.socket, select.POLLIN)
         poll.poll(milliseconds)
 
-    def _report(self, link: Link) -> None:
+    def _report(self, link: LiveInterface) -> None:
         gaps, link.gaps = link.gaps, []
         self.emit(gaps)
         name, now = link.name, time.monotonic()

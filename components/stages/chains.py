@@ -9,7 +9,7 @@ from ...analysis import baselines, staleness
 from ...analysis.common.time_ordering import TICK_SECONDS
 from ...analysis.matching.matcher import Matcher
 from ...analysis.roles.classifier import RoleFinder
-from ...analysis.roles.configured_caches import Hints
+from ...analysis.roles.configured_caches import ConfiguredCaches
 from ...events import Chain, Gap, Hop, Layout, Lookup, PeerQuery, Transaction, Underway, Verdict
 from ...events.chains import Probe
 from .. import base
@@ -45,7 +45,7 @@ class Roles(Component):
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
-        hints = Hints(options.caches, options.origins)
+        hints = ConfiguredCaches(options.caches, options.origins)
         self.finder = RoleFinder(
             self.counters,
             hints,
@@ -158,7 +158,7 @@ class Match(Component):
         return True
 
 
-class Baseline(Component):
+class BaselineStage(Component):
     """Fills in how each request would have gone with no cache."""
 
     takes = (Chain, Probe)
@@ -182,7 +182,7 @@ class Baseline(Component):
         self.emit(batch)
 
 
-class Staleness(Component):
+class StalenessStage(Component):
     """Judges hits fresh or stale, from the origins' own responses."""
 
     takes = (Chain, Hop, Probe)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
-from ...analysis.metrics.aggregator import Tallies
+from ...analysis.metrics.aggregator import Aggregator
 from ...analysis.report.summary import Evaluation
 from ...events import Chain, Health, Hop, Layout, Measure, PeerQuery, Summary, Verdict
 from ...events.findings import Clue
@@ -19,7 +19,7 @@ class Metrics(Component):
     gives = (Measure,)
 
     def start(self) -> None:
-        tallies = self.tallies = Tallies()
+        tallies = self.tallies = Aggregator()
         self.adders: dict[type, Callable[[Any], None]] = {
             Hop: tallies.add_hop,
             PeerQuery: tallies.add_query,

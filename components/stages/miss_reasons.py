@@ -10,7 +10,7 @@ from .. import base
 from ..base import Component, option
 
 
-class Reasons(Component):
+class MissReasonsStage(Component):
     """Gives each miss and revalidation its reason, and sums what mending each reason would save."""
 
     takes = (Chain,)

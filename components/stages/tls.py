@@ -11,7 +11,7 @@ from ..base import Component, option
 from .protocols import SETTLING_SECONDS
 
 if TYPE_CHECKING:
-    from ...capture.tls.extractor import Decryptor
+    from ...capture.tls.extractor import TlsExtractor
 
 
 class Tls(Component):
@@ -28,22 +28,22 @@ class Tls(Component):
         ] = 128 * 2**20
 
     options: Options
-    decryptor: "Decryptor | None" = None
+    decryptor: "TlsExtractor | None" = None
 
     def start(self) -> None:
         if not self.options.keylogs:
             return
-        from ...capture.tls.extractor import Decryptor
+        from ...capture.tls.extractor import TlsExtractor
         from ...capture.tls.keylog import KeyLog
-        from ...capture.tls.record_decryptor import Opener
+        from ...capture.tls.record_decryptor import RecordDecryptor
         from ...capture.tls.tshark import find_command
 
         keys = KeyLog(self.counters)
         for path in self.options.keylogs:
             if bad := keys.read(expanduser(path)):
                 self.notice(f"{path}: lines that hold no whole TLS secret were skipped: {bad:,}.")
-        opener = Opener(find_command(), self.counters, self.notice, self.options.max_tshark_bytes)
-        self.decryptor = Decryptor(keys.secrets, opener, self.counters, self.options.max_connections)
+        opener = RecordDecryptor(find_command(), self.counters, self.notice, self.options.max_tshark_bytes)
+        self.decryptor = TlsExtractor(keys.secrets, opener, self.counters, self.options.max_connections)
 
     def process(self, batch: Sequence[Segments]) -> None:
         if self.decryptor is not None:

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Annotated
 
 from ...analysis.common.formatting import counted
-from ...analysis.logs.result_codes import finding_of
+from ...analysis.logs.result_codes import outcome_of
 from ...analysis.whatif.trace.builder import MAX_REQUESTS, TraceBuilder
 from ...capture.logs.csv_requests import NEEDED, RequestTable, header_of
 from ...events import OUTCOMES, Chain, InputError, Lines
@@ -119,7 +119,7 @@ def _outcome(word: str | None) -> str | None:
     """One of our names, or a cache status as a log has it."""
     if word is None or word.lower() in OUTCOMES:
         return word and word.lower()
-    return finding_of(LogEntry(0, 0, "", "GET", "/", 200, 0, word)).outcome
+    return outcome_of(LogEntry(0, 0, "", "GET", "/", 200, 0, word)).outcome
 
 
 class WhatIf(Component):

@@ -10,7 +10,7 @@ Job = TypeVar("Job")
 CANCEL_SECONDS = 0.1  # for the job in hand to notice that it is cancelled, and kill its command
 
 
-class Worker(Generic[Job]):
+class BackgroundQueue(Generic[Job]):
     """Does jobs one at a time, in order. `work` returns why a job failed, or None.
 
     Components are not thread-safe, so the results wait here until the capture thread asks for them.

@@ -48,7 +48,7 @@ class Session:
         return parcel
 
 
-class Inbox:
+class ReliableReceiver:
     def __init__(self, endpoint: Endpoint, options: ListeningOptions, max_sessions: int) -> None:
         self.max_sessions = max_sessions
         # By key and session, so that none can speak for another

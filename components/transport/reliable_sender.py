@@ -15,7 +15,7 @@ from . import protocol
 from .endpoints import ConnectingOptions, Endpoint
 from .protocol import CALL_SECONDS, PARCEL_BYTES, WINDOW, Call, Parcel, Receipt
 from .socket_thread import Attendant
-from .sockets import Caller
+from .sockets import Connector
 
 WAIT_SECONDS = 0.02  # the longest that a parcel lies unnoticed
 SILENCE_SECONDS = 3.0  # then it connects anew, since TCP may take minutes to notice
@@ -25,7 +25,7 @@ LINGER_SECONDS = 0.1  # for the farewell
 CLOCK_SAMPLES = 64
 
 
-class Outbox:
+class ReliableSender:
     def __init__(
         self, endpoint: Endpoint, options: ConnectingOptions, name: str, is_live: Callable[[], bool]
     ) -> None:
@@ -73,8 +73,8 @@ class Outbox:
         self.is_closing = True
         self.thread.join()
 
-    def _connected(self) -> Caller:
-        caller = Caller(zmq.DEALER, self.endpoint, self.options, 2**16)
+    def _connected(self) -> Connector:
+        caller = Connector(zmq.DEALER, self.endpoint, self.options, 2**16)
         caller.socket.immediate = True  # calls would only grow stale in a queue
         try:
             caller.connect()

@@ -137,7 +137,7 @@ class Listener(End):
             self.refused(f"The key {key.hex()}, from {sender}, was refused: it is not in the allow-list.")
 
 
-class Caller(End):
+class Connector(End):
     """Set any socket options, then `connect`.
 
     `refusal` says why the latest handshake failed. ZeroMQ may not try again after one: make a new Caller.

@@ -83,7 +83,7 @@ class Client:
     def _exchange(self, request: bytes) -> bytes:
         import zmq
 
-        from ...components.transport.sockets import Caller
+        from ...components.transport.sockets import Connector
 
         options = ConnectingOptions(**self.key_files)
         options.check(self.endpoint)
@@ -91,7 +91,7 @@ class Client:
         if transport == "ipc" and not os.access(path, os.W_OK):
             reason = "it belongs to another user" if os.path.exists(path) else "start cachetap with --control"
             raise InputError(f"cannot reach {path}: {reason}")
-        caller = Caller(zmq.REQ, self.endpoint, options, MAX_REPLY_BYTES)
+        caller = Connector(zmq.REQ, self.endpoint, options, MAX_REPLY_BYTES)
         try:
             caller.connect()
             caller.socket.send(request)

@@ -16,7 +16,7 @@ from ...events import InputError
 from ..definition.edits import AnyEdit, edited
 from ..definition.loader import StackFile, parse
 from ..runtime.stack import Stack
-from ..runtime.supervisor import Host, describe
+from ..runtime.supervisor import Supervisor, describe
 
 FORMAT_VERSION = 1
 MAX_MESSAGE_BYTES = 4 * 2**20
@@ -35,7 +35,7 @@ class Control:
     """Answers in a thread of its own, for the length of a `with` block."""
 
     def __init__(
-        self, host: Host, endpoint: str, options: ListeningOptions, allow_code: bool = False
+        self, host: Supervisor, endpoint: str, options: ListeningOptions, allow_code: bool = False
     ) -> None:
         self.host = host
         self.endpoint = Endpoint.parse(endpoint)
@@ -129,7 +129,7 @@ class Control:
         return fates
 
     def _edit(self, stack: Stack, edits: list[AnyEdit]) -> dict[str, str]:
-        allowed = None if self.is_trusted else frozenset(stack.deeds)
+        allowed = None if self.is_trusted else frozenset(stack.actions)
         return stack.change(edited(replace(stack.file, allowed=allowed), edits))
 
     def _start(self, request: Request) -> None:

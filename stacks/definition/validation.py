@@ -10,7 +10,7 @@ from ...components import Component, permissions, registry
 from ...components.event_fields import plain_reason, suggestion
 from ...events import InputError
 from .loader import FORMAT_VERSION, StackFile, Table
-from .wiring import Part, connect, in_order, without_disabled
+from .wiring import PlannedComponent, connect, in_order, without_disabled
 
 TOP_LEVEL_KEYS = ("version", "description", "components")
 COMMON_KEYS = ("type", "inputs", "enabled")  # of every component, beside its options
@@ -40,8 +40,10 @@ def class_of(kind: str) -> type[Component]:
     return found
 
 
-def plan(file: StackFile, with_disabled: bool = False, deeds: set[str] | None = None) -> list[Part]:
-    """The stack's parts, each after its inputs. The code, commands and files it names go into `deeds`."""
+def plan(
+    file: StackFile, with_disabled: bool = False, actions: set[str] | None = None
+) -> list[PlannedComponent]:
+    """The stack's parts, each after its inputs. The code, commands and files it names go into `actions`."""
     version = file.table.get("version", FORMAT_VERSION)
     if str(version) != str(FORMAT_VERSION):  # then the rest follows rules that we do not know
         raise InvalidStack(file.name, [f"it has version {version!r}; this release reads {FORMAT_VERSION}"])
@@ -49,7 +51,7 @@ def plan(file: StackFile, with_disabled: bool = False, deeds: set[str] | None = 
         raise InvalidStack(file.name, [f"it has more than {MAX_COMPONENTS} components"])
     faults = list(_top_level_faults(file.table))
     components = file.table.get("components")
-    with permissions.limited_to(file.allowed, deeds):
+    with permissions.limited_to(file.allowed, actions):
         parts = plan_parts(components, faults, None, with_disabled) if isinstance(components, dict) else []
     if not (parts or faults):
         faults.append("all its sources have enabled = false")
@@ -58,17 +60,17 @@ def plan(file: StackFile, with_disabled: bool = False, deeds: set[str] | None = 
     return parts
 
 
-def dead_ends(parts: list[Part]) -> list[str]:
+def dead_ends(parts: list[PlannedComponent]) -> list[str]:
     """The parts that give events which no part takes. That is allowed, but seldom meant."""
     taken_from = {name for part in parts for name in part.inputs}
     return [part.name for part in parts if part.component.gives and part.name not in taken_from]
 
 
 def plan_parts(
-    tables: Table, faults: list[str], given: Part | None = None, with_disabled: bool = False
-) -> list[Part]:
+    tables: Table, faults: list[str], given: PlannedComponent | None = None, with_disabled: bool = False
+) -> list[PlannedComponent]:
     """`given` is a part that comes before all others."""
-    parts: dict[str, Part | None] = {given.name: given} if given else {}
+    parts: dict[str, PlannedComponent | None] = {given.name: given} if given else {}
     for name, table in tables.items():
         found: list[str] = []
         parts[name] = _make(name, table, found)
@@ -110,7 +112,7 @@ def _top_level_faults(table: Table) -> Iterator[str]:
         yield "it has no components. Each is a table, such as [components.files]"
 
 
-def _make(name: str, table: Any, faults: list[str]) -> Part | None:
+def _make(name: str, table: Any, faults: list[str]) -> PlannedComponent | None:
     if not isinstance(table, dict):
         faults.append(f"this should be a table, [components.{name}]")
         return None
@@ -124,8 +126,8 @@ def _make(name: str, table: Any, faults: list[str]) -> Part | None:
         if options is not None:
             component = kind(options)
             for path in filter(os.path.isabs, component.holds if table.get("enabled", True) else ()):
-                permissions.claim(f"write {path}")
-            return Part(name, table, component)
+                permissions.require_permission(f"write {path}")
+            return PlannedComponent(name, table, component)
     except InvalidStack as error:
         faults += error.faults
     except InputError as error:

@@ -12,7 +12,7 @@ from .loader import Table
 
 
 @dataclass
-class Part:
+class PlannedComponent:
     """A component with its place in a stack. `inputs` maps each input's name to the types taken from it."""
 
     name: str
@@ -25,7 +25,7 @@ class Part:
             self.inputs[source] = list(dict.fromkeys(self.inputs.get(source, []) + kinds))
 
 
-def in_order(parts: dict[str, Part], faults: list[str]) -> list[Part]:
+def in_order(parts: dict[str, PlannedComponent], faults: list[str]) -> list[PlannedComponent]:
     """Each part after its inputs."""
     inputs = {name: list(part.inputs) for name, part in parts.items()}
     while True:
@@ -38,9 +38,9 @@ def in_order(parts: dict[str, Part], faults: list[str]) -> list[Part]:
             inputs[loop[-1]].remove(loop[-2])
 
 
-def without_disabled(parts: list[Part]) -> list[Part]:
+def without_disabled(parts: list[PlannedComponent]) -> list[PlannedComponent]:
     """What a disabled part would have passed on goes straight through. A part left with no input goes too."""
-    removed: dict[str, Part] = {}
+    removed: dict[str, PlannedComponent] = {}
     for part in parts:
         written, part.inputs = part.inputs, {}
         for name, kinds in written.items():
@@ -51,7 +51,9 @@ def without_disabled(parts: list[Part]) -> list[Part]:
     return [part for part in parts if part.name not in removed]
 
 
-def connect(name: str, table: Table, previous: str | None, parts: dict[str, Part | None]) -> Iterator[str]:
+def connect(
+    name: str, table: Table, previous: str | None, parts: dict[str, PlannedComponent | None]
+) -> Iterator[str]:
     """Fills in the part's inputs, and yields the faults. A part that could not be made is None."""
     part = parts[name]
     inputs = table.get("inputs", [previous] if previous else [])
@@ -73,7 +75,9 @@ def connect(name: str, table: Table, previous: str | None, parts: dict[str, Part
                 yield from _take_from(part, source, wanted, parts)
 
 
-def _take_from(part: Part, source: Part, wanted: str, parts: dict[str, Part | None]) -> Iterator[str]:
+def _take_from(
+    part: PlannedComponent, source: PlannedComponent, wanted: str, parts: dict[str, PlannedComponent | None]
+) -> Iterator[str]:
     offered = {kind.__name__: kind for kind in source.component.gives}
     if wanted and wanted not in offered:
         yield f"{source.name} gives no {wanted!r}. {suggestion(wanted, offered)}"

@@ -9,10 +9,10 @@ from typing import Annotated, Any
 from ...components import Component, base, option
 from ...components.event_fields import Field, event_type
 from ...events import Event, InputError
-from .substack import Nest, given_by, plan_nest
+from .substack import Substack, emitted_by, plan_substack
 
 
-class Branch(Nest):
+class Branch(Substack):
     last_used = math.inf  # until the time of its latest batch is known
 
 
@@ -37,7 +37,7 @@ class Demux(Component):
             self.key = Field(self.takes[0], options.key)
         except InputError as error:
             faults.append(str(error))
-        self.gives = given_by(plan_nest(options.components, self.takes, self.emit, faults))
+        self.gives = emitted_by(plan_substack(options.components, self.takes, self.emit, faults))
 
     def process(self, batch: Sequence[Event]) -> None:
         groups: dict[Hashable, list[Event]] = {}
@@ -80,7 +80,7 @@ class Demux(Component):
         if len(self.branches) >= self.options.max_keys:
             self.counters["evicted.branch"] += 1
             self._collect(next(iter(self.branches)))
-        parts = plan_nest(self.options.components, self.takes, self.emit, [])
+        parts = plan_substack(self.options.components, self.takes, self.emit, [])
         branch = self.branches[key] = Branch(parts, self.notice)
         self.counters["branches"] += 1
         branch.graph.start()

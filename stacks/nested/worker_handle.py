@@ -21,7 +21,7 @@ ENDING_SECONDS = 1.0
 _numbers = count()
 
 
-class Hand:
+class WorkerHandle:
     """Our end of one worker. `exits` is given all that must be undone."""
 
     def __init__(self, in_process: bool, exits: ExitStack) -> None:

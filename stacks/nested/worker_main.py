@@ -17,7 +17,7 @@ import zmq
 
 from ...components.event_fields import event_type
 from ...events import Event, InputError, decode_batch, encode_batch
-from .substack import Nest, plan_nest
+from .substack import Substack, plan_substack
 
 WAIT_MILLISECONDS = 100
 
@@ -80,7 +80,7 @@ def _work(job: Job, receive: Callable[[], memoryview], reply: Callable[[Reply], 
     for module in job.modules:
         import_module(module)
     takes = tuple(map(event_type, job.events))
-    nest = Nest(plan_nest(job.components, takes, give, [], job.outputs, is_shared=False), told.append)
+    nest = Substack(plan_substack(job.components, takes, give, [], job.outputs, is_shared=False), told.append)
     components = [stage.component for stage in nest.graph.stages.values()]
     try:
         nest.graph.start()

@@ -10,12 +10,12 @@ import msgspec
 
 from ...components import Component, base, option
 from ...components.event_fields import event_type
-from ...components.sensors.partitioner import URL_KEY, Dealer
+from ...components.sensors.partitioner import URL_KEY, Partitioner
 from ...events import Event, InputError, Layout, decode_batch, encode_batch
-from .substack import given_by, plan_nest
+from .substack import emitted_by, plan_substack
 
 if TYPE_CHECKING:
-    from .worker_handle import Hand
+    from .worker_handle import WorkerHandle
 
 STEPS_AHEAD = 8  # a fixed lead keeps the workers busy, and the output the same in every run
 
@@ -41,31 +41,31 @@ class Workers(Component):
         self.takes = tuple(map(event_type, options.events))
         faults: list[str] = []
         try:
-            self.dealer = Dealer(options.count, options.key, self.takes)
+            self.dealer = Partitioner(options.count, options.key, self.takes)
             if options.count > 1 and self.dealer.readers.keys().isdisjoint(self.takes):
                 faults.append(
                     f"none of its events has the key {options.key!r}, so each copy would get them all"
                 )
         except InputError as error:
             faults.append(str(error))
-        parts = plan_nest(
+        parts = plan_substack(
             options.components, self.takes, self.emit, faults, options.outputs, options.count > 1
         )
-        self.gives = given_by(parts)
+        self.gives = emitted_by(parts)
         self.holds = tuple(held for part in parts for held in part.component.holds)
         self.exits = ExitStack()
-        self.hands: list[Hand] = []
+        self.hands: list[WorkerHandle] = []
         self.shares: list[list[msgspec.Raw]] = [[] for _ in range(options.count)]
         self.inner_counters: list[dict[str, int]] = [{} for _ in range(options.count)]
         self.steps_out = 0
         self.now = self.watermark = -math.inf
 
     def start(self) -> None:
-        from .worker_handle import Hand  # ZeroMQ is slow to import
+        from .worker_handle import WorkerHandle  # ZeroMQ is slow to import
         from .worker_main import Job
 
         options, modules = self.options, [kind.__module__ for kind in self.takes]
-        self.hands = [Hand(options.place == "process", self.exits) for _ in range(options.count)]
+        self.hands = [WorkerHandle(options.place == "process", self.exits) for _ in range(options.count)]
         for hand in self.hands:
             hand.send(Job(options.components, list(options.events), modules, list(options.outputs)))
         for hand in self.hands:

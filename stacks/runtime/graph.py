@@ -6,13 +6,13 @@ from contextlib import ExitStack, closing
 
 from ...components import Source
 from ...events import Event, Health
-from ..definition.wiring import Part
+from ..definition.wiring import PlannedComponent
 
 
 class Stage:
     """A running part."""
 
-    def __init__(self, part: Part, tell: Callable[[str], None]) -> None:
+    def __init__(self, part: PlannedComponent, tell: Callable[[str], None]) -> None:
         self.part = part
         self.component = part.component
         self.component.send = self.send
@@ -57,7 +57,7 @@ class Stage:
 
 
 class Graph:
-    def __init__(self, parts: list[Part], tell: Callable[[str], None]) -> None:
+    def __init__(self, parts: list[PlannedComponent], tell: Callable[[str], None]) -> None:
         self.stages = {part.name: Stage(part, tell) for part in parts}
         self.tell = tell
         self.started: list[Stage] = []
@@ -82,7 +82,11 @@ class Graph:
             stage.component.start()
 
     def swap(
-        self, stages: dict[str, Stage], parts: list[Part], leaving: list[Stage], coming: list[Stage]
+        self,
+        stages: dict[str, Stage],
+        parts: list[PlannedComponent],
+        leaving: list[Stage],
+        coming: list[Stage],
     ) -> None:
         """Those that leave give up what they hold, along the old wiring. Those that come have started."""
         self.started += coming

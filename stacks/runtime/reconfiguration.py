@@ -6,14 +6,14 @@ from contextlib import ExitStack
 
 from ...components import Component, Source
 from ...events import Event, Gap, InputError
-from ..definition.wiring import Part
+from ..definition.wiring import PlannedComponent
 from .graph import Graph, Stage
 
 SEAM_SECONDS = 1.0  # how far events can lie ahead of their source's watermark
 REASON = "the stack was changed"
 
 
-def apply(graph: Graph, parts: list[Part]) -> dict[str, str]:
+def apply(graph: Graph, parts: list[PlannedComponent]) -> dict[str, str]:
     """Between two steps. Returns what became of each component that was touched."""
     fates: dict[str, str] = {}
     stages: dict[str, Stage] = {}
@@ -42,7 +42,11 @@ def apply(graph: Graph, parts: list[Part]) -> dict[str, str]:
 
 
 def _hand_over(
-    graph: Graph, stages: dict[str, Stage], parts: list[Part], leaving: list[Stage], coming: list[Stage]
+    graph: Graph,
+    stages: dict[str, Stage],
+    parts: list[PlannedComponent],
+    leaving: list[Stage],
+    coming: list[Stage],
 ) -> None:
     """A request and its fetch can fall on either side of the seam, so that time is put in doubt."""
     sources = (each.component for each in graph.stages.values())

@@ -16,7 +16,7 @@ from . import reconfiguration
 from .graph import Graph
 
 HEALTH_SECONDS = 1.0
-ERRAND_SECONDS = 20.0
+TASK_SECONDS = 20.0
 
 Result = TypeVar("Result")
 
@@ -26,12 +26,12 @@ class Stack:
 
     def __init__(self, file: StackFile, tell: Callable[[str], None] = lambda text: None) -> None:
         self.file = file
-        self.deeds: set[str] = set()
-        self.parts = plan(file, deeds=self.deeds)
+        self.actions: set[str] = set()
+        self.parts = plan(file, actions=self.actions)
         self.graph = Graph(self.parts, tell)
         self.is_stopping = False
         self.has_ended = False
-        self.errands: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
+        self.tasks: deque[tuple[Callable[[], Any], Future[Any]]] = deque()
         self.health_time = -math.inf
 
     def __getitem__(self, name: str) -> Component:
@@ -68,17 +68,17 @@ class Stack:
 
         Returns what became of each component that was touched. The others keep their state.
         """
-        deeds: set[str] = set()
-        parts = plan(file, deeds=deeds)
+        actions: set[str] = set()
+        parts = plan(file, actions=actions)
         fates = reconfiguration.apply(self.graph, parts)
-        self.file, self.parts, self.deeds = file, parts, deeds
+        self.file, self.parts, self.actions = file, parts, actions
         return fates
 
-    def between_steps(self, errand: Callable[[], Result]) -> Result:
-        """From another thread: have the stack's own thread call `errand`, and wait for it."""
+    def between_steps(self, task: Callable[[], Result]) -> Result:
+        """From another thread: have the stack's own thread call `task`, and wait for it."""
         done = Future[Result]()
-        self.errands.append((errand, done))
-        deadline = time.monotonic() + ERRAND_SECONDS
+        self.tasks.append((task, done))
+        deadline = time.monotonic() + TASK_SECONDS
         while not wait([done], 0.1).done:
             if (self.has_ended or time.monotonic() > deadline) and done.cancel():
                 raise InputError(f"the stack {'has ended' if self.has_ended else 'is stuck in a step'}")
@@ -105,8 +105,8 @@ class Stack:
 
     def step(self) -> bool:
         """Returns False once the sources have ended."""
-        while self.errands:
-            self._run_errand(*self.errands.popleft())
+        while self.tasks:
+            self._run_task(*self.tasks.popleft())
         graph = self.graph
         sources = [stage for stage in graph.stages.values() if not (stage.inputs or stage.has_finished)]
         if not sources:
@@ -125,9 +125,9 @@ class Stack:
         return True
 
     @staticmethod
-    def _run_errand(errand: Callable[[], Any], done: Future[Any]) -> None:
+    def _run_task(task: Callable[[], Any], done: Future[Any]) -> None:
         if done.set_running_or_notify_cancel():
             try:
-                done.set_result(errand())
+                done.set_result(task())
             except Exception as error:
                 done.set_exception(error)

@@ -19,7 +19,7 @@ Loader = Callable[[], StackFile]
 
 
 @dataclass
-class Hosted:
+class SupervisedStack:
     name: str
     load: Loader  # reads it anew
     stack: Stack
@@ -35,10 +35,10 @@ class Hosted:
         return "failed" if self.failure else "stopped" if self.stack.is_stopping else "finished"
 
 
-class Host:
+class Supervisor:
     def __init__(self, tell: Callable[[str], None] = lambda text: None) -> None:
         self.tell = tell
-        self.stacks: dict[str, Hosted] = {}
+        self.stacks: dict[str, SupervisedStack] = {}
         self.is_stopping = False
         self.lock = threading.Lock()
 
@@ -69,7 +69,7 @@ class Host:
             if not hosted.has_ended.is_set():
                 hosted.stack.stop()
 
-    def find(self, name: str | None) -> Hosted:
+    def find(self, name: str | None) -> SupervisedStack:
         """With no name, the only one."""
         if name is None and len(self.stacks) == 1:
             return next(iter(self.stacks.values()))
@@ -107,11 +107,11 @@ class Host:
             except Exception as error:  # a plug-in may raise anything
                 self.tell(f"{hosted.name} runs on as it was: {' '.join(str(error).split())}")
 
-    def _admit(self, name: str, load: Loader, file: StackFile, is_vital: bool) -> Hosted:
+    def _admit(self, name: str, load: Loader, file: StackFile, is_vital: bool) -> SupervisedStack:
         def tell(text: str) -> None:
             self.tell(f"{name}: {text}" if len(self.stacks) > 1 else text)
 
-        hosted = Hosted(name, load, Stack(file, tell), is_vital)
+        hosted = SupervisedStack(name, load, Stack(file, tell), is_vital)
         with self.lock:
             running = [each for each in self.stacks.values() if each.state == "running"]
             if self.is_stopping or (name not in self.stacks and len(self.stacks) >= MAX_STACKS):
@@ -124,10 +124,10 @@ class Host:
             self.stacks[name] = hosted
         return hosted
 
-    def _launch(self, hosted: Hosted) -> None:
+    def _launch(self, hosted: SupervisedStack) -> None:
         threading.Thread(target=self._run, args=(hosted, lambda: None), name=hosted.name, daemon=True).start()
 
-    def _run(self, hosted: Hosted, after_step: Callable[[], None]) -> None:
+    def _run(self, hosted: SupervisedStack, after_step: Callable[[], None]) -> None:
         try:
             heap = HeapTrimmer() if hosted.stack.is_live else None
             with hosted.stack.started():

@@ -7,7 +7,7 @@ from random import Random
 import msgspec
 import pytest
 
-from cachetap.capture.dispatch.protocol_detection import Sniffer
+from cachetap.capture.dispatch.protocol_detection import ProtocolDetector
 from cachetap.capture.http.transaction_builder import Recorder
 from cachetap.capture.tcp.stream_handler import Peers
 from cachetap.capture.udp.dns import Lookups
@@ -68,7 +68,7 @@ def test_streams(name):
         recorder = Recorder(Counter(), random.choice([60, 2**20, 2**20]))
         peers = Peers(("10.0.0.1", "10.0.0.2"), (40000, 80), 0.0)
         peers.from_start = random.random() < 0.9
-        sniffer, time, holes = Sniffer(recorder, peers), 1.0, random.choice([0, 0.05, 0.3])
+        sniffer, time, holes = ProtocolDetector(recorder, peers), 1.0, random.choice([0, 0.05, 0.3])
         for arrow, data in steps:
             side, at = int(arrow == "<"), 0
             data = damaged(random, data) if random.random() < 2 / (len(steps) + 2) else data

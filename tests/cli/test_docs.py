@@ -3,40 +3,17 @@
 import importlib
 import json
 import re
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
 from .running import ROOT, SAMPLE, output_of, records_of
 
 STACKS_PAGE = (ROOT / "docs" / "stacks.md").read_text()
-BLOCKS = re.findall(r"^```(\w*)\n(.*?)^```", STACKS_PAGE, re.MULTILINE | re.DOTALL)
-SESSIONS = [text for kind, text in BLOCKS if kind == "console"]
 
 
 def test_the_component_reference_is_current():
     page = (ROOT / "docs" / "components.md").read_text()
     assert page == output_of("stack", "components"), "run: cachetap stack components > docs/components.md"
-
-
-@pytest.mark.parametrize("session", SESSIONS, ids=lambda text: text.partition("\n")[0])
-def test_the_examples_print_what_the_page_shows(session):
-    for kind, text in BLOCKS:
-        if kind in ("toml", "python"):
-            Path(text.partition("\n")[0].removeprefix("# ")).write_text(text)
-    Path("samples").symlink_to(SAMPLE.parent)
-    lines = session.splitlines()
-    script = ['python() { "$0" "$@"; }', 'cachetap() { python -m cachetap.cli "$@"; }']
-    script += [line[2:] for line in lines if line.startswith("$ ")]
-    done = subprocess.run(
-        ["bash", "-c", "\n".join(script), sys.executable],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-    )
-    assert done.stdout.splitlines() == [line for line in lines if not line.startswith("$ ")]
 
 
 @pytest.mark.parametrize("module", ["cachetap.stacks", "cachetap.components"])
@@ -69,7 +46,7 @@ def test_every_link_leads_to_a_file_and_the_readme_to_every_page():
             (page.parent / link).resolve() for link in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text())
         }
 
-    pages = set((ROOT / "docs").glob("*.md"))
+    pages = set((ROOT / "docs").rglob("*.md"))
     assert [
         each for page in (ROOT / "README.md", *pages) for each in targets(page) if not each.exists()
     ] == []

@@ -2,7 +2,7 @@ import pytest
 
 from cachetap.components import registry
 from cachetap.components.sinks.write import Write
-from cachetap.events import InputError
+from cachetap.events import InputError, plugins
 from cachetap.stacks.definition.reference_docs import reference
 from tests.stacks import toys
 
@@ -16,9 +16,9 @@ def plug_in(tmp_path, monkeypatch):
     entries = [f"count = {toys.__name__}:Count", f"write = {toys.__name__}:Log", "gone = no_such_module:X"]
     (folder / "entry_points.txt").write_text("\n".join(["[cachetap.components]", *entries]))
     monkeypatch.syspath_prepend(tmp_path)
-    registry._plug_ins.cache_clear()
+    plugins.installed.cache_clear()
     yield
-    registry._plug_ins.cache_clear()
+    plugins.installed.cache_clear()
 
 
 def test_a_class_is_found_by_its_import_path():

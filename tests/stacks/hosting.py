@@ -9,7 +9,7 @@ from cachetap.components.transport.endpoints import ListeningOptions
 from cachetap.stacks import Client
 from cachetap.stacks.control.server import Control
 from cachetap.stacks.definition.loader import parse
-from cachetap.stacks.runtime.supervisor import Host
+from cachetap.stacks.runtime.supervisor import Supervisor
 
 from . import toys
 
@@ -30,7 +30,7 @@ class Hosting:
     def __init__(self, components):
         self.told = []
         self.text = stack_text(components)
-        self.host = Host(self.told.append)
+        self.host = Supervisor(self.told.append)
         self.stack = self.host.add("main", lambda: parse("main.toml", self.text.encode()))
         self.thread = threading.Thread(target=self.host.run)
 

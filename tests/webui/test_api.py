@@ -73,7 +73,7 @@ def test_healthz_fails_while_a_component_is_in_trouble_or_the_stack_stands_still
     assert served.get("/healthz").status == 200
     monkeypatch.setattr(snapshot, "STALLED_SECONDS", 0.0)
     assert served.get("/healthz").status == 200  # a recording that has ended is not stuck
-    monkeypatch.setattr(served.web.board, "has_ended", False)
+    monkeypatch.setattr(served.web.snapshots, "has_ended", False)
     assert "has not moved" in served.get("/healthz").text
 
 

@@ -32,7 +32,7 @@ def hostile(tmp_path):
 
 def post(served, *events):
     served.web.process(events)
-    served.web.board.view_expiry = 0.0
+    served.web.snapshots.view_expiry = 0.0
 
 
 def shows(browser, text):
@@ -78,7 +78,7 @@ def test_a_refresh_keeps_the_readers_place_and_tells_of_a_monitor_that_is_gone(b
 
 def test_the_first_answer_is_about_the_last_minutes():
     with serving() as served:
-        later = served.web.board.timeline.end + 400
+        later = served.web.snapshots.timeline.end + 400
         post(served, Measure(later, "cache", "site", Tally(miss=1, rtt_count=1, rtt=900, rtt_baseline=300)))
         page = served.get("/").text
         assert served.get("/?span=decade").status == 400

@@ -5,7 +5,8 @@ from typing import Literal, NamedTuple
 
 from ...analysis.common.formatting import counted, percent
 from ...analysis.report.summary import Figures
-from ...analysis.report.text import SLIGHT, coverage, has_verdict, verdict
+from ...analysis.report.text import SLIGHT, coverage, has_headline
+from ...analysis.report.text import headline as headline_of
 from ...events import Alarm
 
 MAX_LINES = 2  # so that all three answers fit a phone's screen
@@ -20,9 +21,9 @@ class Answer(NamedTuple):
 
 
 def helping(figures: Figures) -> Answer:
-    if not has_verdict(figures):
-        return Answer("plain", "No verdict", [verdict(figures)[0].text])
-    said = {each.topic: each for each in verdict(figures)}
+    if not has_headline(figures):
+        return Answer("plain", "No verdict", [headline_of(figures)[0].text])
+    said = {each.topic: each for each in headline_of(figures)}
     time, size = said["Time"], said["Bytes"]
     moods: dict[tuple[str, str], tuple[Mood, str]] = {
         ("good", "good"): ("good", "Yes"),
@@ -41,7 +42,7 @@ def helping_lately(figures: Figures, lately: Figures) -> Answer:
     """`lately` holds the figures of the last minutes alone."""
     if not figures["requests"] and not figures["capture"]["packets"]:
         return Answer("plain", "Waiting for traffic", ["No request has been seen yet."])
-    if lately["requests"] == figures["requests"] or not (has_verdict(figures) or has_verdict(lately)):
+    if lately["requests"] == figures["requests"] or not (has_headline(figures) or has_headline(lately)):
         return helping(figures)
     now = helping(figures | lately) if lately["requests"] else Answer("plain", "No requests lately", [])
     if (saved := figures["rtt_saved"]) is None:
@@ -59,7 +60,7 @@ def is_open(alarm: Alarm) -> bool:
 def alarming(figures: Figures, alarms: Sequence[Alarm] = (), troubles: Sequence[str] = ()) -> Answer:
     raised = sorted(filter(is_open, alarms), key=lambda each: each.severity != "critical")
     harms = [each for each in figures["findings"] if each["severity"] == "harm"]
-    stale = [each.text for each in verdict(figures) if each.topic == "Staleness" and each.tone == "bad"]
+    stale = [each.text for each in headline_of(figures) if each.topic == "Staleness" and each.tone == "bad"]
     lines = [
         *(f"{each.rule}: {each.message}" for each in raised),
         *troubles,
@@ -71,7 +72,7 @@ def alarming(figures: Figures, alarms: Sequence[Alarm] = (), troubles: Sequence[
         return Answer("bad" if raised or troubles else "wary", headline, _few(lines))
     if stale:
         return Answer("wary", "Some stale answers", lines)
-    if not has_verdict(figures):
+    if not has_headline(figures):
         return Answer("plain", "Nothing so far", ["There is too little to judge."])
     quiet = "No alarm is raised, and no harm was found." if alarms else "No harm was found."
     return Answer("good", "No", [quiet])
@@ -79,10 +80,10 @@ def alarming(figures: Figures, alarms: Sequence[Alarm] = (), troubles: Sequence[
 
 def trustworthy(figures: Figures, troubles: Sequence[str] = ()) -> Answer:
     seen = list(coverage(figures))
-    doubts = [each.text for each in verdict(figures) if each.topic in ("From a log", "Caution")]
+    doubts = [each.text for each in headline_of(figures) if each.topic in ("From a log", "Caution")]
     doubts += [each.text for each in seen if each.tone == "bad" and each.topic != "Judged"]
     basis = [f"{each.topic}: {each.text}" for each in seen if each.topic in ("Judged", "Capture")]
-    if not has_verdict(figures):
+    if not has_headline(figures):
         mood: Mood = "bad" if figures["requests"] else "plain"
         headline = "Too little was seen" if figures["requests"] else "No numbers yet"
         return Answer(mood, headline, _few(doubts or basis))

@@ -3,7 +3,7 @@
 import msgspec
 
 from ...events import Alarm
-from ..snapshot import Board
+from ..snapshot import SnapshotStore
 
 PATH = "/api/alarms"
 FORMAT_VERSION = 1
@@ -17,13 +17,13 @@ class AlarmStates(msgspec.Struct):
     troubles: list[str]
 
 
-def alarm_states(board: Board) -> dict[str, object]:
+def alarm_states(snapshots: SnapshotStore) -> dict[str, object]:
     """As plain dicts, because an event's own encoding leaves out the fields that have their defaults."""
-    view = board.view()
+    view = snapshots.view()
     return {
         "version": FORMAT_VERSION,
         "alarms": [msgspec.structs.asdict(alarm) for alarm in view.alarms],
         "history": [msgspec.structs.asdict(alarm) for alarm in view.alarm_history],
         "values": {metric: sample.value for metric, sample in view.latest.items()},
-        "troubles": board.troubles(),
+        "troubles": snapshots.troubles(),
     }

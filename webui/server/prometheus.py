@@ -13,7 +13,7 @@ from ...analysis.metrics.definitions import METRICS, requests
 from ...analysis.report.summary import OTHERS
 from ...events import OUTCOMES, Tally
 from ...events.series import AlarmState
-from ..snapshot import View
+from ..snapshot import Snapshot
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 MAX_CACHES = 200
@@ -51,12 +51,12 @@ class Exposition:
     def __init__(self) -> None:
         self.sites: list[str] = []
 
-    def render(self, view: View) -> bytes:
+    def render(self, view: Snapshot) -> bytes:
         registry = CollectorRegistry()
         registry.register(Families(self._families(view)))
         return generate_latest(registry)
 
-    def _families(self, view: View) -> Iterator[Metric]:
+    def _families(self, view: Snapshot) -> Iterator[Metric]:
         evaluation = view.evaluation
         busiest = [name for name in view.figures["sites"] if name != OTHERS][:BUSIEST_SITES]
         self.sites = list(dict.fromkeys([*self.sites, *busiest]))[:MAX_SITES]
@@ -85,7 +85,7 @@ def _sums(
         yield family
 
 
-def _ratios(view: View) -> Iterator[Metric]:
+def _ratios(view: Snapshot) -> Iterator[Metric]:
     """What is not known is left out."""
     since_start = {name: view.figures[name] for name in METRICS}
     latest = {name: sample.value for name, sample in view.latest.items()}
@@ -100,7 +100,7 @@ def _ratios(view: View) -> Iterator[Metric]:
         yield family
 
 
-def _health(view: View) -> Iterator[Metric]:
+def _health(view: Snapshot) -> Iterator[Metric]:
     alarms = GaugeMetricFamily("cachetap_alarms", "Groups in each state of a rule", labels=["rule", "state"])
     counts = Counter((alarm.rule, alarm.state) for alarm in view.alarms)
     for rule in sorted({rule for rule, _ in counts}):

@@ -5,7 +5,7 @@ from flask import Flask, Response, request
 from ...components.support.output import json_lines
 from ..pages.rendering import policy
 from ..pages.status import DEFAULT_SPAN, SPANS, StatusPage
-from ..snapshot import Board
+from ..snapshot import SnapshotStore
 from .access_control import Access
 from .alarms_api import PATH, alarm_states
 from .prometheus import CONTENT_TYPE, Exposition
@@ -19,10 +19,10 @@ HEADERS = {
 }
 
 
-def make_app(board: Board, access: Access) -> Flask:
+def make_app(snapshots: SnapshotStore, access: Access) -> Flask:
     app = Flask(__name__, static_folder=None)
     exposition = Exposition()
-    status_page = StatusPage(board)
+    status_page = StatusPage(snapshots)
 
     def is_admitted() -> bool:
         offered = request.authorization
@@ -54,19 +54,19 @@ def make_app(board: Board, access: Access) -> Flask:
 
     @app.get("/api/report")
     def report() -> Response:
-        return _json(board.view().figures)
+        return _json(snapshots.view().figures)
 
     @app.get(PATH)
     def alarms() -> Response:
-        return _json(alarm_states(board))
+        return _json(alarm_states(snapshots))
 
     @app.get("/metrics")
     def metrics() -> Response:
-        return Response(exposition.render(board.view()), content_type=CONTENT_TYPE)
+        return Response(exposition.render(snapshots.view()), content_type=CONTENT_TYPE)
 
     @app.get("/healthz")
     def healthz() -> Response:
-        troubles = board.troubles()
+        troubles = snapshots.troubles()
         details = {"troubles": troubles} if is_admitted() else {}
         return _json({"status": "failing" if troubles else "ok", **details}, 503 if troubles else 200)
 

@@ -5,7 +5,7 @@ cdef int _SERVED, _CHECKED, _ASKED, _STORED
 cdef double _STORE_COST, _ICP_COST, _HASH_COST, _REDIRECT_COST
 
 @cython.final
-cdef class Link:
+cdef class MeshLink:
     cdef double rtt, bytes_per_second, segment, first_window, growth, ack_delay
     @cython.locals(seconds=double, window=double)
     cpdef double transfer(self, double size) except -1
@@ -22,7 +22,7 @@ cdef class Traffic:
 cdef class Timing:
     cdef bint icp, digests, carp, wccp
     cdef Routes routes
-    cdef Link link
+    cdef MeshLink link
     cdef double http_cpu, lost_reply_wait, now
     cdef double[::1] free_at
     cdef readonly double[::1] busy

@@ -19,7 +19,7 @@ _STORE_COST, _ICP_COST, _HASH_COST = model.STORE_COST, model.ICP_COST, model.HAS
 _REDIRECT_COST = model.REDIRECT_COST
 
 
-class Link:
+class MeshLink:
     def __init__(self, conditions: Conditions) -> None:
         self.rtt = conditions.rtt
         self.bytes_per_second = conditions.link_speed / 8
@@ -77,7 +77,7 @@ class Timing:
         scheme, peers = routes.mesh.scheme, routes.count - 1
         self.icp, self.carp, self.wccp = scheme == "icp", scheme == "carp", scheme == "wccp"
         self.routes = routes
-        self.link = Link(conditions)
+        self.link = MeshLink(conditions)
         self.http_cpu = conditions.http_cpu
         self.digests = scheme == "digests"
         # To learn that all have missed takes every query and every reply.

@@ -2,7 +2,7 @@ from collections import Counter
 
 import pytest
 
-from cachetap.analysis.alarms.evaluator import MAX_POINTS, Watches
+from cachetap.analysis.alarms.evaluator import MAX_POINTS, AlarmEvaluator
 from cachetap.analysis.alarms.rules import Rule
 from cachetap.events import Sample
 
@@ -11,7 +11,7 @@ class Series:
     """Feeds one rule a value a minute: a number overall, or a dict by site."""
 
     def __init__(self, max_groups=10, **rule):
-        self.watches, self.ts = Watches(Counter()), 0
+        self.watches, self.ts = AlarmEvaluator(Counter()), 0
         self.watches.set_rules([Rule(name="r", metric="m", **rule)], max_groups)
 
     def feed(self, *values, count=100):

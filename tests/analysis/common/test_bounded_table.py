@@ -1,11 +1,11 @@
 from collections import Counter
 
-from cachetap.analysis.common.bounded_table import Recent
+from cachetap.analysis.common.bounded_table import BoundedTable
 
 
 def test_a_recent_table_keeps_what_is_used_and_counts_what_it_forgets():
     counters = Counter()
-    table = Recent(10, counters, "thing")
+    table = BoundedTable(10, counters, "thing")
     table.put("used", 1)
     for number in range(100):
         table.put(number, 2)

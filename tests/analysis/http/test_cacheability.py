@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cachetap.analysis.exclusions.simulated_cache import ShadowStore
+from cachetap.analysis.exclusions.simulated_cache import SimulatedCache
 from cachetap.analysis.http import cacheability
 from cachetap.events import Chain, Node
 
@@ -67,13 +67,13 @@ def test_lifetime(exchange, expected):
 
 
 def test_age_is_the_greater_of_what_age_and_date_show():
-    assert cacheability.born(answer(age="30, 5", date=date(-10))) == START - 30
-    assert cacheability.born(answer(age="soon", date=date(-10))) == START - 10
-    assert cacheability.born(answer(date=date(500))) == START
+    assert cacheability.time_at_age_zero(answer(age="30, 5", date=date(-10))) == START - 30
+    assert cacheability.time_at_age_zero(answer(age="soon", date=date(-10))) == START - 10
+    assert cacheability.time_at_age_zero(answer(date=date(500))) == START
 
 
 def hits(*exchanges):
-    store = ShadowStore(Counter(), 100)
+    store = SimulatedCache(Counter(), 100)
     return "".join("H" if store.would_hit(Chain(each, NODE, "miss")) else "." for each in exchanges)
 
 
@@ -112,7 +112,7 @@ def test_a_post_invalidates_and_a_304_renews():
 
 
 def test_a_credential_for_the_proxy_alone_is_no_obstacle():
-    store = ShadowStore(Counter(), 100)
+    store = SimulatedCache(Counter(), 100)
     chains = [
         Chain(
             answer("max-age=9", t, sends={"authorization": True}), NODE, "miss", server=answer("max-age=9", t)
@@ -130,4 +130,4 @@ def test_no_field_makes_a_first_request_hit(control, expires, modified, age, var
     exchange = answer(control, expires=expires, last_modified=modified, age=age, vary=vary)
     assert hits(exchange) == "."
     assert (cacheability.lifetime(exchange) or 0) >= 0
-    assert cacheability.born(exchange) <= START
+    assert cacheability.time_at_age_zero(exchange) <= START

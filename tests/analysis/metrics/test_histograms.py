@@ -1,6 +1,6 @@
 from collections import Counter
 
-from cachetap.analysis.metrics.aggregator import Tallies
+from cachetap.analysis.metrics.aggregator import Aggregator
 from cachetap.analysis.metrics.histograms import add_times, distributions_of
 from cachetap.events import Chain, Node, Transaction
 from cachetap.events.chains import Stated
@@ -8,7 +8,7 @@ from cachetap.events.codec import decode_batch, encode_batch
 
 
 def measured(*requests, stated=False):
-    tallies = Tallies()
+    tallies = Aggregator()
     for outcome, rtt in requests:
         client = Transaction(-(rtt or 0), 0, "user", 1, "cache", 80, "GET")
         client.response_start = None if rtt is None else 0

@@ -4,8 +4,8 @@ from collections import Counter
 import pytest
 
 from cachetap.analysis.findings import ranking
-from cachetap.analysis.findings.evidence_collector import Clues
-from cachetap.analysis.findings.ranking import Casebook
+from cachetap.analysis.findings.evidence_collector import EvidenceCollector
+from cachetap.analysis.findings.ranking import EvidenceStore
 from cachetap.analysis.miss_reasons.classifier import Reasons
 from cachetap.analysis.report.summary import Evaluation
 from cachetap.events import Chain, Node
@@ -134,9 +134,9 @@ def test_clues_add_up_alike_however_they_are_shared_out():
     notes = [("kind", rng.choice("ab"), f"/{rng.randrange(20)}", rng.randrange(9), 5) for _ in range(300)]
     books = []
     for shares in (1, 7):
-        books.append(Casebook(Counter()))
+        books.append(EvidenceStore(Counter()))
         for share in range(shares):
-            clues = Clues()
+            clues = EvidenceCollector()
             for note in notes[share::shares]:
                 clues.note(*note, more=2)
             for clue in clues.take():
@@ -145,7 +145,7 @@ def test_clues_add_up_alike_however_they_are_shared_out():
 
 
 def test_the_casebook_is_capped_and_a_copy_stands_still():
-    evaluation, clues = Evaluation(Counter()), Clues()
+    evaluation, clues = Evaluation(Counter()), EvidenceCollector()
     twin = evaluation.copy()
     for number in range(ranking.MAX_SUBJECTS + 1):
         clues.note("private", str(number), seconds=number, requests=5)

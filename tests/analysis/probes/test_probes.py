@@ -7,9 +7,9 @@ from msgspec.structs import replace
 
 from cachetap.analysis.baselines import Baselines
 from cachetap.analysis.probes.eligibility import AllowList, Target, Targets
-from cachetap.analysis.probes.routes import Route
+from cachetap.analysis.probes.routes import OriginRoute
 from cachetap.analysis.probes.scheduler import Limits, Plan, Planner
-from cachetap.analysis.probes.signature import is_genuine, make_mark
+from cachetap.analysis.probes.signature import is_genuine, make_signature
 from cachetap.analysis.staleness import Staleness
 from cachetap.events import Chain, Hop, InputError, Node
 from cachetap.events.chains import Probe
@@ -76,7 +76,7 @@ def test_only_varied_fields_and_safe_validators_are_sent():
 
 def test_a_forward_proxy_is_followed_for_any_path_of_the_site():
     target = found(hit("/b?c", proxy=True), miss(proxy=True, port=8080))
-    assert target.route == Route(ORIGIN, 8080, "example.org", "/b?c")
+    assert target.route == OriginRoute(ORIGIN, 8080, "example.org", "/b?c")
 
 
 @pytest.mark.parametrize(
@@ -121,9 +121,9 @@ def test_one_user_of_an_intercepting_proxy_cannot_steer_anothers_probe():
 
 def test_a_reverse_proxys_rewriting_is_followed_once_fetches_agree():
     first, second = (miss(f"/static/{name}", as_path=f"/v2/assets/{name}", site="pool") for name in "ab")
-    assert found(hit("/static/a"), first).route == Route(ORIGIN, 80, "pool", "/v2/assets/a")
+    assert found(hit("/static/a"), first).route == OriginRoute(ORIGIN, 80, "pool", "/v2/assets/a")
     assert found(hit("/static/c"), first, first) == "no_route"
-    assert found(hit("/static/c?d"), first, second).route == Route(ORIGIN, 80, "pool", "/v2/assets/c?d")
+    assert found(hit("/static/c?d"), first, second).route == OriginRoute(ORIGIN, 80, "pool", "/v2/assets/c?d")
     for path in ("/other/c", "/staticky", "/static/../c", "/static/%2e%2E/c"):
         assert found(hit(path), first, second) == "no_route"
 
@@ -176,7 +176,7 @@ class Planning:
 
     def plan(self, path, time=10, address=ORIGIN, conditions=(("If-None-Match", "1"),), fields=(), **details):
         chain = hit(path, time, **details)
-        target = Target(Route(address, 80, "example.org", path), fields, conditions)
+        target = Target(OriginRoute(address, 80, "example.org", path), fields, conditions)
         plan = self.planner.plan(chain.client, target, START + time + 2)
         if isinstance(plan, Plan):
             plan.chains.append(chain)
@@ -283,7 +283,7 @@ def test_verdicts(result, expected):
 )
 def test_a_mark_fits_one_request(change):
     sent = Traffic().fetch(0, "/a")
-    mark = make_mark(b"key", sent.ts, sent.client_port, ORIGIN, 80, "/a")
+    mark = make_signature(b"key", sent.ts, sent.client_port, ORIGIN, 80, "/a")
     assert is_genuine(mark, sent, [b"other", b"key"])
     assert not is_genuine(mark, replace(sent, **change), [b"key"])
     assert not any(is_genuine(each, sent, [b"other"]) for each in (mark, "", "1.é.é", mark + "\n"))

@@ -4,7 +4,7 @@ import pytest
 
 from cachetap.analysis.metrics.definitions import METRICS
 from cachetap.analysis.report.summary import Evaluation
-from cachetap.analysis.report.text import coverage, verdict
+from cachetap.analysis.report.text import coverage, headline
 from cachetap.events import Health, Layout, Measure, Node, Tally
 
 MS = 1000  # in a tally's microseconds
@@ -38,11 +38,11 @@ def waits(mean_ms, count=100):
     ],
 )
 def test_time(counts, tone, text):
-    assert said("Time", verdict(figures(**USUAL, **counts))) == [(tone, text)]
+    assert said("Time", headline(figures(**USUAL, **counts))) == [(tone, text)]
 
 
 def test_time_says_when_it_stands_on_few_requests():
-    ((_, text),) = said("Time", verdict(figures(**USUAL, **waits(40, count=30))))
+    ((_, text),) = said("Time", headline(figures(**USUAL, **waits(40, count=30))))
     assert text.endswith("Only 30 of 100 requests could be compared.")
 
 
@@ -57,7 +57,7 @@ def test_time_says_when_it_stands_on_few_requests():
 )
 def test_bytes(fetched, tone, text):
     counts = {"bytes_count": 100, "origin_bytes": fetched, "baseline_bytes": 1000} if fetched else {}
-    assert said("Bytes", verdict(figures(**USUAL, **counts))) == [(tone, text)]
+    assert said("Bytes", headline(figures(**USUAL, **counts))) == [(tone, text)]
 
 
 @pytest.mark.parametrize(
@@ -75,7 +75,7 @@ def test_bytes(fetched, tone, text):
     ],
 )
 def test_staleness(counts, tone, text):
-    assert said("Staleness", verdict(figures(**counts))) == [(tone, text)]
+    assert said("Staleness", headline(figures(**counts))) == [(tone, text)]
 
 
 @pytest.mark.parametrize(
@@ -94,22 +94,22 @@ def test_cooperation(brought, saved_ms, tone, text):
         "peer_bytes": brought,
         "peer_time_saved": saved_ms * MS,
     }
-    assert said("Cooperation", verdict(figures(peer_hit=1, **peers, **waits(40)))) == [(tone, text)]
+    assert said("Cooperation", headline(figures(peer_hit=1, **peers, **waits(40)))) == [(tone, text)]
 
 
 def test_cooperation_is_not_said_to_cost_time_when_no_time_is_known():
-    statements = verdict(figures(peer_hit=1, peer_bytes=900, query_wait=20 * MS))
+    statements = headline(figures(peer_hit=1, peer_bytes=900, query_wait=20 * MS))
     assert said("Cooperation", statements) == [
         ("plain", "900 B from peers; what that did to the wait is not known.")
     ]
 
 
 def test_a_lone_cache_seen_well_gets_three_statements():
-    assert [each.topic for each in verdict(figures(**USUAL, unknown=5))] == ["Time", "Bytes", "Staleness"]
+    assert [each.topic for each in headline(figures(**USUAL, unknown=5))] == ["Time", "Bytes", "Staleness"]
 
 
 def test_a_verdict_that_leaves_much_out_says_so():
-    statements = verdict(figures({"skipped.answer_without_request": 5}, **USUAL, unknown=20))
+    statements = headline(figures({"skipped.answer_without_request": 5}, **USUAL, unknown=20))
     assert said("Caution", statements) == [("bad", "This leaves out 20% of requests, seen only in part.")]
 
 
@@ -128,7 +128,7 @@ def test_a_verdict_that_leaves_much_out_says_so():
     ],
 )
 def test_too_little_evidence_gives_no_verdict_but_the_reason(given, reason):
-    (statement,) = verdict(figures(**given))
+    (statement,) = headline(figures(**given))
     assert statement.topic == "No verdict"
     assert reason in statement.text
 

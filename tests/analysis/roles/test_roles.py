@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from cachetap.analysis.roles.classifier import RoleFinder
-from cachetap.analysis.roles.configured_caches import Hints
+from cachetap.analysis.roles.configured_caches import ConfiguredCaches
 from cachetap.events import InputError
 
 from ..traffic import CACHE, ORIGIN, PARENT, SIBLING, START, USER, Traffic
@@ -243,7 +243,7 @@ def test_a_declared_origin_ends_the_chain():
     ],
 )
 def test_ways_to_write_a_cache(text, endpoint, senders):
-    assert Hints([text]).senders_of(endpoint) == senders
+    assert ConfiguredCaches([text]).senders_of(endpoint) == senders
 
 
 @pytest.mark.parametrize(
@@ -256,7 +256,7 @@ def test_ways_to_write_a_cache(text, endpoint, senders):
 )
 def test_a_bad_hint_names_its_fault(text, complaint):
     with pytest.raises(InputError, match=complaint):
-        Hints([text])
+        ConfiguredCaches([text])
 
 
 def test_a_short_hold_still_waits_for_a_new_server_to_show_what_it_is():

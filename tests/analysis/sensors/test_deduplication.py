@@ -1,6 +1,6 @@
 from collections import Counter
 
-from cachetap.analysis.sensors.deduplication import Sightings
+from cachetap.analysis.sensors.deduplication import Deduplicator
 from cachetap.analysis.sensors.normalisation import scope_loopback
 from cachetap.events import Transaction, Underway
 
@@ -15,7 +15,7 @@ def begun(ts):
 
 def passed(*sightings):
     """Each is a sensor, an event, and the sensor's own time for it if that differs."""
-    table = Sightings(Counter())
+    table = Deduplicator(Counter())
     found = [
         each
         for sensor, event, *stamp in sightings

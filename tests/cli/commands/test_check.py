@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from cachetap.components.alarms.nagios import finding
+from cachetap.components.alarms.nagios import check_result
 from cachetap.events import Alarm
 from tests.packets import Connection, merge, pcap, request, response
 from tests.webui.serving import serving
@@ -64,7 +64,7 @@ def test_the_configuration_in_the_manual_works(tmp_path):
 
 def test_a_site_cannot_forge_performance_data():
     alarm = Alarm(0, "r", "rtt", "site", "x", "raised", None, "a|b=1\nc")
-    assert finding([alarm], {"rtt": 2e-6}).line() == r"CACHETAP WARNING - r: a\x7cb=1\nc | rtt=0.000002"
+    assert check_result([alarm], {"rtt": 2e-6}).line() == r"CACHETAP WARNING - r: a\x7cb=1\nc | rtt=0.000002"
 
 
 def test_a_monitor_gives_the_same_line_to_whoever_has_its_token(tmp_path):

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from cachetap.capture.files.time_arguments import parse_moment
+from cachetap.capture.files.time_arguments import parse_time_argument
 from cachetap.components.sources.files import Files
 from cachetap.events import Lines
 from tests.packets import Connection, delayed, merge, pcap, pcapng, request, response
@@ -224,7 +224,7 @@ def test_selecting_nothing_is_explained():
     [("+1h30m", 6400), ("-250ms", 1999.75), ("+0.5d", 44200), ("1970-01-01 02:00+01:00", 3600), ("7", 7)],
 )
 def test_ways_to_write_a_time(text, seconds):
-    assert parse_moment(text).time_ns(1000 * 10**9, 2000 * 10**9) == seconds * 10**9
+    assert parse_time_argument(text).time_ns(1000 * 10**9, 2000 * 10**9) == seconds * 10**9
 
 
 def test_a_filter_leaves_other_traffic_out():

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cachetap.analysis.logs.result_codes import finding_of
+from cachetap.analysis.logs.result_codes import outcome_of
 from cachetap.capture.logs.combined import CombinedLog
 from cachetap.capture.logs.squid import SquidLog
 
@@ -200,6 +200,6 @@ def test_a_damaged_line_is_read_or_refused_and_spoils_no_other(data):
     start = data.draw(st.integers(0, len(line)))
     damaged = line[:start] + data.draw(st.text('"[]\\ -/:=,9a²', max_size=12)) + line[start + 3 :]
     entries = log().read([line, damaged, line, line], 1)
-    found = [entry and finding_of(entry).outcome for entry in entries]
+    found = [entry and outcome_of(entry).outcome for entry in entries]
     assert found[0] == found[2] == found[3] == "hit"
     assert entries[0].client == "10.0.0.1"

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from cachetap.analysis.probes.signature import make_mark
+from cachetap.analysis.probes.signature import make_signature
 from cachetap.components.probes.component import Prober
 from cachetap.components.probes.probe_filter import OwnProbes
 from cachetap.events import Chain, InputError, Node, Transaction, Underway
@@ -201,7 +201,7 @@ def test_marked_requests_are_taken_out_and_copies_are_traffic(tmp_path):
     (tmp_path / "key").write_bytes(b"\xef\xbb\xbf" + key + b"\r\n")
     traffic = Traffic()
     ours, copy, plain = (traffic.fetch(0, "/a") for _ in range(3))
-    mark = make_mark(key, ours.ts, ours.client_port, ours.server, 80, "/a")
+    mark = make_signature(key, ours.ts, ours.client_port, ours.server, 80, "/a")
     ours.request.cachetap_probe = copy.request.cachetap_probe = mark
     underway = Underway(ours.ts, ours.client, ours.client_port, "/a", ours.server, 80, ours.request)
     events = [underway, ours, copy, plain, Transaction(0, 0, "", 0, "", 0)]

@@ -144,8 +144,11 @@ def test_a_sender_that_never_moves_does_not_stall_live_ones():
 @pytest.mark.parametrize(
     ("broken", "text"),
     [
-        ((reliable_receiver.Inbox, "_sweep"), 'receive.bind = "ipc://link"'),
-        ((reliable_sender.Outbox, "_send_parcels"), 'source.type = "toy:Clock"\nsend.to = "ipc://link"'),
+        ((reliable_receiver.ReliableReceiver, "_sweep"), 'receive.bind = "ipc://link"'),
+        (
+            (reliable_sender.ReliableSender, "_send_parcels"),
+            'source.type = "toy:Clock"\nsend.to = "ipc://link"',
+        ),
     ],
 )
 def test_a_thread_that_fails_ends_its_stack(broken, text, monkeypatch):

@@ -1,6 +1,6 @@
 import threading
 
-from cachetap.components.support.background_queue import Worker
+from cachetap.components.support.background_queue import BackgroundQueue
 from cachetap.components.support.subprocess_runner import run_command
 
 
@@ -31,7 +31,7 @@ def test_a_full_worker_drops_the_oldest_job_and_outlives_an_exception():
         may_end.wait(5)
         return f"{1 / job}"
 
-    worker = Worker("test", work, max_waiting=2)
+    worker = BackgroundQueue("test", work, max_waiting=2)
     worker.submit(0)
     began.wait(5)
     assert [worker.submit(job) for job in (1, 2, 4)] == [True, True, False]

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import pytest
 
-from cachetap.analysis.whatif.mesh.costs import Link
+from cachetap.analysis.whatif.mesh.costs import MeshLink
 from cachetap.analysis.whatif.mesh.job import compare
 from cachetap.analysis.whatif.mesh.model import ERAS, Conditions, backbone_rtt
 from cachetap.analysis.whatif.mesh.study import Question, study
@@ -62,13 +62,13 @@ def test_the_round_trip_follows_from_the_link_speed():
 
 @pytest.mark.parametrize(("rtt", "published"), [(5, 225.32), (10, 245.73), (15, 266.14), (20, 286.54)])
 def test_a_typical_document_takes_the_published_time(rtt, published):
-    link = Link(Conditions(ERAS["2001"], 622e6, rtt / 1000, 0))
+    link = MeshLink(Conditions(ERAS["2001"], 622e6, rtt / 1000, 0))
     assert 2 * rtt + 1000 * link.transfer(4 * 536) == pytest.approx(published, rel=0.03)
 
 
 @pytest.mark.parametrize("segments", [1, 5, 30, 400])
 def test_slow_start_is_within_a_round_trip_of_the_closed_form(segments):
-    link = Link(Conditions(ERAS["2001"], 2400e6, 0.01, 0))
+    link = MeshLink(Conditions(ERAS["2001"], 2400e6, 0.01, 0))
     closed = 0.01 * math.log(segments * 0.5 + 1, 1.5) + 0.2
     assert link.transfer(segments * 536) + 0.01 == pytest.approx(closed, abs=0.01)
 
