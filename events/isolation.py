@@ -40,9 +40,8 @@ def is_plug_in(extension: object) -> bool:
 @cache
 def needs_isolation(kind: type) -> bool:
     """Whether records of this class are, or can hold, records that compiled code reads directly."""
-    if issubclass(kind, READ_DIRECTLY):
-        return True
-    return any(map(needs_isolation, (each for field in _schema(kind).fields for each in field.records)))
+    held: list[type] = [each for field in _schema(kind).fields for each in field.records]
+    return issubclass(kind, READ_DIRECTLY) or any(map(needs_isolation, held))
 
 
 def copied(record: AnyRecord) -> AnyRecord:
@@ -114,7 +113,7 @@ _ALSO_ACCEPTED: dict[type, tuple[type, ...]] = {
 @cache
 def _schema(kind: type) -> _Schema:
     """Of the fields that cachetap declares. Those that a plug-in adds are its own affair."""
-    ours = next((each for each in kind.__mro__ if not is_plug_in(each)), Record)
+    ours: type = next((each for each in kind.__mro__ if not is_plug_in(each)), Record)
     found = []
     for field in fields(ours):
         classes = list(dict.fromkeys(_classes(field.type)))
