@@ -9,12 +9,12 @@ import msgspec
 
 from ...events import OUTCOMES, Event, Health, Layout, Link, Measure, Tally
 from ...events.findings import Clue
-from ..faults import rules
 from ..findings.ranking import EvidenceStore
+from ..findings.registry import FINDINGS
 from ..metrics.aggregator import MICROSECONDS
 from ..metrics.definitions import METRICS, hits, judged, ratio, requests
 from ..metrics.histograms import add_times, distributions_of
-from ..miss_reasons import rules as reason_kinds
+from ..miss_reasons.rules import reasons_of
 
 FORMAT_VERSION = 1
 OTHERS = "(others)"
@@ -27,8 +27,6 @@ TOO_MUCH_UNSEEN = 0.5
 
 # A log has no view of origins, so these rest on assumptions. Its hit ratios are the cache's own count.
 ESTIMATED_FROM_LOGS = tuple(name for name in METRICS if name.endswith(("_saved", "_improvement")))
-
-FINDING_KINDS = {**reason_kinds.KINDS, **rules.KINDS}
 
 Figures = dict[str, Any]
 
@@ -115,8 +113,8 @@ class Evaluation:
             **figures_of(total, lone),
             "caches": _groups(self.caches, lone),
             "sites": _groups(self.sites, lone),
-            "reasons": reason_kinds.reasons_of(self.evidence_store),
-            "findings": self.evidence_store.findings(FINDING_KINDS, total),
+            "reasons": reasons_of(self.evidence_store),
+            "findings": self.evidence_store.findings(FINDINGS, total),
             "distributions": distributions_of(self.hit_times, self.miss_times),
             "layout": _layout(list(self.layouts.values())),
             "direct": _known(from_packets, requests=total.direct, bytes=total.direct_bytes),
