@@ -32,6 +32,8 @@ cdef class SiteModel:
 @cython.final
 cdef class Baselines:
     cdef BoundedTable whole, unchanged, models, probes
+    @cython.locals(chain=Chain, outcome=str, result=list)
+    cpdef list with_baselines(self, chains)
     @cython.locals(outcome=str, sample=FetchTiming)
     cpdef assign(self, Chain chain)
     cdef _learn(self, Transaction client, Transaction fetch, FetchTiming sample)

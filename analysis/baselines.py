@@ -86,15 +86,21 @@ class Baselines:
             self._remember(probe.hit, fetch, sample)
         self.probes.put(key_hash(probe.hit.url), Probed(fetch, sample))
 
-    def assign_all(self, chains: Sequence[Chain]) -> None:
+    def with_baselines(self, chains: Sequence[Chain]) -> list[Chain]:
+        """Each chain that can have a baseline is replaced by a copy with one. Other stages share `chains`."""
+        result = []
         for chain in chains:
-            self.assign(chain)
+            outcome = chain.outcome
+            if outcome in ("hit", "miss", "revalidated", "peer_hit"):
+                # Quicker than `replace`, which looks each field up by name
+                chain = chain.__copy__()  # type: ignore[attr-defined]
+                self.assign(chain)
+            result.append(chain)
+        return result
 
     def assign(self, chain: Chain) -> None:
-        outcome = chain.outcome
-        if outcome not in ("hit", "miss", "revalidated", "peer_hit"):
-            return
-        client, server = chain.client, chain.server
+        """Sets the baseline of a hit, miss or revalidation that has not been emitted yet."""
+        client, server, outcome = chain.client, chain.server, chain.outcome
         sample = None
         if server is not None:
             sample = _sample(server)

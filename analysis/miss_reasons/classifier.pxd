@@ -10,7 +10,7 @@ cdef class Reasons:
     cdef readonly EvidenceCollector clues
     cdef BoundedTable copies, serves_cookies
     @cython.locals(outcome=str, copy=CachedObject)
-    cpdef add(self, Chain chain)
+    cpdef Chain classify(self, Chain chain)
     cdef _note(self, Chain chain, reason)
     @cython.locals(copy=CachedObject)
     cdef _served(self, Chain chain)

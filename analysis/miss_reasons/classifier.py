@@ -52,14 +52,15 @@ class Reasons:
         self.copies = BoundedTable[CachedObject](max_objects, counters, "reason_object")
         self.serves_cookies = BoundedTable[bool](MAX_CACHES, counters, "reason_cache")
 
-    def add_all(self, chains: Sequence[Chain]) -> None:
-        for chain in chains:
-            self.add(chain)
+    def classify_all(self, chains: Sequence[Chain]) -> list[Chain]:
+        return [self.classify(chain) for chain in chains]
 
-    def add(self, chain: Chain) -> None:
+    def classify(self, chain: Chain) -> Chain:
+        """Returns a copy with its reason if the chain needs one, because other stages share the original."""
         client, outcome = chain.client, chain.outcome
         if outcome == "miss" or outcome == "revalidated":
             if chain.reason is None:  # a trace brings its own
+                chain = chain.__copy__()  # type: ignore[attr-defined]
                 chain.reason, chain.avoidable = self._judge(chain)
             self._note(chain, chain.reason)
         elif client.method == "GET" and (outcome == "hit" or outcome == "peer_hit"):
@@ -73,6 +74,7 @@ class Reasons:
                 copy = self.copies.get(hash((cache, client.url)))
                 if copy is not None:
                     copy.is_invalid = True
+        return chain
 
     def _note(self, chain: Chain, reason: Reason) -> None:
         seconds = max(0.0, (chain.rtt if chain.server is None else rtt_of(chain.server)) or 0.0)

@@ -178,8 +178,7 @@ class BaselineStage(Component):
             for probe in batch:
                 self.baselines.add_probe(probe)
             return
-        self.baselines.assign_all(batch)
-        self.emit(batch)
+        self.emit(self.baselines.with_baselines(batch))
 
 
 class StalenessStage(Component):

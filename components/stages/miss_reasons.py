@@ -25,6 +25,5 @@ class MissReasonsStage(Component):
         self.reasons = classifier.Reasons(self.counters, self.options.max_objects)
 
     def process(self, batch: Sequence[Chain]) -> None:
-        self.reasons.add_all(batch)
-        self.emit(batch)
+        self.emit(self.reasons.classify_all(batch))
         self.emit(self.reasons.clues.take())

@@ -110,10 +110,8 @@ CASES = {
 
 @pytest.mark.parametrize(("chains", "reason", "avoidable"), CASES.values(), ids=CASES)
 def test_reason(chains, reason, avoidable):
-    reasons = Reasons(Counter())
-    for chain in chains:
-        reasons.add(chain)
-    assert (chains[-1].reason, chains[-1].avoidable) == (reason, avoidable)
+    last = Reasons(Counter()).classify_all(chains)[-1]
+    assert (last.reason, last.avoidable) == (reason, avoidable)
 
 
 def test_a_finding_claims_only_the_repeats_and_the_costliest_comes_first():
