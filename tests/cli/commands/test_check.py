@@ -22,15 +22,15 @@ def check(*arguments):
 
 
 @pytest.mark.parametrize("period", [1, 60])
-def test_a_short_capture_is_judged_whole(period):
+def test_a_short_capture_is_evaluated_whole(period):
     text, data = check(NGINX, "--rule", "requests<300", "--set", f"period.seconds={period}").split(" | ")
     assert text == "OK - 6 rules passed"
-    values, figures = (
+    values, report = (
         dict(pair.split("=") for pair in data.split()),
         json.loads(output_of("report", "--json", NGINX)),
     )
     for metric in ("requests", "hit_ratio", "rtt_saved"):
-        assert float(values[metric]) == pytest.approx(figures[metric], abs=1e-6)
+        assert float(values[metric]) == pytest.approx(report[metric], abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -43,7 +43,7 @@ def test_a_short_capture_is_judged_whole(period):
         ("hit_ration<0.9", "UNKNOWN - rule 'hit_ration<0.9': there is no metric"),
     ],
 )
-def test_verdicts(rule, start):
+def test_the_status_line_for_each_kind_of_rule(rule, start):
     assert check(NGINX, "--rule", rule).startswith(start)
 
 
@@ -57,7 +57,7 @@ def test_every_error_is_unknown(arguments):
 def test_the_configuration_in_the_manual_works(tmp_path):
     config = tmp_path / "alarms.toml"
     config.write_text(
-        "\n".join(re.findall(r"```toml\n(.*?)```", (ROOT / "docs/alarms.md").read_text(), re.S))
+        "\n".join(re.findall(r"```toml\n(.*?)```", (ROOT / "docs/how-to/alarms.md").read_text(), re.S))
     )
     assert "no value from 24.0 h before" in check(NGINX, "--config", config)
 
@@ -67,7 +67,7 @@ def test_a_site_cannot_forge_performance_data():
     assert check_result([alarm], {"rtt": 2e-6}).line() == r"CACHETAP WARNING - r: a\x7cb=1\nc | rtt=0.000002"
 
 
-def test_a_monitor_gives_the_same_line_to_whoever_has_its_token(tmp_path):
+def test_checking_a_monitor_needs_its_token_and_matches_checking_the_file(tmp_path):
     token, rule = tmp_path / "token", "rtt>1ms severity=critical"
     token.write_text("0123456789abcdef\n")
     with serving(
@@ -80,9 +80,9 @@ def test_a_monitor_gives_the_same_line_to_whoever_has_its_token(tmp_path):
 
 
 def test_a_monitor_that_is_down_is_unknown():
-    with socket.socket() as unheard:
-        unheard.bind(("127.0.0.1", 0))
-        assert check("--url", "{}:{}".format(*unheard.getsockname())).endswith("Connection refused")
+    with socket.socket() as not_listening:
+        not_listening.bind(("127.0.0.1", 0))
+        assert check("--url", "{}:{}".format(*not_listening.getsockname())).endswith("Connection refused")
 
 
 def test_a_cache_that_was_slow_for_a_while_is_critical(tmp_path):

@@ -14,9 +14,9 @@ def test_a_window_over_the_whole_capture_agrees_with_the_report():
     report = json.loads(output_of("report", "--json", SAMPLE))
     records = records_of("report", "--series", "--period", 1, "--window", 3600, SAMPLE)
     last = {(each["group"], each["metric"]): each["value"] for each in records}
-    for group, figures in {None: report, **report["caches"]}.items():
+    for group, totals in {None: report, **report["caches"]}.items():
         for metric in ("requests", "stale_hits", *METRICS.keys() - {"stale_ratio", "cooperation_efficiency"}):
-            assert last[group, metric] == pytest.approx(figures[metric]), (group, metric)
+            assert last[group, metric] == pytest.approx(totals[metric]), (group, metric)
     assert last[None, "packets"] == report["capture"]["packets"]
 
 
@@ -28,13 +28,13 @@ def test_csv_holds_the_same_series():
     )
 
 
-def test_the_documented_series_are_given():
+def test_the_documented_series_are_emitted():
     Path("mine.toml").write_text(
-        re.findall(r"```toml\n(.*?)```", (ROOT / "docs/series.md").read_text(), re.S)[0]
+        re.findall(r"```toml\n(.*?)```", (ROOT / "docs/how-to/monitor.md").read_text(), re.S)[0]
     )
     records = records_of("report", "--series", "--window", 300, "--config", "mine.toml", SAMPLE)
     assert {"rtt_p95", "worst_hit_ratio"} <= {each["metric"] for each in records if each["value"] is not None}
 
 
-def test_the_flags_of_series_need_series():
+def test_the_period_flag_needs_the_series_flag():
     assert "need --series" in cachetap("report", "--period", 5, SAMPLE).stderr
