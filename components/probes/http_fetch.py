@@ -1,28 +1,22 @@
-"""One probe on the wire: a GET on a connection of its own, bounded in time and bytes."""
+"""Sends one probe: a GET on a connection of its own, limited in time and bytes."""
 
-import socket
-import struct
-import sys
 import time
+from contextlib import suppress
 from threading import Event
 
-import h11
+import h11  # noqa: F401 - the client imports it late, and the first probe should not wait for that
 
 from ...analysis.probes.eligibility import Target
 from ...analysis.probes.signature import HEADER, make_signature
 from ...capture.http.message import MAX_VALUE_CHARS, text
 from ...events import RequestHeaders, ResponseHeaders, Transaction
+from ..support.http_client import BadResponse, ByteLimitReached, Connection, RequestFailed, Response, TimedOut
 
-READ_BYTES = 65_536
-KEPT_FIELDS = ("age", "content-encoding", "date", "etag", "last-modified")
-
-# Analysis can keep this thread waiting for the interpreter, so the kernel says when bytes arrived.
-SO_TIMESTAMP = 29 if sys.platform == "linux" else None
-TIMEVAL = struct.Struct("ll")
+KEPT_HEADERS = ("age", "content-encoding", "date", "etag", "last-modified")
 
 
 class Fetcher:
-    """`fetch` may run in many threads at once."""
+    """Sends signed probes, and records each as a `Transaction`. `fetch` may run in many threads at once."""
 
     def __init__(self, key: bytes, timeout_seconds: float, max_bytes: int) -> None:
         self.key = key
@@ -31,39 +25,30 @@ class Fetcher:
         self.stopped = Event()
 
     def fetch(self, target: Target) -> tuple[Transaction, str | None]:
-        """What passed, and why it failed if it did."""
+        """Returns the transaction as far as it got, and the reason if the probe failed."""
         route, now = target.route, time.time()
         record = Transaction(now, now, "", 0, route.address, route.port, "GET", route.path, path=route.path)
-        deadline = time.monotonic() + self.timeout_seconds
+        connection = Connection(self.timeout_seconds, self.stopped, self.max_bytes)
         try:
-            socket.inet_pton(
-                family := socket.AF_INET6 if ":" in route.address else socket.AF_INET, route.address
-            )
-            with socket.socket(family) as connection:
-                if SO_TIMESTAMP is not None:
-                    connection.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMP, 1)
-                connection.settimeout(self.timeout_seconds)
-                connection.connect((route.address, route.port))
-                record.connect_time = max(0.0, time.time() - now)
-                http = h11.Connection(h11.CLIENT)
-                self._ask(connection, http, target, record)
-                self._read(connection, http, record, deadline)
-        except TimeoutError:
+            with connection, suppress(ByteLimitReached):  # a long body is no failure, only not `complete`
+                self._exchange(connection, target, record)
+        except TimedOut:
             return record, "timeout"
-        except OSError:
-            return record, "connection_failed"
-        except h11.ProtocolError:
+        except BadResponse:
             return record, "bad_answer"
+        except RequestFailed:
+            return record, "connection_failed"
+        finally:
+            _copy_measurements(connection, record)
         if record.status != 200 and not (record.status == 304 and target.conditions):
             return record, "other_status"
         return record, None
 
-    def _ask(
-        self, connection: socket.socket, http: h11.Connection, target: Target, record: Transaction
-    ) -> None:
+    def _exchange(self, connection: Connection, target: Target, record: Transaction) -> None:
         route = target.route
-        record.client, record.client_port = connection.getsockname()[:2]
-        fields = {
+        connection.connect(route.address, route.port)
+        record.client, record.client_port = connection.local_address
+        headers = {
             "Host": route.host,
             HEADER: make_signature(
                 self.key, time.time(), record.client_port, route.address, route.port, route.path
@@ -73,58 +58,34 @@ class Fetcher:
             **dict(target.fields + target.conditions),
             "Connection": "close",
         }
-        request = http.send(h11.Request(method="GET", target=route.path, headers=list(fields.items())))
-        http.send(h11.EndOfMessage())
         record.request = RequestHeaders(
             host=route.host,
-            if_none_match=fields.get("If-None-Match"),
-            if_modified_since=fields.get("If-Modified-Since"),
+            if_none_match=headers.get("If-None-Match"),
+            if_modified_since=headers.get("If-Modified-Since"),
         )
-        record.request_bytes = len(request)
-        record.ts = record.request_end = record.end = time.time()
-        connection.sendall(request)
-
-    def _read(
-        self, connection: socket.socket, http: h11.Connection, record: Transaction, deadline: float
-    ) -> None:
-        while True:
-            event = http.next_event()
-            if isinstance(event, h11.Response):
-                record.status, record.response = event.status_code, _kept_fields(event)
-                record.response_head_bytes = record.response_bytes - len(http.trailing_data[0])
-                if record.status not in (200, 304):
-                    return
-            elif isinstance(event, h11.EndOfMessage):
-                record.complete = True
-                return
-            elif event is h11.NEED_DATA:
-                room, wait = self.max_bytes - record.response_bytes, deadline - time.monotonic()
-                if room <= 0:
-                    return
-                if wait <= 0 or self.stopped.is_set():
-                    raise TimeoutError
-                connection.settimeout(wait)
-                # The time of a read is that of its last byte, so the first is read alone.
-                data, arrived = _receive(connection, min(room, READ_BYTES) if record.response_bytes else 1)
-                if data:
-                    record.end = max(record.end, arrived)
-                    record.response_start = record.response_start or record.end
-                    record.response_bytes += len(data)
-                http.receive_data(data)
+        connection.send("GET", route.path, headers)
+        response = connection.read_response()
+        record.status, record.response = response.status, _kept_headers(response)
+        if response.status in (200, 304):
+            for _ in connection.body_chunks():
+                pass  # bodies are counted, never stored
+            record.complete = True
 
 
-def _receive(connection: socket.socket, size: int) -> tuple[bytes, float]:
-    data, notes, _, _ = connection.recvmsg(size, socket.CMSG_SPACE(TIMEVAL.size))
-    for _, kind, value in notes:
-        if kind == SO_TIMESTAMP and len(value) == TIMEVAL.size:
-            seconds, microseconds = TIMEVAL.unpack(value)
-            return data, seconds + microseconds / 1e6
-    return data, time.time()
+def _copy_measurements(connection: Connection, record: Transaction) -> None:
+    record.connect_time = connection.connect_seconds
+    if connection.sent_at is not None:
+        record.ts = record.request_end = connection.sent_at
+        record.response_start = connection.first_byte_at
+        record.end = connection.last_byte_at or connection.sent_at
+    record.request_bytes = connection.sent_bytes
+    record.response_bytes = connection.received_bytes
+    record.response_head_bytes = connection.header_bytes
 
 
-def _kept_fields(response: h11.Response) -> ResponseHeaders:
+def _kept_headers(response: Response) -> ResponseHeaders:
     kept = ResponseHeaders()
     for name, value in response.headers:
-        if text(name) in KEPT_FIELDS:
+        if text(name) in KEPT_HEADERS:
             setattr(kept, text(name).replace("-", "_"), text(value[:MAX_VALUE_CHARS]))
     return kept

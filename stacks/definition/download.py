@@ -1,47 +1,58 @@
 """Fetches a stack file by HTTPS."""
 
-import http.client
 import time
-import urllib.error
-import urllib.request
-from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import quote_from_bytes, urljoin, urlsplit
 
+from ...components.support.http_client import (
+    URL_PUNCTUATION,
+    Connection,
+    RequestFailed,
+    TimedOut,
+    Url,
+    proxy_from_environment,
+)
 from ...events import InputError
 
-TIMEOUT_SECONDS = 15.0
-
-
-class HttpsRedirects(urllib.request.HTTPRedirectHandler):
-    def redirect_request(self, *arguments: Any) -> urllib.request.Request | None:
-        if not arguments[-1].lower().startswith("https://"):
-            raise ValueError("it redirects to an address that is not HTTPS")
-        return super().redirect_request(*arguments)
+TIMEOUT_SECONDS = 15.0  # for the whole download, redirects included
+MAX_REDIRECTS = 10
+REDIRECT_STATUSES = (301, 302, 303, 307, 308)
 
 
 def shown(url: str) -> str:
-    """A query or a password may be a secret."""
+    """The URL without its query, user name and password, any of which may be a secret."""
     scheme, _, rest = url.partition("?")[0].partition("://")
     host, slash, path = rest.partition("/")
     return f"{scheme}://{host.rpartition('@')[2]}{slash}{path}"
 
 
 def download(url: str, max_bytes: int) -> bytes:
-    """Stops reading once there are more than `max_bytes`."""
-    data, deadline = b"", time.monotonic() + TIMEOUT_SECONDS
+    """Returns the file, or its first `max_bytes` + 1 bytes, so that the caller can tell it is too large."""
     try:
-        if urlsplit(url).scheme != "https" or urlsplit(url).username is not None:
-            raise ValueError("only https:// URLs with no user name are fetched")
-        with urllib.request.build_opener(HttpsRedirects).open(url, timeout=TIMEOUT_SECONDS) as response:
-            while len(data) <= max_bytes and (more := response.read1(max_bytes)):
-                data += more
-                if time.monotonic() > deadline:
-                    raise TimeoutError("timed out")
-            if len(data) <= max_bytes and response.length:  # half a stack file may be a valid one
-                raise ValueError("the download was cut short")
-    except urllib.error.HTTPError as error:
-        raise InputError(f"cannot fetch {shown(url)}: the server answered {error.code}") from None
-    except (OSError, ValueError, http.client.HTTPException) as error:
-        reason = "the URL is malformed" if isinstance(error, http.client.InvalidURL) else error
-        raise InputError(f"cannot fetch {shown(url)}: {getattr(reason, 'reason', reason)}") from None
-    return data
+        return _follow_redirects(url, max_bytes + 1)
+    except TimedOut:
+        reason = f"timed out after {TIMEOUT_SECONDS:g} s"
+    except RequestFailed as error:
+        reason = str(error)
+    except (ValueError, InputError):
+        reason = "the URL is malformed"
+    raise InputError(f"cannot fetch {shown(url)}: {reason}")
+
+
+def _follow_redirects(location: str, max_bytes: int) -> bytes:
+    deadline = time.monotonic() + TIMEOUT_SECONDS
+    for redirects in range(MAX_REDIRECTS + 1):
+        parts = urlsplit(location)
+        if redirects and parts.scheme != "https":
+            raise RequestFailed("it redirects to an address that is not HTTPS")
+        if parts.scheme != "https" or parts.username is not None:
+            raise RequestFailed("only https:// URLs with no user name are fetched")
+        url = Url(location, "a stack file")
+        with Connection(deadline - time.monotonic()) as connection:
+            response = connection.request(url, proxy=proxy_from_environment(url))
+            if response.status < 300:
+                return connection.read_body(max_bytes)  # raises if truncated: half a stack file may be valid
+        target = next((value for name, value in response.headers if name == b"location"), None)
+        if response.status not in REDIRECT_STATUSES or target is None:
+            raise RequestFailed(f"the server answered {response.status}")
+        location = urljoin(location, quote_from_bytes(target, URL_PUNCTUATION + "#"))
+    raise RequestFailed(f"it redirects more than {MAX_REDIRECTS} times")
