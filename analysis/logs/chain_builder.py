@@ -9,18 +9,17 @@ from functools import lru_cache
 from statistics import median_low
 from typing import NamedTuple
 
-from ...events import Baseline, Chain, Node, RequestHeaders, ResponseHeaders, Transaction
+from ...events import Baseline, Chain, LogEntry, Node, RequestHeaders, ResponseHeaders, Transaction
 from ...events.chains import Stated
-from ...events.logs import LogEntry
 from ...events.urls import site_of, split_url, without_credentials
 from ..baselines import MODEL_FETCHES
 from ..common.bounded_table import BoundedTable
 from .cross_log_join import Line
-from .result_codes import MISS, PEER_HIT, REVALIDATED, LogOutcome, outcome_of
+from .result_codes import MISS, PEER_HIT, REVALIDATED, LogOutcome
 
-NOT_MODIFIED_BYTES = 300  # a usual 304, charged for a revalidation where the log's sizes include heads
-CLIENT_LEFT = 499  # nginx's status
-REFIT_FETCHES = 8  # a full model is fitted again after so many
+NOT_MODIFIED_BYTES = 300  # a usual 304, charged for a revalidation where the log's sizes include headers
+CLIENT_CLOSED_REQUEST = 499  # nginx's status
+REFIT_FETCHES = 8  # a full model is fitted again after this many misses
 
 
 class Fetch(NamedTuple):
@@ -29,77 +28,78 @@ class Fetch(NamedTuple):
     first_byte: float | None
 
 
-class Fit(NamedTuple):
-    delay: float | None  # the time of an empty answer
+class LinearModel(NamedTuple):
+    delay: float | None  # the time of an empty response
     per_byte: float
     first_byte: float | None
 
 
-class Origin:
-    """A line through the typical small miss and the typical large one."""
+class OriginModel:
+    """Models an origin's response time as a line through its median small miss and median large miss."""
 
     def __init__(self) -> None:
         self.fetches: deque[Fetch] = deque(maxlen=MODEL_FETCHES)
-        self.fitted = Fit(None, 0.0, None)
-        self.unfitted = 0
+        self.fitted = LinearModel(None, 0.0, None)
+        self.added_since_fit = 0
 
     def add(self, fetch: Fetch) -> None:
         self.fetches.append(fetch)
-        self.unfitted += 1
+        self.added_since_fit += 1
 
-    def fit(self) -> Fit:
-        if self.unfitted >= (REFIT_FETCHES if len(self.fetches) == MODEL_FETCHES else 1):
-            self.unfitted = 0
+    def fit(self) -> LinearModel:
+        if self.added_since_fit >= (REFIT_FETCHES if len(self.fetches) == MODEL_FETCHES else 1):
+            self.added_since_fit = 0
             waits = [each.first_byte for each in self.fetches if each.first_byte is not None]
             points = sorted((each.size, each.duration) for each in self.fetches if each.duration is not None)
-            self.fitted = Fit(*_line(points), median_low(waits) if waits else None)
+            self.fitted = LinearModel(*_fit_line(points), median_low(waits) if waits else None)
         return self.fitted
 
 
-class LogChains:
+class LogChainBuilder:
     def __init__(self, counters: Counter[str], max_objects: int = 200_000, max_sites: int = 20_000) -> None:
         self.objects = BoundedTable[Fetch](max_objects, counters, "object")
-        self.origins = BoundedTable[Origin](max_sites, counters, "site_model")
+        self.origins = BoundedTable[OriginModel](max_sites, counters, "site_model")
 
     def chain(self, line: Line) -> Chain:
         entry = last = line.entry
-        finding = outcome_of(entry)
+        logged = line.outcome
         peers = []
         hop = line.upstream
         while hop is not None:
-            last, finding = hop.entry, _through(finding, outcome_of(hop.entry))
+            last, logged = hop.entry, _combined_outcome(logged, hop.outcome)
             peers.append(_transaction(last, hop.cache))
             hop = hop.upstream
-        outcome = finding.outcome
+        outcome = logged.outcome
         client = _transaction(entry, line.cache)
-        stated = Stated(entry.duration, entry.first_byte, 0, 0, line.format, entry.result)
+        stated = Stated(entry.duration, entry.first_byte, 0, 0, line.rules.name, entry.result)
         chain = Chain(client, _node(line.cache), outcome, tuple(peers), stated=stated)
-        chain.doubt, chain.collapsed = finding.doubt, finding.collapsed
+        chain.doubt, chain.collapsed = logged.unknown_reason, logged.collapsed
         if outcome in ("tunnel", "error", "unknown"):
             return chain
         chain.claimed = "miss" if outcome == "peer_hit" else outcome
         if outcome == "miss":
             stated.origin_bytes = entry.size
-            chain.baseline = self._own(client, entry, last)
+            chain.baseline = self._miss_baseline(client, entry, last)
             return chain
         if outcome == "peer_hit":
             stated.peer_bytes = last.size
-        elif outcome == "revalidated" and entry.route is not None:
+        elif outcome == "revalidated" and line.rules.size_includes_headers(entry):
             stated.origin_bytes = min(entry.size, NOT_MODIFIED_BYTES)
-        chain.baseline = self._estimate(client, entry)
+        chain.baseline = self._hit_baseline(client, entry)
         return chain
 
-    def _own(self, client: Transaction, entry: LogEntry, last: LogEntry) -> Baseline:
+    def _miss_baseline(self, client: Transaction, entry: LogEntry, last: LogEntry) -> Baseline:
+        """Returns a miss's baseline, and records it for later hits. `last` is the last cache's entry."""
         fetch = Fetch(entry.size, last.upstream_time or last.duration, last.first_byte)
         if fetch.duration is None and fetch.first_byte is None:
             return Baseline("none", bytes=entry.size)
         if entry.method == "GET" and client.complete and (entry.status or 0) < 500:
             if entry.status != 304:
                 self.objects.put((client.site, client.path), fetch)
-            (self.origins.get(client.site) or self.origins.put(client.site, Origin())).add(fetch)
+            (self.origins.get(client.site) or self.origins.put(client.site, OriginModel())).add(fetch)
         return Baseline("server", fetch.duration, fetch.first_byte, entry.size)
 
-    def _estimate(self, client: Transaction, entry: LogEntry) -> Baseline:
+    def _hit_baseline(self, client: Transaction, entry: LogEntry) -> Baseline:
         origin = self.origins.get(client.site)
         if origin is None:
             return Baseline("none", bytes=entry.size)
@@ -109,13 +109,13 @@ class LogChains:
             rtt = None if delay is None else delay + per_byte * entry.size
             return Baseline("model", rtt, first_byte, entry.size)
         rtt = fetch.duration
-        if rtt is not None:  # a 304, a HEAD or a range takes less than the whole
+        if rtt is not None:  # a 304, a HEAD or a range takes less than the whole object
             rtt = max(min(rtt, delay or 0.0), rtt + per_byte * (entry.size - fetch.size))
         return Baseline("fetch", rtt, fetch.first_byte, entry.size)
 
 
-def _line(points: list[tuple[int, float]]) -> tuple[float | None, float]:
-    """The intercept and the slope, neither below zero. The points are in order of size."""
+def _fit_line(points: list[tuple[int, float]]) -> tuple[float | None, float]:
+    """Returns the intercept and the slope, neither below zero. The points are sorted by size."""
     if not points:
         return None, 0.0
     third = max(1, len(points) // 3)
@@ -126,8 +126,8 @@ def _line(points: list[tuple[int, float]]) -> tuple[float | None, float]:
     return max(0.0, median_low(time - slope * size for size, time in points)), slope
 
 
-def _through(own: LogOutcome, peer: LogOutcome) -> LogOutcome:
-    """The outcome, given the next cache's as well."""
+def _combined_outcome(own: LogOutcome, peer: LogOutcome) -> LogOutcome:
+    """Combines a cache's outcome with that of the next cache upstream."""
     if own not in (MISS, REVALIDATED, PEER_HIT):
         return own
     if peer.outcome == "hit":
@@ -148,7 +148,7 @@ def _transaction(entry: LogEntry, cache: str) -> Transaction:
     target = url = site = path = None if entry.method is None else entry.target
     if target is None or entry.method == "CONNECT":
         site = target and site_of(target, "https")
-    elif target[0] != "/" and (parts := split_url(target)):
+    elif not target.startswith("/") and (parts := split_url(target)):
         scheme, site, path = parts
         url = f"{scheme}://{site}{path}"
         target = without_credentials(target) if "@" in target else target
@@ -172,7 +172,7 @@ def _transaction(entry: LogEntry, cache: str) -> Transaction:
     )
     transaction.response_bytes = entry.size
     result = entry.result or ""
-    transaction.complete = entry.status not in (None, CLIENT_LEFT) and not result.endswith(
+    transaction.complete = entry.status not in (None, CLIENT_CLOSED_REQUEST) and not result.endswith(
         ("ABORTED", "TIMEDOUT")
     )
     if entry.user_agent:

@@ -12,31 +12,45 @@ from heapq import nlargest
 from itertools import product
 from typing import NamedTuple
 
-from ...events.logs import LogEntry
-from .result_codes import GATEWAY_ERRORS, MISS, is_between_caches, outcome_of, went_to_peer
+from ...events import LogEntry
+from .result_codes import (
+    GATEWAY_ERRORS,
+    MISS,
+    FormatRules,
+    LogOutcome,
+    is_peer_control,
+    outcome_of,
+    went_to_peer,
+)
 
-WINDOW_SECONDS = 5.0  # how far apart two lines for one request may be, clocks included
+WINDOW_SECONDS = 5.0  # how far apart two lines for one request may be, clock offset included
 BAND_SECONDS = 0.05  # lags within about this count as the same
-SLACK_SECONDS = 0.005  # by which a peer's time may exceed that of the cache that asked it
-MAX_HELD = 100_000  # lines in the window; more shortens it
+SLACK_SECONDS = 0.005  # by which a peer's time may exceed that of the cache that forwarded to it
+MAX_BUFFERED = 100_000  # lines in the window; more shortens it
 MAX_CANDIDATES = 32  # for one URL
 MAX_CLIENTS = 100_000
 MAX_VOTES = 100_000
 
 
 class Line:
-    __slots__ = ("cache", "entry", "format", "is_taken", "upstream")
+    """A log entry, with the cache that logged it and the rules of its format."""
 
-    def __init__(self, cache: str, entry: LogEntry, format: str) -> None:
+    __slots__ = ("cache", "entry", "is_upstream", "rules", "upstream")
+
+    def __init__(self, cache: str, entry: LogEntry, rules: FormatRules) -> None:
         self.cache = cache
-        self.format = format
+        self.rules = rules
         self.entry = entry
         self.upstream: Line | None = None  # the peer's line for the same request
-        self.is_taken = False  # it is another line's upstream
+        self.is_upstream = False  # it is another line's `upstream`
+
+    @property
+    def outcome(self) -> LogOutcome:
+        return outcome_of(self.entry, self.rules.result_codes)
 
 
 class Sender(NamedTuple):
-    """A cache, as the client that another cache's log shows."""
+    """The client address under which a cache appears in another cache's log."""
 
     log: str
     client: str
@@ -53,7 +67,7 @@ Vote = tuple[str, str | None, Sender, bool, float]  # for a route, with its lag 
 
 
 class Siblings:
-    """The clients in a log that are caches, and ask only for what is stored."""
+    """Finds the clients in a log that are sibling caches: they request only what is already stored."""
 
     def __init__(self) -> None:
         self.caches: set[str] = set()
@@ -61,16 +75,16 @@ class Siblings:
         self.uses_peers = False
 
     def observe(self, entry: LogEntry) -> None:
-        if is_between_caches(entry):
-            self._note(self.caches, entry.client)
+        if is_peer_control(entry):
+            self._add(self.caches, entry.client)
         elif entry.route is not None and not entry.route.endswith("NONE"):
-            self._note(self.fetched_for, entry.client)
+            self._add(self.fetched_for, entry.client)
             if went_to_peer(entry.route):
                 self.uses_peers = True
                 if entry.peer and "SIBLING" in entry.route:
-                    self._note(self.caches, entry.peer)
+                    self._add(self.caches, entry.peer)
 
-    def _note(self, addresses: set[str], address: str) -> None:
+    def _add(self, addresses: set[str], address: str) -> None:
         if len(addresses) < MAX_CLIENTS or (address in self.caches and addresses is not self.caches):
             addresses.add(address)
 
@@ -81,9 +95,10 @@ class Siblings:
 
 
 def learn_routes(lines: Iterable[Line], spans: dict[str, tuple[float, float]]) -> Routes:
-    """A route holds if it explains most of the requests sent that way while the other log was kept.
+    """Infers the log and client under which each cache's requests to a peer appear.
 
-    Users of another cache ask for the same popular URLs, but only the true peer does so at a steady lag.
+    A route is accepted if it explains most of the requests sent to that peer in the other log's time span.
+    Users of another cache request the same popular URLs, but only the true peer does so at a steady lag.
     """
     sent: Counter[tuple[str, str | None, str]] = Counter()
     votes: dict[Vote, tuple[int, float]] = {}  # how many, and the sum of their lags
@@ -111,7 +126,10 @@ def learn_routes(lines: Iterable[Line], spans: dict[str, tuple[float, float]]) -
 
 
 def _votes(line: Line, candidates: list[Line]) -> Iterator[tuple[Vote, float]]:
-    """A slow user delays only a request's end, and a slow query only its start. Bands overlap by half."""
+    """Votes for each route that could explain the line, in bands of lag that overlap by half.
+
+    Both lags are tried: a slow user delays only a request's end, and a slow query only its start.
+    """
     for other, by_start in product(candidates, (False, True)):
         lag = _lag(line, other, by_start)
         for band in (lag // BAND_SECONDS, lag // BAND_SECONDS + 1):
@@ -123,34 +141,34 @@ def _lag(line: Line, other: Line, by_start: bool) -> float:
     return other.entry.time - line.entry.time - (longer if by_start else 0.0)
 
 
-def joined(lines: Iterable[Line], routes: Routes) -> Iterator[Line]:
-    """All the lines, in their order, with `upstream` and `is_taken` set."""
-    held: deque[Line] = deque()  # a peer's line can be taken by one that comes after it
+def join_lines(lines: Iterable[Line], routes: Routes) -> Iterator[Line]:
+    """Yields all the lines, in their order, with `upstream` and `is_upstream` set."""
+    buffered: deque[Line] = deque()  # a peer's line can be joined to a later line
     for line, candidates in _with_candidates(lines):
         if candidates and (route := routes.get((line.cache, line.entry.peer))):
             _join(line, candidates, route)
-        held.append(line)
-        while held[0].entry.time < line.entry.time - 2 * WINDOW_SECONDS or len(held) > MAX_HELD:
-            yield held.popleft()
-    yield from held
+        buffered.append(line)
+        while buffered[0].entry.time < line.entry.time - 2 * WINDOW_SECONDS or len(buffered) > MAX_BUFFERED:
+            yield buffered.popleft()
+    yield from buffered
 
 
 def _join(line: Line, candidates: list[Line], route: PeerRoute) -> None:
-    free = [
+    unjoined = [
         other
         for other in candidates
-        if not other.is_taken
+        if not other.is_upstream
         and (other.cache, other.entry.client) == route.sender
         and not _leads_to(other, line)
     ]
-    if free:
-        line.upstream = min(free, key=lambda other: abs(_lag(line, other, route.by_start) - route.lag))
-        line.upstream.is_taken = True
+    if unjoined:
+        line.upstream = min(unjoined, key=lambda other: abs(_lag(line, other, route.by_start) - route.lag))
+        line.upstream.is_upstream = True
 
 
-def is_unfollowed(line: Line) -> bool:
-    """It went to a parent, and no log says what happened there."""
-    return line.upstream is None and went_to_peer(line.entry.route) and outcome_of(line.entry) is MISS
+def lacks_parent_log(line: Line) -> bool:
+    """Whether the request went to a parent, and no log shows its outcome there."""
+    return line.upstream is None and went_to_peer(line.entry.route) and line.outcome is MISS
 
 
 def _leads_to(start: Line | None, line: Line) -> bool:
@@ -160,28 +178,28 @@ def _leads_to(start: Line | None, line: Line) -> bool:
 
 
 def _with_candidates(lines: Iterable[Line]) -> Iterator[tuple[Line, list[Line] | None]]:
-    """Each line and, if it went to a peer, the lines that could be the peer's."""
+    """Yields each line and, if it went to a peer, the lines that could be the peer's."""
     waiting: deque[Line] = deque()
-    passed: deque[Line] = deque()
+    released: deque[Line] = deque()
     by_request: dict[Hashable, deque[Line]] = {}
 
     def release() -> tuple[Line, list[Line] | None]:
         line = waiting.popleft()
-        passed.append(line)
+        released.append(line)
         entry = line.entry
-        while passed[0].entry.time < entry.time - WINDOW_SECONDS or len(passed) > MAX_HELD:
-            old = _request(passed.popleft())
+        while released[0].entry.time < entry.time - WINDOW_SECONDS or len(released) > MAX_BUFFERED:
+            old = _request_key(released.popleft())
             by_request[old].popleft()
             if not by_request[old]:
                 del by_request[old]
         if not went_to_peer(entry.route):
             return line, None
-        return line, _fitting(line, by_request[_request(line)])
+        return line, _candidates(line, by_request[_request_key(line)])
 
     for line in lines:
         waiting.append(line)
-        by_request.setdefault(_request(line), deque()).append(line)
-        while waiting[0].entry.time < line.entry.time - WINDOW_SECONDS or len(waiting) > MAX_HELD:
+        by_request.setdefault(_request_key(line), deque()).append(line)
+        while waiting[0].entry.time < line.entry.time - WINDOW_SECONDS or len(waiting) > MAX_BUFFERED:
             yield release()
     while waiting:
         yield release()
@@ -191,16 +209,17 @@ def _has_failed(entry: LogEntry) -> bool:
     return entry.status in GATEWAY_ERRORS
 
 
-def _request(line: Line) -> Hashable:
+def _request_key(line: Line) -> Hashable:
     return line.entry.method, line.entry.target
 
 
-def _fitting(line: Line, alike: deque[Line]) -> list[Line]:
+def _candidates(line: Line, same_request: deque[Line]) -> list[Line]:
     entry = line.entry
     longest = math.inf if entry.duration is None else entry.duration + SLACK_SECONDS
-    middle = bisect_left(alike, entry.time, key=lambda each: each.entry.time)
+    middle = bisect_left(same_request, entry.time, key=lambda each: each.entry.time)
     around = (
-        alike[n] for n in range(max(0, middle - MAX_CANDIDATES), min(len(alike), middle + MAX_CANDIDATES))
+        same_request[n]
+        for n in range(max(0, middle - MAX_CANDIDATES), min(len(same_request), middle + MAX_CANDIDATES))
     )
     return [
         each
@@ -208,5 +227,5 @@ def _fitting(line: Line, alike: deque[Line]) -> list[Line]:
         if each.cache != line.cache
         and (each.entry.duration or 0) <= longest
         and _has_failed(each.entry) <= _has_failed(entry)
-        and (entry.peer is None or each.entry.peer != entry.peer)  # the peer does not ask itself
+        and (entry.peer is None or each.entry.peer != entry.peer)  # a peer does not forward to itself
     ]

@@ -1,4 +1,7 @@
-"""Log files belong to one cache if they are named alike, apart from rotation, and do not overlap in time."""
+"""Groups log files by cache.
+
+Files belong to one cache if their names differ only by rotation suffixes and they do not overlap in time.
+"""
 
 import re
 from collections import Counter
@@ -18,27 +21,27 @@ class Span(Protocol):
 File = TypeVar("File", bound=Span)
 
 
-def caches_of(files: Sequence[File]) -> dict[str, list[File]]:
-    """Each cache's files in order of time, under the shortest name that tells the caches apart."""
-    families: dict[str, list[list[File]]] = {}
+def group_by_cache(files: Sequence[File]) -> dict[str, list[File]]:
+    """Returns each cache's files in order of time, under the shortest name that is unique."""
+    by_base_name: dict[str, list[list[File]]] = {}
     for file in sorted(files, key=lambda file: (file.start, file.name)):
-        family = families.setdefault(_family(file.name), [])
-        free = [cache for cache in family if not _overlap(cache[-1], file)]
-        if free:
-            max(free, key=lambda cache: _likeness(cache[-1].name, file.name)).append(file)
+        group = by_base_name.setdefault(_base_name(file.name), [])
+        candidates = [cache for cache in group if not _overlap(cache[-1], file)]
+        if candidates:
+            max(candidates, key=lambda cache: _common_prefix_length(cache[-1].name, file.name)).append(file)
         else:
-            family.append([file])
-    caches = [cache for family in families.values() for cache in family]
+            group.append([file])
+    caches = [cache for group in by_base_name.values() for cache in group]
     forms: list[Callable[[str], str]] = [
-        _family,
-        lambda name: str(PurePath(name).with_name(_family(name))),
+        _base_name,
+        lambda name: str(PurePath(name).with_name(_base_name(name))),
         str,
     ]
     names = [""] * len(caches)
     for form in forms:
-        taken = Counter(names)
+        uses = Counter(names)
         names = [
-            name if name and taken[name] == 1 else form(cache[-1].name)
+            name if name and uses[name] == 1 else form(cache[-1].name)
             for name, cache in zip(names, caches, strict=True)
         ]
     return {
@@ -47,16 +50,16 @@ def caches_of(files: Sequence[File]) -> dict[str, list[File]]:
     }
 
 
-def _family(name: str) -> str:
+def _base_name(name: str) -> str:
     return _ROTATION.sub("", PurePath(name).name) or PurePath(name).name
 
 
 def _overlap(earlier: Span, later: Span) -> bool:
-    """Workers go on writing to a rotated file for a moment, so a little does not count."""
+    """Whether two files overlap by more than half. Workers briefly go on writing to a rotated file."""
     shared = min(earlier.end, later.end) - later.start
     return shared > min(earlier.end - earlier.start, later.end - later.start) / 2
 
 
-def _likeness(one: str, other: str) -> int:
-    """How many characters two paths share at their start."""
+def _common_prefix_length(one: str, other: str) -> int:
+    """Returns how many characters two paths share at their start."""
     return next((n for n, (a, b) in enumerate(zip(one, other, strict=False)) if a != b), len(other))

@@ -1,4 +1,4 @@
-"""Reads a CSV file of requests. A row is a line, so a stray quote spoils only its own."""
+"""Reads a CSV file of requests. Each row is one line, so an unclosed quote affects only its own row."""
 
 import csv
 import re
@@ -7,10 +7,10 @@ from contextlib import suppress
 
 from ...events import InputError
 from ...events.logs import Rows
-from .csv_values import MAX_BYTES, MAX_TIME, OPTIONAL, bytes_of, time_of
+from .csv_values import MAX_BYTES, MAX_TIME, OPTIONAL_COLUMNS, parse_bytes, parse_time
 
 NEEDED = ("ts", "url", "bytes")
-OTHER_NAMES = {"timestamp": "ts", "time": "ts", "uri": "url", "size": "bytes"}
+ALIASES = {"timestamp": "ts", "time": "ts", "uri": "url", "size": "bytes"}
 DELIMITERS = ",;\t| "
 MAX_HEADER_CHARACTERS = 20_000
 
@@ -18,70 +18,73 @@ MAX_HEADER_CHARACTERS = 20_000
 class RequestTable:
     def __init__(self, file: str, delimiter: str, names: list[str]) -> None:
         self.file = file
-        self._use(delimiter, names)
+        self._set_header(delimiter, names)
 
-    def _use(self, delimiter: str, names: list[str]) -> None:
+    def _set_header(self, delimiter: str, names: list[str]) -> None:
         if missing := [name for name in NEEDED if name not in names]:
             raise InputError(f"{self.file} needs the columns ts, url and bytes, and lacks {missing[0]}")
-        if repeated := [name for name in (*NEEDED, *OPTIONAL) if names.count(name) > 1]:
+        if repeated := [name for name in (*NEEDED, *OPTIONAL_COLUMNS) if names.count(name) > 1]:
             raise InputError(f"{self.file} has more than one column named {repeated[0]}")
         self.delimiter, self.width = delimiter, len(names)
-        self.needed = [names.index(name) for name in NEEDED]
-        self.optional = {name: names.index(name) for name in OPTIONAL if name in names}
+        self.required = [names.index(name) for name in NEEDED]
+        self.optional = {name: names.index(name) for name in OPTIONAL_COLUMNS if name in names}
 
     def read(self, lines: list[str], on_bad: Callable[[int], None]) -> list[Rows]:
-        """`on_bad` is given the index of each line that cannot be read."""
+        """Parses the lines. `on_bad` is called with the index of each line that cannot be read."""
         with suppress(ValueError, csv.Error):
-            return [self._read_clean(lines)]
-        blocks = [self._no_rows()]
+            return [self._read_columns(lines)]
+        blocks = [self._empty_block()]
         for index, line in enumerate(lines):
             if not line.strip(f' \t\xa0"{self.delimiter}') or line.lstrip().startswith("#"):
                 continue
             try:
                 self._read_row(line, blocks[-1])
             except (ValueError, csv.Error):
-                if (header := header_of(line)) and set(NEEDED) <= set(header[1]):  # files were joined
-                    self._use(*header)
-                    blocks.append(self._no_rows())
+                if (header := header_of(line)) and set(NEEDED) <= set(header[1]):  # concatenated files
+                    self._set_header(*header)
+                    blocks.append(self._empty_block())
                 else:
                     blocks[-1].bad += 1
                     on_bad(index)
         return blocks
 
-    def _no_rows(self) -> Rows:
+    def _empty_block(self) -> Rows:
         return Rows(self.file, [], [], [], {name: [] for name in self.optional})
 
-    def _read_clean(self, lines: list[str]) -> Rows:
-        """Column by column, which is several times quicker. Raises ValueError at anything odd."""
+    def _read_columns(self, lines: list[str]) -> Rows:
+        """Parses by column, which is several times quicker. Raises ValueError at any irregular row."""
         rows = list(csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True))
         columns = list(zip(*rows, strict=True))
         if len(rows) != len(lines) or len(columns) != self.width or "#" in "".join(columns[0]):
             raise ValueError
-        ts, url, size = (columns[at] for at in self.needed)
+        ts, url, size = (columns[position] for position in self.required)
         try:
             times = list(map(float, ts))
         except ValueError:
-            times = list(map(time_of, ts))
+            times = list(map(parse_time, ts))
         if not sum(map(abs, times)) < MAX_TIME * len(times) or max(map(abs, times)) >= MAX_TIME:
-            times = list(map(time_of, ts))
+            times = list(map(parse_time, ts))
         urls, sizes = list(map(str.strip, url)), list(map(int, size))
         if not all(urls) or min(sizes) < 0 or max(sizes) >= MAX_BYTES:
             raise ValueError
-        optional = {name: list(map(OPTIONAL[name], columns[at])) for name, at in self.optional.items()}
+        optional = {
+            name: list(map(OPTIONAL_COLUMNS[name], columns[position]))
+            for name, position in self.optional.items()
+        }
         return Rows(self.file, times, urls, sizes, optional)
 
     def _read_row(self, line: str, rows: Rows) -> None:
         cells = _cells(line, self.delimiter)
         while len(cells) > self.width and not cells[-1]:
             cells.pop()
-        if len(cells) > self.width == len(NEEDED) and self.needed[1] == 1 and not cells[-2].isdigit():
+        if len(cells) > self.width == len(NEEDED) and self.required[1] == 1 and not cells[-2].isdigit():
             cells[1:-1] = [self.delimiter.join(cells[1:-1])]  # a URL that should have been quoted
         if len(cells) > self.width:
             raise ValueError(line)
         cells += [""] * (self.width - len(cells))
-        ts, url, size = (cells[at] for at in self.needed)
-        time, count = time_of(ts), bytes_of(size, self.delimiter == ";")
-        optional = [OPTIONAL[name](cells[at]) for name, at in self.optional.items()]
+        ts, url, size = (cells[position] for position in self.required)
+        time, count = parse_time(ts), parse_bytes(size, self.delimiter == ";")
+        optional = [OPTIONAL_COLUMNS[name](cells[position]) for name, position in self.optional.items()]
         if not url:
             raise ValueError(line)
         rows.times.append(time)
@@ -92,16 +95,16 @@ class RequestTable:
 
 
 def header_of(line: str) -> tuple[str, list[str]] | None:
-    """The delimiter and the columns, if the line names at least two of those that are needed."""
+    """Returns the delimiter and the column names, if the line names at least two required columns."""
     if len(line) > MAX_HEADER_CHARACTERS:
         return None
     for delimiter in DELIMITERS:
         with suppress(csv.Error):
             names = [re.sub(r"[\s-]+", "_", name.lower()) for name in _cells(line.lstrip("# "), delimiter)]
-            for other, name in OTHER_NAMES.items():
-                if other in names and name not in names:
-                    names[names.index(other)] = name
-            is_prose = delimiter == " " and not set(names) <= {*NEEDED, *OPTIONAL, ""}
+            for alias, name in ALIASES.items():
+                if alias in names and name not in names:
+                    names[names.index(alias)] = name
+            is_prose = delimiter == " " and not set(names) <= {*NEEDED, *OPTIONAL_COLUMNS, ""}
             if len(set(NEEDED) & set(names)) >= 2 and not is_prose:
                 return delimiter, names
     return None

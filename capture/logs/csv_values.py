@@ -1,4 +1,4 @@
-"""The values in a table of requests, as people write them. Each reader raises ValueError for a bad one."""
+"""Parses the values in a CSV file of requests, in any common notation. A bad value raises ValueError."""
 
 import re
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from typing import Any
 
 from .timestamps import log_time
 
-MAX_TIME = 1e11  # seconds. A larger number counts milliseconds or less
+MAX_TIME = 1e11  # seconds. A larger number is in milliseconds or a smaller unit
 MAX_BYTES = 10**15
 MAX_SECONDS = 1e11
 BLANKS = frozenset({"", "-", "na", "n/a", "nan", "null", "none", "\\n"})
@@ -16,7 +16,7 @@ _GROUPED = re.compile(r"[0-9]{1,3}(?:([,.' \xa0\u202f])[0-9]{3})(?:\1[0-9]{3})*"
 _YEAR_FIRST = re.compile(r"^(\d{4})/(\d\d)/(\d\d)")
 
 
-def time_of(text: str) -> float:
+def parse_time(text: str) -> float:
     try:
         time = float(text.replace(",", "."))
     except ValueError:
@@ -31,7 +31,7 @@ def time_of(text: str) -> float:
     return time
 
 
-def bytes_of(text: str, has_decimal_comma: bool = False) -> int:
+def parse_bytes(text: str, has_decimal_comma: bool = False) -> int:
     if text == "-":  # as logs write an empty body
         return 0
     if (grouped := _GROUPED.fullmatch(text)) and (
@@ -52,21 +52,21 @@ def _seconds(text: str) -> float:
 
 
 def _status(text: str) -> int | None:
-    status = bytes_of(text.partition(" ")[0])
+    status = parse_bytes(text.partition(" ")[0])
     if status and not 100 <= status <= 999:
         raise ValueError(text)
     return status or None
 
 
-def _optional(read: Callable[[str], Any]) -> Callable[[str], Any]:
+def _optional(parse: Callable[[str], Any]) -> Callable[[str], Any]:
     @lru_cache(maxsize=1024)
-    def read_unless_blank(text: str) -> Any:
-        return None if text.strip().lower() in BLANKS else read(text.strip())
+    def parse_unless_blank(text: str) -> Any:
+        return None if text.strip().lower() in BLANKS else parse(text.strip())
 
-    return read_unless_blank
+    return parse_unless_blank
 
 
-OPTIONAL = {
+OPTIONAL_COLUMNS = {
     "client": _optional(str),
     "cache": _optional(str),
     "origin": _optional(str),

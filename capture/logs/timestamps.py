@@ -1,4 +1,4 @@
-"""Times as access logs write them."""
+"""Parses the timestamps of access logs."""
 
 import re
 from datetime import UTC, datetime
@@ -13,7 +13,7 @@ _DATE = re.compile(r"(\d+)/(\w+)/(\d+):(.*)")
 
 @lru_cache(maxsize=256)
 def log_time(text: str) -> float | None:
-    """Seconds since the epoch, or None for a day that never was. A time with no zone is taken as UTC."""
+    """Returns seconds since the epoch, or None for an invalid date. A time with no zone is read as UTC."""
     try:
         if match := _DATE.match(text):
             day, month, year, rest = match.groups()

@@ -1,4 +1,4 @@
-"""The stage that reads access logs and traces. Their readers are imported only once a line comes."""
+"""The stage that reads access logs and traces. Their readers are imported only when a line arrives."""
 
 import math
 from collections.abc import Sequence
@@ -10,13 +10,13 @@ from .. import base
 from ..base import Component, option
 
 if TYPE_CHECKING:
-    from .merger import LogSet
+    from .merger import LogMerger
 
 BATCH_CHAINS = 2000
 
 
 class Logs(Component):
-    """Reads access logs, and the output of `trace`. The chains that it gives have their baselines."""
+    """Reads access logs, and the output of `trace`. The chains that it emits have their baselines."""
 
     takes = (Lines,)
     gives = (Chain,)
@@ -26,13 +26,15 @@ class Logs(Component):
         max_sites: Annotated[int, option("Sites that have a model of their origin", gt=0)] = 20_000
 
     options: Options
-    logs: "LogSet | None" = None
+    logs: "LogMerger | None" = None
 
     def process(self, batch: Sequence[Lines]) -> None:
         if self.logs is None:
-            from .merger import LogSet
+            from .merger import LogMerger
 
-            self.logs = LogSet(self.counters, self.notice, self.options.max_objects, self.options.max_sites)
+            self.logs = LogMerger(
+                self.counters, self.notice, self.options.max_objects, self.options.max_sites
+            )
         self.logs.add(batch)
 
     def advance(self, now: float) -> float:

@@ -1,28 +1,38 @@
-"""Reads what `trace` wrote back into chains: the inverse of `records` and `tables`."""
+"""Reads what `trace` wrote back into chains: the inverse of `json_records` and `csv_records`."""
 
 import csv
 from typing import Any
 
 import msgspec
 
+from ...capture.logs.base import SKIP, Skip
 from ...events import Baseline, Chain, Hop, InputError, Node, Transaction
 from ...events.chains import Outcome, Reason, Role, Stated
 from ...events.urls import endpoint
 from ..sinks.csv_records import HEADER_COLUMNS, TRACE_COLUMNS, text_of
 from ..sinks.json_records import FORMAT_VERSION, Fields
 
-HEAD_LINES = 20  # in which a trace must show itself
+HEAD_LINES = 20  # searched for a header line or a record of a trace
 MAX_SECONDS = 1e11
 MAX_COUNT = 2**62
 
-# Without one of these, figures would come out wrong rather than missing.
-NEEDED_COLUMNS = ("ts", "end", "cache", "url", "outcome", "response_bytes", "origin_bytes", "baseline_bytes")
+# Without one of these, metrics would come out wrong rather than missing.
+REQUIRED_TRACE_COLUMNS = (
+    "ts",
+    "end",
+    "cache",
+    "url",
+    "outcome",
+    "response_bytes",
+    "origin_bytes",
+    "baseline_bytes",
+)
 _DECIMALS = ("ts", "end", "start", "rtt", "latency", "time", "wait")
 _NO_ENDPOINTS = {"client": "", "client_port": 0, "server": "", "server_port": 0}
 _NUMBERS = [each.name for each in msgspec.structs.fields(Transaction) if each.type in (int, int | None)]
 
 
-class Judgement(msgspec.Struct):
+class ChainFields(msgspec.Struct):
     """The fields that a line of `trace` has beyond those of `extract`."""
 
     cache: str
@@ -47,46 +57,38 @@ class Judgement(msgspec.Struct):
 
 
 class JsonTrace:
-    name = "trace"
-
     def __init__(self, file: str) -> None:
         self.file = file
-        self.remarks: list[str] = []
 
-    @staticmethod
-    def recognises(file: str, lines: list[str]) -> bool:
-        return any(_is_trace(file, set(_object(line))) for line in lines[:HEAD_LINES])
+    def detect(self, lines: list[str]) -> bool:
+        return any(_is_trace(self.file, set(_object(line))) for line in lines[:HEAD_LINES])
 
-    def read(self, lines: list[str], first_number: int) -> list[Chain | None]:
+    def parse(self, lines: list[str], first_number: int) -> list[Chain | None]:
         return [_chain(self.file, _object(line)) for line in lines]
 
 
 class CsvTrace:
-    name = "trace"
-
     def __init__(self, file: str) -> None:
         self.file = file
-        self.remarks: list[str] = []
         self.delimiter = ","
         self.columns: list[str] = []
 
-    @staticmethod
-    def recognises(file: str, lines: list[str]) -> bool:
-        return any(_header(file, line) for line in lines[:HEAD_LINES])
+    def detect(self, lines: list[str]) -> bool:
+        return any(_header(self.file, line) for line in lines[:HEAD_LINES])
 
-    def read(self, lines: list[str], first_number: int) -> list[Chain | bool | None]:
+    def parse(self, lines: list[str], first_number: int) -> list[Chain | Skip | None]:
         return list(map(self._row, lines))
 
-    def _row(self, line: str) -> Chain | bool | None:
-        """Text is escaped, so a row is a line. Files that were joined have a header at each seam."""
+    def _row(self, line: str) -> Chain | Skip | None:
+        """Parses one line, which is one row because text is escaped. Concatenated files repeat the header."""
         if "outcome" in line.lower() and (header := _header(self.file, line)):
             self.delimiter, self.columns = header
-            if missing := [name for name in NEEDED_COLUMNS if name not in self.columns]:
+            if missing := [name for name in REQUIRED_TRACE_COLUMNS if name not in self.columns]:
                 raise InputError(f"{self.file} is a trace, but lacks these columns: {', '.join(missing)}")
-            return False
+            return SKIP
         values = _split(line, self.delimiter)
         if not self.columns or not any(values):
-            return False if values or not self.columns else None
+            return SKIP if values or not self.columns else None
         if len(values) < len(self.columns) or any(values[len(self.columns) :]):
             return None
         flat = {name: text_of(value) for name, value in zip(self.columns, values, strict=False) if value}
@@ -95,11 +97,14 @@ class CsvTrace:
                 name: value.replace(",", ".") for name, value in flat.items() if name.endswith(_DECIMALS)
             }
         record = _nested(flat)
-        if baseline := _under("baseline_", flat):
+        if baseline := _with_prefix("baseline_", flat):
             record["baseline"] = baseline
-        if fetch := _under("fetch_", flat):
+        if fetch := _with_prefix("fetch_", flat):
             record["chain"] = [{**_nested(fetch), "role": "server"}]
         return _chain(self.file, record)
+
+
+TraceReader = JsonTrace | CsvTrace
 
 
 def _is_trace(file: str, names: set[str]) -> bool:
@@ -134,7 +139,7 @@ def _header(file: str, line: str) -> tuple[str, list[str]] | None:
     return None
 
 
-def _under(prefix: str, flat: Fields) -> Fields:
+def _with_prefix(prefix: str, flat: Fields) -> Fields:
     return {name.removeprefix(prefix): value for name, value in flat.items() if name.startswith(prefix)}
 
 
@@ -151,17 +156,17 @@ def _chain(file: str, record: Fields) -> Chain | None:
     if version.isascii() and version.isdigit() and len(version) < 9 and int(version) > FORMAT_VERSION:
         raise InputError(f"{file} is a trace of format {version}; this release reads {FORMAT_VERSION}")
     try:
-        return _rebuilt(_given(record))
+        return _build_chain(_without_nulls(record))
     except (msgspec.ValidationError, ValueError):
         return None
 
 
-def _rebuilt(record: Fields) -> Chain:
-    said = msgspec.convert(record, Judgement, strict=False)
-    name = endpoint(said.cache, said.cache_port) if said.cache_port else said.cache
-    chain = Chain(_transaction(record), Node(said.cache, said.cache_port, name), said.outcome)
-    for fields in said.chain:
-        hop = Hop(_transaction(_given(fields)), msgspec.convert(fields.get("role"), Role))
+def _build_chain(record: Fields) -> Chain:
+    stored = msgspec.convert(record, ChainFields, strict=False)
+    name = endpoint(stored.cache, stored.cache_port) if stored.cache_port else stored.cache
+    chain = Chain(_transaction(record), Node(stored.cache, stored.cache_port, name), stored.outcome)
+    for fields in stored.chain:
+        hop = Hop(_transaction(_without_nulls(fields)), msgspec.convert(fields.get("role"), Role))
         if msgspec.convert(fields.get("extra", False), bool, strict=False):
             chain.extra += (hop,)
         elif hop.role == "server":
@@ -178,31 +183,39 @@ def _rebuilt(record: Fields) -> Chain:
         "dns_time",
         "query_wait",
     ):
-        setattr(chain, field, getattr(said, field))
-    origin_bytes = chain.origin_bytes if said.origin_bytes is None else said.origin_bytes
-    peer_bytes = chain.peer_bytes if said.peer_bytes is None else said.peer_bytes
-    chain.stated = Stated(said.rtt, said.latency, origin_bytes, peer_bytes, said.log, said.log_result)
-    baseline = said.baseline or Baseline("none")
-    _check(
-        MAX_SECONDS, said.rtt, said.latency, said.dns_time, said.query_wait, baseline.rtt, baseline.latency
+        setattr(chain, field, getattr(stored, field))
+    origin_bytes = chain.origin_bytes if stored.origin_bytes is None else stored.origin_bytes
+    peer_bytes = chain.peer_bytes if stored.peer_bytes is None else stored.peer_bytes
+    chain.stated = Stated(stored.rtt, stored.latency, origin_bytes, peer_bytes, stored.log, stored.log_result)
+    baseline = stored.baseline or Baseline("none")
+    _check_range(
+        MAX_SECONDS,
+        stored.rtt,
+        stored.latency,
+        stored.dns_time,
+        stored.query_wait,
+        baseline.rtt,
+        baseline.latency,
     )
-    _check(MAX_COUNT, said.cache_port, origin_bytes, peer_bytes, baseline.bytes)
+    _check_range(MAX_COUNT, stored.cache_port, origin_bytes, peer_bytes, baseline.bytes)
     return chain
 
 
-def _given(record: Fields) -> Fields:
+def _without_nulls(record: Fields) -> Fields:
     return {name: value for name, value in record.items() if value is not None}
 
 
 def _transaction(record: Fields) -> Transaction:
     found = msgspec.convert(_NO_ENDPOINTS | record, Transaction, strict=False)
-    _check(MAX_SECONDS, found.ts, found.end, found.request_end, found.response_start, found.connect_time)
-    _check(MAX_COUNT, *(getattr(found, name) for name in _NUMBERS))
+    _check_range(
+        MAX_SECONDS, found.ts, found.end, found.request_end, found.response_start, found.connect_time
+    )
+    _check_range(MAX_COUNT, *(getattr(found, name) for name in _NUMBERS))
     return found
 
 
-def _check(most: float, *numbers: float | None) -> None:
-    """A capture's clock can step back, so a duration can be negative."""
+def _check_range(limit: float, *numbers: float | None) -> None:
+    """Raises ValueError for a number out of range. Negatives are valid: a capture's clock can step back."""
     for number in numbers:
-        if number is not None and not -most < number < most:
+        if number is not None and not -limit < number < limit:
             raise ValueError(number)

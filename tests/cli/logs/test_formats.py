@@ -172,7 +172,7 @@ def test_bad_lines_and_unknown_codes_are_counted_and_the_first_is_shown():
 
 @pytest.mark.parametrize("text", ["some words\n" * 9 + squid(0), '{"a": 1}', "\n \n"])
 @pytest.mark.parametrize("command", ["report", "trace"])
-def test_text_that_is_no_log_gets_one_line(command, text):
+def test_text_that_is_not_a_log_gets_a_one_line_error(command, text):
     result = cachetap(command, saved([text], "notes"))
     assert (result.exit_code, result.stdout, result.stderr.count("\n")) == (1, "", 1)
     assert result.stderr.startswith("cachetap: notes ")
@@ -193,13 +193,13 @@ def test_a_log_as_windows_saves_it():
 
 @settings(max_examples=300)
 @given(st.data())
-def test_a_damaged_line_is_read_or_refused_and_spoils_no_other(data):
+def test_a_damaged_line_is_read_or_refused_and_affects_no_other(data):
     log, line = data.draw(
         st.sampled_from([(SquidLog, squid_hit(0)), (CombinedLog, combined("HIT rt=0.001"))])
     )
     start = data.draw(st.integers(0, len(line)))
     damaged = line[:start] + data.draw(st.text('"[]\\ -/:=,9a²', max_size=12)) + line[start + 3 :]
-    entries = log().read([line, damaged, line, line], 1)
+    entries = log().parse([line, damaged, line, line], 1)
     found = [entry and outcome_of(entry).outcome for entry in entries]
     assert found[0] == found[2] == found[3] == "hit"
     assert entries[0].client == "10.0.0.1"

@@ -1,4 +1,4 @@
-"""What `report` makes of logs: alone, rotated, and from several caches."""
+"""`report` on access logs: single, rotated, and from several caches."""
 
 import gzip
 import json
@@ -17,9 +17,9 @@ PARENT = "FIRSTUP_PARENT/10.0.9.3"
 def test_real_logs_agree_with_the_truth(name):
     truth = json.loads((SAMPLES / f"{name}.truth.json").read_text())
     logs = sorted(SAMPLES.glob(f"{name}.*.log"))
-    unseen = {"revalidated": "miss"} if name == "varnish" else {}  # its log does not tell them apart
+    logged_as = {"revalidated": "miss"} if name == "varnish" else {}  # its log does not distinguish them
     expected = Counter(
-        (each["client"], unseen.get(each["outcome"], each["outcome"])) for each in truth["requests"]
+        (each["client"], logged_as.get(each["outcome"], each["outcome"])) for each in truth["requests"]
     )
     assert Counter((each["client"], each["outcome"]) for each in records_of("trace", *logs)) == expected
     if name.startswith("squid"):
@@ -96,7 +96,7 @@ def test_a_siblings_requests_are_not_those_of_users():
     assert report("access.log")["log"]["peer_lines"] == 3
 
 
-def test_a_parents_log_alone_takes_its_children_for_users():
+def test_a_parents_log_alone_counts_its_children_as_users():
     child = {"client": "10.0.9.1"}
     query = squid(0, "UDP_MISS/000", "HIER_NONE/-", method="ICP_QUERY", **child)
     assert outcomes(saved([query, squid(1, **child), squid_hit(2, **child)])) == ["miss", "hit"]
@@ -124,7 +124,7 @@ def test_a_request_is_followed_to_the_parent_and_counts_once(clock):
     ]
 
 
-def test_a_missing_parents_log_is_asked_for():
+def test_a_missing_parents_log_gives_a_notice():
     figures = report(SAMPLES / "squid-parent.squid-a.log", SAMPLES / "squid-parent.squid-b.log")
     assert figures["requests"] == 318
     assert "went to a parent" in figures["notices"][0]
