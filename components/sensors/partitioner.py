@@ -1,4 +1,4 @@
-"""Deals events out to several takers by a key, the same way in every process."""
+"""Partitions events into shards by a key, the same way in every process."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -20,11 +20,11 @@ PATHS: dict[type[Event], Callable[[Any], str | None]] = {
     Chain: lambda event: event.client.path,
 }
 
-Share = tuple[int, Sequence[Event]]
+Shard = tuple[int, Sequence[Event]]
 
 
 class Partitioner:
-    """`key` is "url", "flow", or a dotted path in the first of `kinds`. Other events go to every taker."""
+    """`key` is "url", "flow", or a dotted path in the first of `kinds`. Other events go to every shard."""
 
     def __init__(self, count: int, key: str, kinds: Sequence[type[Event]] = ()) -> None:
         self.count = count
@@ -35,7 +35,7 @@ class Partitioner:
         elif key != URL_KEY:
             self.readers = {kinds[0]: Field(kinds[0], key).read}
 
-    def deal(self, batch: Sequence[Event]) -> Iterator[Share]:
+    def deal(self, batch: Sequence[Event]) -> Iterator[Shard]:
         read = self.readers.get(type(batch[0]))
         if read is None or self.count == 1:
             yield from ((number, batch) for number in range(self.count))
@@ -44,15 +44,15 @@ class Partitioner:
             for blocks in map(read, batch):
                 yield from ((number, [block]) for number, block in enumerate(blocks) if block.table)
             return
-        shares: list[list[Event]] = [[] for _ in range(self.count)]
+        shards: list[list[Event]] = [[] for _ in range(self.count)]
         gaps: list[Event] = []
         for event in batch:
             value = read(event)
             if self.by_url and value is not None:
                 value = file_name(value)
-            elif self.by_url and isinstance(event, Transaction):  # it may have been any taker's fetch
-                answered = event.response_start or event.end
-                gaps.append(Gap(answered, answered, "packets lost", event.client, event.server))
-            shares[crc32(str(value).encode(errors="replace")) % self.count].append(event)
-        for number, share in enumerate(shares):
-            yield from ((number, each) for each in (share, gaps) if each)
+            elif self.by_url and isinstance(event, Transaction):  # it may have been a fetch of any shard
+                response_time = event.response_start or event.end
+                gaps.append(Gap(response_time, response_time, "packets lost", event.client, event.server))
+            shards[crc32(str(value).encode(errors="replace")) % self.count].append(event)
+        for number, shard in enumerate(shards):
+            yield from ((number, each) for each in (shard, gaps) if each)

@@ -1,7 +1,7 @@
-"""The source that takes events from other stacks over ZeroMQ, and merges them by time.
+"""The source that receives events from other stacks over ZeroMQ, and merges them by time.
 
-`inbox` holds the parcels, `senders` decides for whom time waits, `merging` makes one stream of their events,
-and `absences` casts doubt where one is missing.
+`reliable_receiver` queues the data messages, `sender_table` decides which senders the watermark waits for,
+`stream_merge` makes one stream of their events, and `outage_gaps` emits gaps where a sender is missing.
 """
 
 import math
@@ -18,39 +18,40 @@ from ...events.status import Sensors, SensorState
 from ..base import Source, option
 from ..event_fields import event_type
 from ..transport.endpoints import Endpoint, ListeningOptions
-from .outage_gaps import Absences
-from .sender_table import SILENT_SECONDS, Sender, Senders
-from .stream_merge import Merger
+from .outage_gaps import OutageGaps
+from .sender_table import SILENT_SECONDS, Sender, SenderTable
+from .stream_merge import StreamMerger
 
 if TYPE_CHECKING:
     from ..transport.reliable_receiver import ReliableReceiver
 
 WAIT_SECONDS = 0.05
-REVIEW_SECONDS = 0.1
-LEEWAY_SECONDS = 0.05  # time is held back by this, so that a new estimate of a clock makes nothing late
-LIVE_LEAD_SECONDS = 1.0  # live senders within this of the last go in one step, or a fleet would take hundreds
-DRAIN_SECONDS = 0.3  # of the two that we have to exit in
-PARTING_SECONDS, HURRIED_PARTING_SECONDS = 2.0, 0.2
+CHECK_SECONDS = 0.1
+MARGIN_SECONDS = 0.05  # the watermark trails by this, so that a new clock estimate makes no event late
+LIVE_LEAD_SECONDS = 1.0  # live senders within this of the slowest are read in one step, not in hundreds
+DRAIN_SECONDS = 0.3  # of the 2 s allowed for a stop
+GRACE_SECONDS, STOPPING_GRACE_SECONDS = 2.0, 0.2  # for senders to confirm their last acks
 MAX_COUNTERS = 20_000
 SENSOR_EVENTS = ("Transaction", "Underway", "Gap", "PeerQuery", "Lookup")
 
 
 class Receive(Source):
-    """Takes events from any number of `send` components, merged by time."""
+    """Receives events from any number of `send` components, merged by time."""
 
     class Options(ListeningOptions):
         bind: Annotated[str | None, option("The endpoint to listen on")] = None
-        events: Annotated[tuple[str, ...], option("The event types to take", min_length=1)] = SENSOR_EVENTS
+        events: Annotated[tuple[str, ...], option("The event types to accept", min_length=1)] = SENSOR_EVENTS
         senders: Annotated[
-            Annotated[int, option("", gt=0)] | None, option("Wait for this many, and end once they have")
+            Annotated[int, option("", gt=0)] | None,
+            option("Wait for this many senders, and end once they have finished"),
         ] = None
         patience_seconds: Annotated[
             float, option("How long a silent or late sender may hold up the others", gt=0)
         ] = 30.0
-        max_senders: Annotated[int, option("Senders at once", gt=0)] = 1000
+        max_senders: Annotated[int, option("The most senders at once", gt=0)] = 1000
 
     options: Options
-    inbox: "ReliableReceiver | None" = None
+    receiver: "ReliableReceiver | None" = None
     is_live = True
 
     def __init__(self, options: Options) -> None:
@@ -62,11 +63,13 @@ class Receive(Source):
             self.holds = (f"the endpoint {self.endpoint}",)
         if (options.senders or 0) > options.max_senders:
             raise InputError(f"it cannot wait for more senders than max_senders, {options.max_senders:,}")
-        self.senders = Senders(options.senders, options.patience_seconds)
-        self.merger = Merger(str(self.endpoint), self.senders, self.counters, self._give, self.notice)
-        self.absences = Absences(self.senders)
+        self.senders = SenderTable(options.senders, options.patience_seconds)
+        self.merger = StreamMerger(
+            str(self.endpoint), self.senders, self.counters, self._emit_if_declared, self.notice
+        )
+        self.outages = OutageGaps(self.senders)
         self.started_at = time.monotonic()
-        self.reviewed_at = -math.inf
+        self.checked_at = -math.inf
 
     @property
     def can_wait(self) -> bool:
@@ -83,92 +86,94 @@ class Receive(Source):
 
         if self.endpoint is None:
             raise InputError("there is no endpoint to listen on: give one in `bind`")
-        self.inbox = ReliableReceiver(self.endpoint, self.options, self.options.max_senders)
-        self.endpoint = self.inbox.listener.endpoint
+        self.receiver = ReliableReceiver(self.endpoint, self.options, self.options.max_senders)
+        self.endpoint = self.receiver.listener.endpoint
         self.tell(f"Listening on {self.endpoint}.")
 
     def step(self) -> bool:
-        assert self.inbox is not None
-        self.inbox.thread.check()
-        self.inbox.has_news.clear()
-        self._meet(self.inbox)
+        assert self.receiver is not None
+        self.receiver.thread.check()
+        self.receiver.activity.clear()
+        self._accept_senders(self.receiver)
         if not self._ready():
             if self.can_wait:
-                self.inbox.has_news.wait(WAIT_SECONDS)
-            else:  # a fleet has news all the time
+                self.receiver.activity.wait(WAIT_SECONDS)
+            else:  # a fleet's messages would wake it all the time
                 time.sleep(WAIT_SECONDS)
         for sender in self._ready():
             if not self.is_hurried:
-                self._open(sender)
+                self._consume(sender)
         if self.senders.are_done():
             return False
-        if time.monotonic() - self.reviewed_at >= REVIEW_SECONDS:
-            self.reviewed_at = time.monotonic()
-            self.senders.review(self.watermark)
+        if time.monotonic() - self.checked_at >= CHECK_SECONDS:
+            self.checked_at = time.monotonic()
+            self.senders.update_lagging(self.watermark)
             self._retire_senders()
-            self._report_troubles()
+            self._report_health()
             if Sensors in self.gives:
                 self.emit([Sensors(tuple(map(_state, self.senders)))])
-        if self.senders.have_gathered and self.merger.is_flowing():
-            self._move_time()
+        if self.senders.has_started and self.merger.try_release():
+            self._advance_watermark()
             self.merger.advance(self.watermark)
-            self._give(self.absences.due(self.watermark))
+            self._emit_if_declared(self.outages.due(self.watermark))
         return True
 
     def finish(self) -> None:
-        """What has arrived is seen through, while there is time. A running sender keeps the rest."""
+        """Drains the queued messages, while there is time. A running sender keeps the rest."""
         deadline = time.monotonic() + (DRAIN_SECONDS if self.is_hurried else math.inf)
-        left = {each: len(each.session.parcels) for each in self.senders}
+        left = {each: len(each.session.queue) for each in self.senders}
         while any(left.values()) and time.monotonic() < deadline:
             sender = min(filter(left.get, left), key=lambda each: each.watermark)
             left[sender] -= 1
-            self._open(sender)
+            self._consume(sender)
         self.counters["dropped.parcel_at_stop"] += sum(left.values())
-        self.merger.flow()
+        self.merger.release()
         self.watermark = max((each.watermark for each in self.senders), default=self.watermark)
-        self._give(self.absences.at_the_end())
+        self._emit_if_declared(self.outages.final())
         for sender in self.senders:
             if not (sender.has_finished or self.is_hurried):
-                self.notice(f"{sender.name} fell silent before it had finished.")
+                self.notice(f"{sender.name} went silent before it had finished.")
 
     def close(self) -> None:
-        if self.inbox is not None:
-            self.inbox.close(HURRIED_PARTING_SECONDS if self.is_hurried else PARTING_SECONDS)
+        if self.receiver is not None:
+            self.receiver.close(STOPPING_GRACE_SECONDS if self.is_hurried else GRACE_SECONDS)
 
     def all_counters(self) -> Counter[str]:
-        """With those of the sending stacks."""
+        """Returns its own counters, with those of the sending stacks."""
         counters = self.counters.copy()
-        counters.update(dict(self.inbox.counters) if self.inbox else {})
+        counters.update(dict(self.receiver.counters) if self.receiver else {})
         return counters
 
-    def _meet(self, inbox: "ReliableReceiver") -> None:
-        while inbox.complaints:
-            self.notice(inbox.complaints.popleft())
-        while inbox.newcomers:
+    def _accept_senders(self, receiver: "ReliableReceiver") -> None:
+        while receiver.errors:
+            self.notice(receiver.errors.popleft())
+        while receiver.new_sessions:
             self.counters["senders"] += 1
-            self.tell(f"{self.senders.add(inbox.newcomers.popleft()).name} has connected.")
+            self.tell(f"{self.senders.add(receiver.new_sessions.popleft()).name} has connected.")
 
     def _ready(self) -> list[Sender]:
-        """The others' parcels stay where they are, which holds those senders back."""
-        if not self.senders.gather():
+        """Returns the senders to read from next. Leaving the others queued applies backpressure to them."""
+        if not self.senders.try_start():
             return []
-        waiting = [each for each in self.senders if each.session.parcels]
-        if not self.merger.is_flowing():
+        waiting = [each for each in self.senders if each.session.queue]
+        if not self.merger.try_release():
             return [each for each in waiting if self.merger.needs_more(each)]
-        last = min((each.watermark for each in self.senders.awaited()), default=math.inf)
-        return [each for each in waiting if each.watermark <= last + LIVE_LEAD_SECONDS * each.session.is_live]
+        slowest = min((each.watermark for each in self.senders.awaited()), default=math.inf)
+        return [
+            each for each in waiting if each.watermark <= slowest + LIVE_LEAD_SECONDS * each.session.is_live
+        ]
 
-    def _open(self, sender: Sender) -> None:
-        parcel, before = sender.session.take(), sender.watermark
-        if parcel.watermark is not None and parcel.watermark != sender.stamp:
-            sender.stamp, sender.moved_at = parcel.watermark, time.monotonic()
-        batches = [batch for data in parcel.batches if (batch := self._decoded(sender, bytes(data), before))]
-        if sender.is_left_behind:
-            self._doubt_late_events(sender, batches)
+    def _consume(self, sender: Sender) -> None:
+        message, before = sender.session.consume(), sender.watermark
+        if message.watermark is not None and message.watermark != sender.raw_watermark:
+            sender.raw_watermark, sender.advanced_at = message.watermark, time.monotonic()
+        batches = [batch for data in message.batches if (batch := self._decoded(sender, bytes(data), before))]
+        if sender.is_lagging:
+            self._mark_late_events(sender, batches)
         self.merger.add(sender, batches)
-        sender.has_finished = parcel.is_last
-        if parcel.health is not None:
-            self._take_health(sender, parcel.health)
+        sender.has_finished = message.is_last
+        if message.health is not None:
+            self._merge_health(sender, message.health)
 
     def _decoded(self, sender: Sender, data: bytes, since: float) -> list[Event]:
         try:
@@ -178,7 +183,9 @@ class Receive(Source):
         except InputError as error:
             self.counters["dropped.malformed_batch"] += 1
             self.notice(f"A batch from {sender.name} was refused: {error!s:.200}.")
-            self._give(sender.gaps(since, max(since, sender.watermark), "a sensor's batch was refused"))
+            self._emit_if_declared(
+                sender.gaps(since, max(since, sender.watermark), "a sensor's batch was refused")
+            )
             return []
         if batch and type(batch[0]) not in self.gives and not isinstance(batch[0], Gap):
             self.counters["skipped.event_of_other_type"] += len(batch)
@@ -186,15 +193,15 @@ class Receive(Source):
             return []
         return batch
 
-    def _doubt_late_events(self, sender: Sender, batches: list[list[Any]]) -> None:
-        """Its requests' fetches may have come from others, and been given up on."""
+    def _mark_late_events(self, sender: Sender, batches: list[list[Any]]) -> None:
+        """Emits a gap over late events: other senders' fetches for them may have expired unmatched."""
         timed = (batch for batch in batches if hasattr(batch[0], "ts") and not isinstance(batch[0], Gap))
         times = (sender.corrected(each.ts) for batch in timed for each in batch if each.ts is not None)
         if late := [each for each in times if each < self.watermark]:
             self.counters["late_events"] += len(late)
-            self._give([Gap(min(late), max(late), "a sensor was late")])
+            self._emit_if_declared([Gap(min(late), max(late), "a sensor was late")])
 
-    def _take_health(self, sender: Sender, health: Health) -> None:
+    def _merge_health(self, sender: Sender, health: Health) -> None:
         sender.troubles = health.troubles
         sender.packets += health.counters.get("packets", 0)
         sender.dropped += sum(count for name, count in health.counters.items() if name.startswith("dropped."))
@@ -206,38 +213,38 @@ class Receive(Source):
             else:
                 self.counters["skipped.counter_limit"] += 1
 
-    def _give(self, batch: Sequence[Event]) -> None:
+    def _emit_if_declared(self, batch: Sequence[Event]) -> None:
         if batch and type(batch[0]) in self.gives:
             self.emit(batch)
 
-    def _move_time(self) -> None:
+    def _advance_watermark(self) -> None:
         if awaited := self.senders.awaited():
-            now = min(each.watermark for each in awaited) - LEEWAY_SECONDS
-            if not 0 < self.watermark - now < LEEWAY_SECONDS and now > -math.inf:
+            now = min(each.watermark for each in awaited) - MARGIN_SECONDS
+            if not 0 < self.watermark - now < MARGIN_SECONDS and now > -math.inf:
                 self.watermark = now
-        elif self.senders.are_live:  # so that periods close, and alarms can tell of it
+        elif self.senders.are_live:  # so that periods close, and alarms can report the outage
             self.watermark = max(self.watermark, time.time() - self.options.patience_seconds)
         else:
             self.watermark = max([self.watermark, *(each.watermark for each in self.senders)])
 
     def _retire_senders(self) -> None:
-        for old, new in self.senders.successions():
+        for old, new in self.senders.restarts():
             self._retire(old, new.seen_from or 0.0, f"{old.name} was restarted.")
             new.name = old.name
-        gone = [each for each in self.senders if self.senders.is_gone(each)]
-        if gone and len(self.senders) >= self.options.max_senders > (self.options.senders or 0):
-            old = min(gone, key=lambda each: each.session.heard_at)
+        ended = [each for each in self.senders if self.senders.has_ended(each)]
+        if ended and len(self.senders) >= self.options.max_senders > (self.options.senders or 0):
+            old = min(ended, key=lambda each: each.session.last_seen_at)
             self.counters["evicted.sender"] += 1
-            self._retire(old, self.watermark, f"{old.name} is forgotten, to make room.")
+            self._retire(old, self.watermark, f"{old.name} was evicted, to make room.")
 
-    def _retire(self, sender: Sender, absent_until: float, text: str) -> None:
-        self._give(sender.absence(absent_until))
+    def _retire(self, sender: Sender, outage_end: float, text: str) -> None:
+        self._emit_if_declared(sender.outage_gaps(outage_end))
         self.senders.remove(sender)
-        self.merger.forget(sender)
+        self.merger.remove(sender)
         self.troubles.pop(sender.key, None)
         self.tell(text)
 
-    def _report_troubles(self) -> None:
+    def _report_health(self) -> None:
         expected = self.options.senders or 1
         if len(self.senders) >= expected:
             self.recovered("", "All senders have connected." if expected > 1 else "A sender has connected.")
@@ -247,7 +254,7 @@ class Receive(Source):
             if problem := each.problem:
                 self.trouble(each.key, problem)
             else:
-                self.recovered(each.key, f"{each.name} is well again.")
+                self.recovered(each.key, f"{each.name} has recovered.")
 
 
 def _state(sender: Sender) -> SensorState:
@@ -258,5 +265,5 @@ def _state(sender: Sender) -> SensorState:
         problem,
         sender.packets,
         sender.dropped,
-        sender.ahead(sender.stamp) if math.isfinite(sender.stamp) else 0.0,
+        sender.clock_offset(sender.raw_watermark) if math.isfinite(sender.raw_watermark) else 0.0,
     )

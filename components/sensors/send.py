@@ -12,26 +12,26 @@ import msgspec
 from ...events import Event, Gap, Health, InputError, encode_batch
 from ..base import Component, option
 from ..transport.endpoints import ConnectingOptions, Endpoint
-from ..transport.protocol import MAX_MESSAGE_BYTES, PARCEL_BYTES, WINDOW, Parcel
+from ..transport.protocol import DATA_MESSAGE_BYTES, MAX_MESSAGE_BYTES, WINDOW, Parcel
 from .partitioner import URL_KEY, Partitioner
 
 if TYPE_CHECKING:
     from ..transport.reliable_sender import ReliableSender
 
 WAIT_SECONDS = 0.1
-PARTING_SECONDS = 0.8  # to deliver the rest, once told to stop
+GRACE_SECONDS = 0.8  # to deliver the rest, once the stack is stopping
 OWN_COUNTERS = ("events_in", "events_out", "senders")
 
 
 class PendingBatches:
-    """What is gathered for one receiver during a step."""
+    """The batches collected for one receiver during a step."""
 
-    def __init__(self, outbox: "ReliableSender") -> None:
-        self.outbox = outbox
+    def __init__(self, sender: "ReliableSender") -> None:
+        self.sender = sender
         self.batches: list[bytes] = []
         self.healths: list[Health] = []
         self.watermark: float | None = None
-        self.gap: Gap | None = None  # what was dropped, until there is room to say so
+        self.gap: Gap | None = None  # covers dropped events; sent once the buffer has room
 
 
 class Send(Component):
@@ -41,14 +41,14 @@ class Send(Component):
 
     class Options(ConnectingOptions):
         to: Annotated[
-            tuple[str, ...], option("The receiver's endpoint; several share the events by URL")
+            tuple[str, ...], option("The receiver's endpoint; with several, events are partitioned by URL")
         ] = ()
         name: Annotated[
             Annotated[str, msgspec.Meta(min_length=1, max_length=200)] | None,
-            option("What the receiver calls us; unless set, the machine's name"),
+            option("This sender's name at the receiver; the default is the host name"),
         ] = None
         buffer_bytes: Annotated[
-            int, option("Held while receivers are away. Past it, live events are dropped", ge=1024)
+            int, option("Buffered while receivers are down. Past it, live events are dropped", ge=1024)
         ] = 256 * 2**20
 
     options: Options
@@ -58,110 +58,112 @@ class Send(Component):
         self.endpoints = [Endpoint.parse(each) for each in options.to]
         for endpoint in self.endpoints:
             options.check(endpoint)
-        self.dealer = Partitioner(len(self.endpoints), URL_KEY)
-        self.routes: list[PendingBatches] = []
-        self.counted = Counter[str]()  # what our health has told of so far
+        self.partitioner = Partitioner(len(self.endpoints), URL_KEY)
+        self.destinations: list[PendingBatches] = []
+        self.counted = Counter[str]()  # the counter totals that have been sent so far
 
     def start(self) -> None:
         from ..transport.reliable_sender import ReliableSender  # ZeroMQ is slow to import
 
         if not self.endpoints:
-            raise InputError("there is nobody to send to: give an endpoint in `to`")
+            raise InputError("there is no receiver to send to: give an endpoint in `to`")
         name = (self.options.name or socket.gethostname() or "sender").encode(errors="replace").decode()
         for endpoint in self.endpoints:
-            self.routes.append(PendingBatches(ReliableSender(endpoint, self.options, name, self.is_fed_live)))
-        self.room = self.options.buffer_bytes // len(self.routes)
+            self.destinations.append(
+                PendingBatches(ReliableSender(endpoint, self.options, name, self.is_fed_live))
+            )
+        self.buffer_limit = self.options.buffer_bytes // len(self.destinations)
 
     def process(self, batch: Sequence[Event]) -> None:
         if isinstance(batch[0], Health):  # to one receiver only, or a further stack would count it again
-            self.routes[0].healths = [each for each in batch if isinstance(each, Health)]
+            self.destinations[0].healths = [each for each in batch if isinstance(each, Health)]
             return
         is_live = self.is_fed_live()
-        for number, share in self.dealer.deal(batch):
-            route = self.routes[number]
-            if is_live and (route.gap or route.outbox.held_bytes >= self.room):
-                self._drop(route, share, "dropped.buffer_full")
+        for number, shard in self.partitioner.deal(batch):
+            pending = self.destinations[number]
+            if is_live and (pending.gap or pending.sender.buffered_bytes >= self.buffer_limit):
+                self._drop(pending, shard, "dropped.buffer_full")
             else:
-                route.batches += self._encoded(route, share)
+                pending.batches += self._encoded(pending, shard)
 
     def advance(self, now: float) -> float:
-        for route in self.routes:
-            self._post(route, now)
-            enough = min(self.room, 2 * WINDOW * PARCEL_BYTES)
-            while not (self.is_fed_live() or self.is_hurried) and route.outbox.held_bytes >= enough:
-                self._wait(route)
-        self._look_after()
+        for pending in self.destinations:
+            self._flush(pending, now)
+            high_water = min(self.buffer_limit, 2 * WINDOW * DATA_MESSAGE_BYTES)
+            while not (self.is_fed_live() or self.is_hurried) and pending.sender.buffered_bytes >= high_water:
+                self._wait(pending)
+        self._check_senders()
         return now
 
     def finish(self) -> None:
-        for route in self.routes:
-            self._post(route, math.inf, is_last=True)
+        for pending in self.destinations:
+            self._flush(pending, math.inf, is_last=True)
         deadline = math.inf
-        for route in self.routes:
-            while not route.outbox.is_delivered and time.monotonic() < deadline:
+        for pending in self.destinations:
+            while not pending.sender.is_delivered and time.monotonic() < deadline:
                 if self.is_hurried:
-                    deadline = min(deadline, time.monotonic() + PARTING_SECONDS)
-                self._wait(route)
-            if not route.outbox.is_delivered and (held := route.outbox.held_bytes):
-                self.counters["dropped.undelivered_bytes"] += held
-                self.notice(f"{held:,} bytes of events may not have reached {route.outbox.endpoint}.")
+                    deadline = min(deadline, time.monotonic() + GRACE_SECONDS)
+                self._wait(pending)
+            if not pending.sender.is_delivered and (buffered := pending.sender.buffered_bytes):
+                self.counters["dropped.undelivered_bytes"] += buffered
+                self.notice(f"{buffered:,} bytes of events may not have reached {pending.sender.endpoint}.")
 
     def close(self) -> None:
-        for route in self.routes:
-            route.outbox.is_closing = True
-        for route in self.routes:
-            route.outbox.close()
+        for pending in self.destinations:
+            pending.sender.is_closing = True
+        for pending in self.destinations:
+            pending.sender.close()
 
-    def _encoded(self, route: PendingBatches, batch: Sequence[Event]) -> Iterator[bytes]:
+    def _encoded(self, pending: PendingBatches, batch: Sequence[Event]) -> Iterator[bytes]:
         data = encode_batch(batch)
-        if len(data) > PARCEL_BYTES and len(batch) > 1:
-            yield from self._encoded(route, batch[: len(batch) // 2])
-            yield from self._encoded(route, batch[len(batch) // 2 :])
-        elif len(data) > MAX_MESSAGE_BYTES - 2 * PARCEL_BYTES:
-            self._drop(route, batch, "dropped.oversized_event")
+        if len(data) > DATA_MESSAGE_BYTES and len(batch) > 1:
+            yield from self._encoded(pending, batch[: len(batch) // 2])
+            yield from self._encoded(pending, batch[len(batch) // 2 :])
+        elif len(data) > MAX_MESSAGE_BYTES - 2 * DATA_MESSAGE_BYTES:
+            self._drop(pending, batch, "dropped.oversized_event")
         else:
             yield data
 
-    def _drop(self, route: PendingBatches, batch: Sequence[Event], counter: str) -> None:
+    def _drop(self, pending: PendingBatches, batch: Sequence[Event], counter: str) -> None:
         self.counters[counter] += len(batch)
-        spans = [*batch, route.gap] if route.gap else batch
+        spans = [*batch, pending.gap] if pending.gap else batch
         start = min(getattr(each, "ts", -math.inf) for each in spans)
         end = max(getattr(each, "end", getattr(each, "ts", -math.inf)) for each in spans)
-        route.gap = Gap(start, end, "a sensor had to drop events")
+        pending.gap = Gap(start, end, "a sensor had to drop events")
 
-    def _post(self, route: PendingBatches, now: float, is_last: bool = False) -> None:
-        """Time stands still while events are dropped: the receiver must hear of the gap first."""
-        if route.gap and (is_last or route.outbox.held_bytes <= self.room // 2):
-            route.gap.end = max(route.gap.end, -math.inf if is_last else now)
-            route.batches.append(encode_batch([route.gap]))
-            route.gap = None
-        for batch in route.batches:
-            route.outbox.put(Parcel([msgspec.Raw(batch)], route.watermark))
-        if route.gap is None and math.isfinite(now):
-            route.watermark = now
-        route.outbox.put(Parcel([], route.watermark, self._growth(route.healths), is_last))
-        route.batches, route.healths = [], []
+    def _flush(self, pending: PendingBatches, now: float, is_last: bool = False) -> None:
+        """Queues the step's batches. The watermark is held while events are dropped: the gap goes first."""
+        if pending.gap and (is_last or pending.sender.buffered_bytes <= self.buffer_limit // 2):
+            pending.gap.end = max(pending.gap.end, -math.inf if is_last else now)
+            pending.batches.append(encode_batch([pending.gap]))
+            pending.gap = None
+        for batch in pending.batches:
+            pending.sender.put(Parcel([msgspec.Raw(batch)], pending.watermark))
+        if pending.gap is None and math.isfinite(now):
+            pending.watermark = now
+        pending.sender.put(Parcel([], pending.watermark, self._health_delta(pending.healths), is_last))
+        pending.batches, pending.healths = [], []
 
-    def _wait(self, route: PendingBatches) -> None:
-        route.outbox.wait(WAIT_SECONDS)
-        self._look_after()
+    def _wait(self, pending: PendingBatches) -> None:
+        pending.sender.wait(WAIT_SECONDS)
+        self._check_senders()
 
-    def _look_after(self) -> None:
-        self.counters["resent_parcels"] = sum(route.outbox.resent for route in self.routes)
-        for route in self.routes:
-            outbox, subject = route.outbox, str(route.outbox.endpoint)
-            outbox.thread.check()
-            if outbox.refusal and not self.is_fed_live():  # somebody is there to mend it
-                raise InputError(outbox.refusal)
-            if problem := outbox.problem:
-                plan = "Events are held, and then dropped" if self.is_fed_live() else "Waiting for it"
-                self.trouble(f"{subject} {bool(outbox.refusal)}", f"{problem}. {plan}.")
-            elif outbox.is_answered:
+    def _check_senders(self) -> None:
+        self.counters["resent_parcels"] = sum(pending.sender.resent for pending in self.destinations)
+        for pending in self.destinations:
+            sender, subject = pending.sender, str(pending.sender.endpoint)
+            sender.thread.check()
+            if sender.refusal and not self.is_fed_live():  # a run on files has a user who can fix it
+                raise InputError(sender.refusal)
+            if problem := sender.problem:
+                action = "Events are buffered, and then dropped" if self.is_fed_live() else "Waiting for it"
+                self.trouble(f"{subject} {bool(sender.refusal)}", f"{problem}. {action}.")
+            elif sender.is_answered:
                 for is_refused in (False, True):
                     self.recovered(f"{subject} {is_refused}", f"{subject} takes our events.")
 
-    def _growth(self, healths: list[Health]) -> Health | None:
-        """Each parcel is taken once, so growths add up rightly however often either side restarts."""
+    def _health_delta(self, healths: list[Health]) -> Health | None:
+        """Returns health with counter deltas. Each is consumed once, so sums survive any restart."""
         if not healths:
             return None
         totals = Counter[str]()
@@ -169,6 +171,6 @@ class Send(Component):
             totals.update(
                 {name: count for name, count in health.counters.items() if name not in OWN_COUNTERS}
             )
-        growth, self.counted = dict(totals - self.counted), totals
+        deltas, self.counted = dict(totals - self.counted), totals
         notices = tuple(text for each in healths for text in each.notices)
-        return Health("stack", growth, notices, tuple(text for each in healths for text in each.troubles))
+        return Health("stack", deltas, notices, tuple(text for each in healths for text in each.troubles))

@@ -1,7 +1,7 @@
-"""Keeps track of a receiver's senders: how far each has come, and for whom time waits.
+"""Tracks a receiver's senders: the watermark of each, and which of them the receiver's watermark waits for.
 
-Time waits for the sender that is furthest behind. One that is silent, or far behind a live one, is left
-behind until it catches up: the rest go on, and what it could have seen meanwhile is in doubt.
+It waits for the sender that is furthest behind. One that is silent, or far behind a live one, is marked as
+lagging until it catches up: the rest go on, and gaps cover what it could have seen meanwhile.
 """
 
 import math
@@ -18,50 +18,50 @@ from ...events import Gap
 if TYPE_CHECKING:
     from ..transport.reliable_receiver import Session
 
-SILENT_SECONDS = 3.0  # a sender calls twice a second
-GATHERING_SECONDS = 3.0  # for others to turn up, after the first of an unknown number
+SILENT_SECONDS = 3.0  # a sender sends two heartbeats a second
+STARTUP_SECONDS = 3.0  # the wait for more senders after the first, if their number is not known
 
 
 class Sender:
     def __init__(self, key: str, name: str, session: "Session") -> None:
-        self.key = key  # never used again, whereas a name passes to its successor
+        self.key = key  # never used again, whereas a restarted sender keeps its name
         self.name = name
         self.session = session
         self.parties = Parties()
         self.troubles: tuple[str, ...] = ()
         self.packets = self.dropped = 0
-        self.stamp = -math.inf  # its watermark, by its own clock
+        self.raw_watermark = -math.inf  # its watermark, by its own clock
         self.offset: Offset | None = None  # from `reference`, if the traffic shows it
         self.reference = session
         self.seen_from: float | None = None  # by our clock
-        self.moved_at = time.monotonic()
-        self.has_finished = self.is_latecomer = self.is_left_behind = False
+        self.advanced_at = time.monotonic()
+        self.has_finished = self.joined_late = self.is_lagging = False
 
-    def ahead(self, stamp: float) -> float:
-        """How far its clock is ahead of ours. A file's times owe nothing to the clock of its reader."""
-        by_calls = self.reference.clock_ahead if self.reference.is_live else 0.0
-        return by_calls + (self.offset.when(stamp - self.offset.seconds) if self.offset else 0.0)
+    def clock_offset(self, ts: float) -> float:
+        """How far its clock is ahead of ours. A file's times do not depend on its reader's clock."""
+        by_heartbeats = self.reference.clock_ahead if self.reference.is_live else 0.0
+        return by_heartbeats + (self.offset.when(ts - self.offset.seconds) if self.offset else 0.0)
 
-    def corrected(self, stamp: float) -> float:
-        return stamp - self.ahead(stamp) if math.isfinite(stamp) else stamp
+    def corrected(self, ts: float) -> float:
+        return ts - self.clock_offset(ts) if math.isfinite(ts) else ts
 
     @property
     def watermark(self) -> float:
-        return self.corrected(self.stamp)
+        return self.corrected(self.raw_watermark)
 
     @property
-    def front(self) -> float:
-        """How far it has come, counting what we have not taken yet."""
-        stamp = self.session.parcels[-1].watermark if self.session.parcels else None
-        return self.corrected(self.stamp if stamp is None else stamp)
+    def latest_watermark(self) -> float:
+        """Its watermark, counting the messages that are still queued."""
+        queued = self.session.queue[-1].watermark if self.session.queue else None
+        return self.corrected(self.raw_watermark if queued is None else queued)
 
     @property
     def silence(self) -> float:
-        return 0.0 if self.session.parcels else time.monotonic() - self.session.heard_at
+        return 0.0 if self.session.queue else time.monotonic() - self.session.last_seen_at
 
     @property
     def age(self) -> float:
-        return time.monotonic() - self.session.first_heard_at
+        return time.monotonic() - self.session.first_seen_at
 
     @property
     def problem(self) -> str | None:
@@ -69,36 +69,39 @@ class Sender:
             return f"{self.name} has stopped." if self.session.is_live else None
         if self.silence > SILENT_SECONDS:
             return f"{self.name} has been silent for {self.silence:.0f} s."
-        if self.is_left_behind and self.age > SILENT_SECONDS:
+        if self.is_lagging and self.age > SILENT_SECONDS:
             return f"{self.name} is behind the others."
         return f"{self.name}: {' '.join(self.troubles):.500}" if self.troubles else None
 
     def gaps(self, start: float, end: float, reason: str) -> list[Gap]:
-        """For whoever sent requests past it, or else for anyone."""
+        """Returns a gap for each client that this sender has seen, or else one for all clients."""
         clients = self.parties.senders()
         return [Gap(start, end, reason, client) for client in clients] or [Gap(start, end, reason)]
 
-    def absence(self, until: float) -> list[Gap]:
+    def outage_gaps(self, until: float) -> list[Gap]:
         reason = "a sensor had stopped" if self.has_finished else "a sensor was silent or late"
         return self.gaps(self.watermark, until, reason) if self.watermark < until else []
 
-    def succeeds(self, old: "Sender") -> bool:
-        """Namesakes that ran side by side, or whose files were gathered together, are different taps."""
+    def is_restart_of(self, old: "Sender") -> bool:
+        """Whether this is `old`, restarted.
+
+        Senders of one name are different taps if they ran concurrently, or sent files from the start.
+        """
         return (
             self.session.name == old.session.name
-            and self.session.first_heard_at > old.session.heard_at
+            and self.session.first_seen_at > old.session.last_seen_at
             and self.seen_from is not None
-            and (old.session.is_live or self.is_latecomer)
+            and (old.session.is_live or self.joined_late)
         )
 
 
-class Senders:
+class SenderTable:
     def __init__(self, expected: int | None, patience_seconds: float) -> None:
         self.expected = expected
         self.patience_seconds = patience_seconds
         self.all: dict[str, Sender] = {}  # by key
         self.numbers = count()
-        self.have_gathered = False
+        self.has_started = False
 
     def __iter__(self) -> Iterator[Sender]:
         return iter(list(self.all.values()))
@@ -115,61 +118,62 @@ class Senders:
         return len(self) < (self.expected or 0)
 
     def add(self, session: "Session") -> Sender:
-        taken = {each.name: each for each in self}
+        by_name = {each.name: each for each in self}
         names = (session.name + (f" #{number}" if number > 1 else "") for number in count(1))
-        name = next(each for each in names if each not in taken)
+        name = next(each for each in names if each not in by_name)
         sender = Sender(f"{name}/{next(self.numbers)}", name, session)
-        sender.is_latecomer = sender.is_left_behind = self.have_gathered
-        if self.have_gathered and session.name in taken:  # so that a restart casts no doubt on other caches
-            sender.parties = deepcopy(taken[session.name].parties)
+        sender.joined_late = sender.is_lagging = self.has_started
+        if self.has_started and session.name in by_name:  # so that a restart causes no gaps for other caches
+            sender.parties = deepcopy(by_name[session.name].parties)
         self.all[sender.key] = sender
         return sender
 
     def remove(self, sender: Sender) -> None:
-        sender.session.is_dismissed = True
+        sender.session.is_retired = True
         del self.all[sender.key]
 
-    def gather(self) -> bool:
-        """Whether to begin. A file can wait for the other taps' files for as long as it takes."""
-        if self.all and not self.have_gathered:
+    def try_start(self) -> bool:
+        """Returns whether enough senders have connected to start. Senders of files wait with no timeout."""
+        if self.all and not self.has_started:
             waited = max(each.age for each in self)
             if self.expected is None:
-                self.have_gathered = waited >= GATHERING_SECONDS
+                self.has_started = waited >= STARTUP_SECONDS
             else:
-                self.have_gathered = not self.are_missing or (
-                    self.are_live and waited >= self.patience_seconds
-                )
-        return self.have_gathered
+                self.has_started = not self.are_missing or (self.are_live and waited >= self.patience_seconds)
+        return self.has_started
 
     def are_done(self) -> bool:
         if self.expected is None or self.are_missing:
             return False
-        return all(map(self.is_gone, self)) and any(each.has_finished for each in self)
+        return all(map(self.has_ended, self)) and any(each.has_finished for each in self)
 
-    def is_gone(self, sender: Sender) -> bool:
+    def has_ended(self, sender: Sender) -> bool:
+        """Whether it has finished, or has timed out."""
         return sender.has_finished or sender.silence > self.patience_seconds
 
     def awaited(self) -> list[Sender]:
-        return [each for each in self if not (each.has_finished or each.is_left_behind)]
+        return [each for each in self if not (each.has_finished or each.is_lagging)]
 
-    def review(self, now: float) -> None:
-        """Decide whom to wait for. `now` is the time that has been passed on."""
-        front = max((each.front for each in self if each.session.is_live), default=-math.inf)
+    def update_lagging(self, now: float) -> None:
+        """Decides which senders to wait for. `now` is the receiver's watermark."""
+        latest_watermark = max(
+            (each.latest_watermark for each in self if each.session.is_live), default=-math.inf
+        )
         for each in self.awaited():
-            is_stuck = not each.session.parcels and time.monotonic() - each.moved_at > self.patience_seconds
-            is_late = is_stuck and front > each.watermark + self.patience_seconds
-            each.is_left_behind = is_late or self.is_gone(each)
-        is_alone = not self.awaited()
+            is_stuck = not each.session.queue and time.monotonic() - each.advanced_at > self.patience_seconds
+            is_late = is_stuck and latest_watermark > each.watermark + self.patience_seconds
+            each.is_lagging = is_late or self.has_ended(each)
+        none_awaited = not self.awaited()
         for each in self:
-            is_heard = each.silence < min(SILENT_SECONDS, self.patience_seconds)
-            has_caught_up = each.watermark >= now and each.stamp > -math.inf
-            if is_heard and (has_caught_up or (is_alone and each.session.parcels)):
-                each.is_left_behind = False
+            is_responsive = each.silence < min(SILENT_SECONDS, self.patience_seconds)
+            has_caught_up = each.watermark >= now and each.raw_watermark > -math.inf
+            if is_responsive and (has_caught_up or (none_awaited and each.session.queue)):
+                each.is_lagging = False
 
-    def successions(self) -> Iterator[tuple[Sender, Sender]]:
-        """Each sender that has ended or fallen silent, with the one that has since come in its name."""
+    def restarts(self) -> Iterator[tuple[Sender, Sender]]:
+        """Yields each sender that has finished or gone silent, with the one that has replaced it."""
         for old in self:
             if old.has_finished or old.silence > SILENT_SECONDS:
-                new = next((each for each in self if each.succeeds(old)), None)
+                new = next((each for each in self if each.is_restart_of(old)), None)
                 if new is not None:
                     yield old, new

@@ -1,4 +1,4 @@
-"""Replaces clients' addresses in records with names that only the key's holder can work out."""
+"""Replaces clients' addresses in records with pseudonyms, which only the key's holder can compute."""
 
 import hmac
 import ipaddress
@@ -26,17 +26,18 @@ _FREE_TEXT = ("url", "target", "path", "request", "response")
 
 
 def key_from(path: str | None) -> bytes:
+    """Reads a secret key from a file. With no path, returns a random one."""
     if path is None:
         return secrets.token_bytes(32)
-    fix = "Make one with: openssl rand -hex 32 > FILE"
+    hint = "Make one with: openssl rand -hex 32 > FILE"
     try:
         with Path(path).expanduser().open("rb") as file:
             data = file.read(MAX_KEY_BYTES + 1)
     except OSError as error:
-        raise InputError(f"cannot read the key file {path}: {error.strerror}. {fix}") from None
+        raise InputError(f"cannot read the key file {path}: {error.strerror}. {hint}") from None
     key = data.removeprefix(b"\xef\xbb\xbf").strip()  # as an editor may save it
     if len(key) < MIN_KEY_BYTES or len(data) > MAX_KEY_BYTES:
-        raise InputError(f"the key in {path} must have {MIN_KEY_BYTES} to {MAX_KEY_BYTES:,} bytes. {fix}")
+        raise InputError(f"the key in {path} must have {MIN_KEY_BYTES} to {MAX_KEY_BYTES:,} bytes. {hint}")
     return key
 
 
@@ -46,45 +47,45 @@ class Pseudonyms:
         self.of = lru_cache(maxsize=65_536)(self._derive)
 
     def _derive(self, address: str) -> str:
-        digest = hmac.digest(self.key, _plain(address).encode(errors="replace"), "sha256")
+        digest = hmac.digest(self.key, _canonical(address).encode(errors="replace"), "sha256")
         return f"client-{digest.hex()[:PSEUDONYM_DIGITS]}"
 
     def apply(self, record: Fields) -> None:
-        """The record is changed, but not the events that it was made from.
+        """Pseudonymises the record in place. The events that it was made from do not change.
 
-        Those that send a chain's fetches are caches, and keep their addresses, unless they use the client's.
+        The senders of a chain's fetches are caches, and keep their addresses, unless they use the client's.
         """
-        parts = [record, *record.get("chain", ())]
-        own = {_plain(record[name]) for name in _CLIENT_FIELDS if record[name]}
-        servers = {_plain(part[name]) for part in parts for name in _SERVER_FIELDS if part.get(name)}
-        senders = {_plain(part["client"]) for part in parts[1:] if part["client"]}
-        kept = (servers | senders) - own - (set(map(_plain, _forwarded(record))) - servers)
-        named = {each for part in parts for each in _addresses(part) if _plain(each) not in kept}
-        hidden = {each: self.of(each) for each in named}
-        # Some applications put the client's address in a URL or a header field. An origin's stays there.
-        elsewhere = {
+        hops = [record, *record.get("chain", ())]
+        own = {_canonical(record[name]) for name in _CLIENT_FIELDS if record[name]}
+        servers = {_canonical(hop[name]) for hop in hops for name in _SERVER_FIELDS if hop.get(name)}
+        senders = {_canonical(hop["client"]) for hop in hops[1:] if hop["client"]}
+        kept = (servers | senders) - own - (set(map(_canonical, _forwarded(record))) - servers)
+        private = {each for hop in hops for each in _addresses(hop) if _canonical(each) not in kept}
+        pseudonyms = {each: self.of(each) for each in private}
+        # Some applications put the client's address in a URL or a header. An origin's stays there.
+        in_text = {
             form: name
-            for each, name in hidden.items()
-            for form in (each, _plain(each))
-            if _is_address(form) and _plain(each) not in servers
+            for each, name in pseudonyms.items()
+            for form in (each, _canonical(each))
+            if _is_address(form) and _canonical(each) not in servers
         }
-        for part in parts:
+        for hop in hops:
             for name in _CLIENT_FIELDS:
-                part[name] = hidden.get(part[name], part[name])
-            if members := _forwarded(part):
-                listed = ", ".join(hidden.get(each, each) for each in members)
-                part["request"] = replace(part["request"], forwarded_for=listed)
+                hop[name] = pseudonyms.get(hop[name], hop[name])
+            if members := _forwarded(hop):
+                listed = ", ".join(pseudonyms.get(each, each) for each in members)
+                hop["request"] = replace(hop["request"], forwarded_for=listed)
             for name in _FREE_TEXT:
-                part[name] = _scrubbed(part[name], elsewhere)
+                hop[name] = _scrubbed(hop[name], in_text)
 
 
-def _addresses(part: Fields) -> Iterator[str]:
-    found = (*(part[name] for name in _CLIENT_FIELDS), *_forwarded(part))
+def _addresses(hop: Fields) -> Iterator[str]:
+    found = (*(hop[name] for name in _CLIENT_FIELDS), *_forwarded(hop))
     return (each for each in found if each and each not in ("-", "unknown"))
 
 
-def _forwarded(part: Fields) -> list[str]:
-    listed = part["request"] and part["request"].forwarded_for
+def _forwarded(hop: Fields) -> list[str]:
+    listed = hop["request"] and hop["request"].forwarded_for
     return [each.strip() for each in listed.split(",")] if listed else []
 
 
@@ -102,8 +103,8 @@ def _scrubbed(value: Any, names: dict[str, str]) -> Any:
 
 
 @lru_cache(maxsize=65_536)
-def _plain(address: str) -> str:
-    """One spelling for each address, with no port."""
+def _canonical(address: str) -> str:
+    """Returns the canonical form of an address, with no port."""
     match = _WITH_PORT.fullmatch(address)
     host = (match[1] or match[2] or "") if match else address
     if not _is_address(host):

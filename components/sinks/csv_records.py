@@ -1,4 +1,4 @@
-"""The records of `extract` and `trace` as CSV: fixed flat columns, and text that stays text."""
+"""The records of `extract` and `trace` as CSV: fixed flat columns, with text escaped against formulas."""
 
 import csv
 import io
@@ -21,35 +21,35 @@ _DETAILS = (
     "request_end response_start end connect_time first_for_site proxied_client proxied_port "
     "target site path version"
 )
-# Of the first origin fetch, what it takes to judge staleness
+# The fields of the first origin fetch that the staleness check needs
 _FETCH = (
     "extra server server_port method status ts response_start end request_if_none_match "
     "response_age response_date response_etag response_last_modified"
 )
 
 
-def _named(names: str, prefix: str = "") -> list[str]:
+def _columns(names: str, prefix: str = "") -> list[str]:
     return [prefix + name for name in names.split()]
 
 
 HEADER_COLUMNS = {
-    **{f"request_{name}": ("request", name) for name in _named(_REQUEST)},
-    **{f"response_{name}": ("response", name) for name in _named(_RESPONSE)},
+    **{f"request_{name}": ("request", name) for name in _columns(_REQUEST)},
+    **{f"response_{name}": ("response", name) for name in _columns(_RESPONSE)},
 }
 EXTRACT_COLUMNS = (
-    *_named("ts client client_port server server_port method url status"),
-    *_named(_DETAILS),
+    *_columns("ts client client_port server server_port method url status"),
+    *_columns(_DETAILS),
     *HEADER_COLUMNS,
     "format",
 )
 TRACE_COLUMNS = (
-    *_named("ts client client_port cache cache_port method url status outcome doubt claimed collapsed"),
-    *_named("source rtt latency bytes", "baseline_"),
-    *_named("origin_bytes peer_bytes dns_time query_wait log log_result server server_port"),
-    *_named(_DETAILS),
+    *_columns("ts client client_port cache cache_port method url status outcome doubt claimed collapsed"),
+    *_columns("source rtt latency bytes", "baseline_"),
+    *_columns("origin_bytes peer_bytes dns_time query_wait log log_result server server_port"),
+    *_columns(_DETAILS),
     *HEADER_COLUMNS,
-    *_named(_FETCH, "fetch_"),
-    *_named("reason avoidable"),
+    *_columns(_FETCH, "fetch_"),
+    *_columns("reason avoidable"),
     "format",
 )
 
@@ -60,9 +60,9 @@ _ESCAPE = re.compile(r"\\(?:[\\nrt]|x[0-9a-f]{2}|u(?!d[89a-f])[0-9a-f]{4}|U00(?:
 
 
 def csv_lines(rows: Iterable[Iterable[str]]) -> bytes:
-    page = io.StringIO()
-    csv.writer(page, lineterminator="\n").writerows(rows)
-    return page.getvalue().encode()
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows(rows)
+    return buffer.getvalue().encode()
 
 
 def cells(record: Fields, columns: Iterable[str]) -> list[str]:
@@ -75,7 +75,7 @@ def cells(record: Fields, columns: Iterable[str]) -> list[str]:
 
 
 def text_of(cell: str) -> str:
-    """The text that was written as this cell."""
+    """Returns the text that was written as this cell: the inverse of the escaping."""
     text = cell.removeprefix("'")
     return (
         _ESCAPE.sub(lambda match: match[0].encode().decode("unicode_escape"), text) if "\\" in text else text

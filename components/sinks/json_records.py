@@ -12,9 +12,9 @@ Fields = dict[str, Any]
 SAMPLE_FIELDS = ("ts", "seconds", "metric", "by", "group", "value", "weight", "count")
 
 # A transaction has zeros for what its source did not hold. In a record, those are null.
-_UNSEEN = ("client_port", "request_bytes", "response_head_bytes", "lost_bytes", "first_for_site")
-_NOT_IN_LOGS = dict.fromkeys((*_UNSEEN, "server_port"))
-_NOT_IN_CSV = dict.fromkeys((*_UNSEEN, "client", "response_bytes", "complete"))
+_NOT_RECORDED = ("client_port", "request_bytes", "response_head_bytes", "lost_bytes", "first_for_site")
+_NOT_IN_LOGS = dict.fromkeys((*_NOT_RECORDED, "server_port"))
+_NOT_IN_CSV = dict.fromkeys((*_NOT_RECORDED, "client", "response_bytes", "complete"))
 
 
 def record_of(event: Event) -> Fields:
@@ -26,7 +26,7 @@ def record_of(event: Event) -> Fields:
         fields = {name: getattr(event, name) for name in SAMPLE_FIELDS}
     else:
         fields = {"event": type(event).__name__}
-        # Raw packets hold bodies and credentials, so only their length is given.
+        # Raw packets hold bodies and credentials, so only their length is printed.
         fields |= {
             name: len(each) if isinstance(each, bytes) else each for name, each in asdict(event).items()
         }
@@ -49,7 +49,7 @@ def _chain(chain: Chain) -> Fields:
         client |= {"rtt": _rounded(stated.rtt), "latency": _rounded(stated.latency)}
     if log:
         client |= _NOT_IN_LOGS
-    is_judged = chain.outcome not in ("tunnel", "error", "unknown")
+    is_counted = chain.outcome not in ("tunnel", "error", "unknown")
     upstream = [("peer", peer, False) for peer in chain.peers]
     upstream += [("server", chain.server, False)] if chain.server else []
     upstream += [(hop.role, hop.transaction, True) for hop in chain.extra]
@@ -65,8 +65,8 @@ def _chain(chain: Chain) -> Fields:
         "claimed": chain.claimed,
         "collapsed": chain.collapsed,
         "baseline": None if chain.baseline is None else _baseline(chain.baseline),
-        "origin_bytes": chain.origin_bytes if is_judged else None,
-        "peer_bytes": chain.peer_bytes if is_judged else None,
+        "origin_bytes": chain.origin_bytes if is_counted else None,
+        "peer_bytes": chain.peer_bytes if is_counted else None,
         "log": log,
         "log_result": stated and stated.result,
         "dns_time": _rounded(chain.dns_time),

@@ -8,11 +8,11 @@ from itertools import count
 from ...events import InputError
 
 MAX_DISORDER_SECONDS = 3600.0  # lines come a little out of order; further back, the clock has stepped
-PRIVATE = 0o640  # the lines say who asked for what
+FILE_MODE = 0o640  # the lines say who requested what
 
 
 class RotatingFile:
-    """It is opened for each write, so others may move or delete it. Only whole lines are left in it."""
+    """The file is opened for each write, so others may move or delete it. Only whole lines are left in it."""
 
     def __init__(self, path: str, max_bytes: int, period_seconds: float, keep: int) -> None:
         self.path = path
@@ -32,7 +32,7 @@ class RotatingFile:
         self.period = self._period_of(status.st_mtime)
 
     def append(self, lines: bytes, now: float) -> None:
-        """Raises `OSError`, after which `lines_written` tells how far it came."""
+        """Appends whole lines. After an `OSError`, `lines_written` counts those that were written."""
         if 0 < self.latest - now < MAX_DISORDER_SECONDS:
             now = self.latest
         self.latest = now
@@ -40,25 +40,25 @@ class RotatingFile:
             descriptor = self._open()
             try:
                 size = os.fstat(descriptor).st_size
-                fitting = lines.rfind(b"\n", 0, max(self.max_bytes - size, 0)) + 1
-                if size and (not fitting or self._period_of(now) != self.period):
+                bytes_that_fit = lines.rfind(b"\n", 0, max(self.max_bytes - size, 0)) + 1
+                if size and (not bytes_that_fit or self._period_of(now) != self.period):
                     self._rotate()
                     continue
                 self.period = self._period_of(now)
-                end = fitting or lines.index(b"\n") + 1
+                end = bytes_that_fit or lines.index(b"\n") + 1
                 self._write(descriptor, size, lines[:end])
                 lines = lines[end:]
             finally:
                 os.close(descriptor)
 
     def _open(self) -> int:
-        return os.open(self.path, os.O_RDWR | os.O_APPEND | os.O_CREAT | os.O_NONBLOCK, PRIVATE)
+        return os.open(self.path, os.O_RDWR | os.O_APPEND | os.O_CREAT | os.O_NONBLOCK, FILE_MODE)
 
     def _period_of(self, time: float) -> float:
         return time // self.period_seconds if self.period_seconds else 0.0
 
     def _write(self, descriptor: int, size: int, lines: bytes) -> None:
-        if size and os.pread(descriptor, 1, size - 1) != b"\n":  # a crash tore the last line
+        if size and os.pread(descriptor, 1, size - 1) != b"\n":  # a crash truncated the last line
             size += os.write(descriptor, b"\n")
         done = 0
         try:

@@ -15,8 +15,9 @@ from .anonymisation import Pseudonyms, key_from
 from .json_records import record_of
 from .rotating_file import RotatingFile
 
-MAX_WAITING_BYTES = 64 * 2**20
-HURRIED_SECONDS, PATIENT_SECONDS = 0.4, 60.0  # for the disk, at the end
+MAX_QUEUED_BYTES = 64 * 2**20
+# How long `finish` waits for the disk: at the end of the input, and when the stack is stopping
+FLUSH_SECONDS, STOPPING_FLUSH_SECONDS = 60.0, 0.4
 
 
 class TraceFiles(Component):
@@ -46,7 +47,7 @@ class TraceFiles(Component):
             raise InputError("the trace needs a file, because standard output cannot be rotated")
         self.path = os.path.abspath(os.path.expanduser(options.path))
         self.holds = (self.path,) if options.path else ()
-        self.lines_given = self.bytes_given = self.lines_refused = 0
+        self.lines_queued = self.bytes_queued = self.lines_dropped = 0
         self.is_behind = False
 
     def start(self) -> None:
@@ -61,41 +62,41 @@ class TraceFiles(Component):
 
     def process(self, batch: Sequence[Chain]) -> None:
         assert self.writer is not None
-        self.is_behind = self.bytes_given - self.writer.bytes_done > MAX_WAITING_BYTES
+        self.is_behind = self.bytes_queued - self.writer.bytes_done > MAX_QUEUED_BYTES
         if self.is_behind:
-            self.lines_refused += len(batch)
+            self.lines_dropped += len(batch)
             return
         records = list(map(record_of, batch))
         if self.pseudonyms is not None:
             for record in records:
                 self.pseudonyms.apply(record)
         lines = json_lines(records)
-        self.lines_given += len(batch)
-        self.bytes_given += len(lines)
-        self.writer.waiting.put((lines, max(chain.client.end for chain in batch)))
+        self.lines_queued += len(batch)
+        self.bytes_queued += len(lines)
+        self.writer.jobs.put((lines, max(chain.client.end for chain in batch)))
 
     def advance(self, now: float) -> float:
         assert self.writer is not None
-        if lost := self.lines_refused + self.writer.lines_lost:
+        if lost := self.lines_dropped + self.writer.lines_lost:
             self.counters["dropped.trace_line"] = lost
-        if fault := "the disk is too slow" if self.is_behind else self.writer.fault:
-            self.trouble("disk", f"Cannot write {self.path}: {fault}. Capture goes on without the trace.")
+        if error := "the disk is too slow" if self.is_behind else self.writer.error:
+            self.trouble("disk", f"Cannot write {self.path}: {error}. Capture goes on without the trace.")
         else:
             self.recovered("disk", f"{self.path} is being written again.")
         return now
 
     def finish(self) -> None:
         assert self.writer is not None
-        self.writer.waiting.put(None)
-        self.writer.join(HURRIED_SECONDS if self.is_hurried else PATIENT_SECONDS)
-        if unwritten := self.lines_given - self.writer.file.lines_written - self.writer.lines_lost:
-            self.lines_refused += unwritten
+        self.writer.jobs.put(None)
+        self.writer.join(STOPPING_FLUSH_SECONDS if self.is_hurried else FLUSH_SECONDS)
+        if unwritten := self.lines_queued - self.writer.file.lines_written - self.writer.lines_lost:
+            self.lines_dropped += unwritten
             self.is_behind = True
         self.advance(math.inf)
 
     def close(self) -> None:
         if self.writer is not None:
-            self.writer.waiting.put(None)
+            self.writer.jobs.put(None)
 
 
 class Writer(threading.Thread):
@@ -104,17 +105,17 @@ class Writer(threading.Thread):
     def __init__(self, file: RotatingFile) -> None:
         super().__init__(name="trace", daemon=True)
         self.file = file
-        self.waiting: queue.SimpleQueue[tuple[bytes, float] | None] = queue.SimpleQueue()
+        self.jobs: queue.SimpleQueue[tuple[bytes, float] | None] = queue.SimpleQueue()
         self.bytes_done = self.lines_lost = 0
-        self.fault: str | None = None
+        self.error: str | None = None
 
     def run(self) -> None:
-        for lines, now in iter(self.waiting.get, None):
+        for lines, now in iter(self.jobs.get, None):
             before = self.file.lines_written
             try:
                 self.file.append(lines, now)
-                self.fault = None
+                self.error = None
             except OSError as error:
                 self.lines_lost += lines.count(b"\n") - (self.file.lines_written - before)
-                self.fault = error.strerror or str(error)
+                self.error = error.strerror or str(error)
             self.bytes_done += len(lines)

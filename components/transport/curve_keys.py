@@ -20,7 +20,7 @@ class KeyPair(NamedTuple):
 
 
 def generate(stem: str) -> tuple[Path, Path]:
-    """Writes STEM.key, for its owner alone, and STEM.pub. Neither may exist."""
+    """Writes STEM.key, readable only by its owner, and STEM.pub. Neither may exist."""
     import zmq
     from zmq.utils import z85
 
@@ -54,7 +54,7 @@ def read_public_key(path: str) -> bytes:
 
 
 def read_allow_list(paths: tuple[str, ...]) -> dict[bytes, str]:
-    """Public keys with their names, from files of any number of them and from folders of .pub files."""
+    """Returns public keys with their names. A path is a file of keys, or a folder of .pub files."""
     allowed: dict[bytes, str] = {}
     for path in (Path(each).expanduser() for each in paths):
         for file in sorted(path.glob("*.pub")) if path.is_dir() else [path]:
@@ -69,7 +69,7 @@ def _only_one(keys: dict[bytes, str], path: str) -> bytes:
 
 
 def _read(path: Path, kind: str) -> dict[bytes, str]:
-    """An error never quotes the file, which may hold a secret."""
+    """Returns a file's keys with their names. An error never quotes the file, which may hold a secret."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)

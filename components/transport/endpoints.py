@@ -1,4 +1,4 @@
-"""ZeroMQ endpoints as people write them, and the options that secure them."""
+"""Parses ZeroMQ endpoints, and validates the options that secure them."""
 
 import ipaddress
 import os
@@ -17,10 +17,10 @@ class Endpoint(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> "Endpoint":
-        """HOST:PORT stands for tcp://HOST:PORT, and a path for ipc://PATH."""
-        transport, is_named, address = text.strip().rpartition("://")
+        """Parses an endpoint. HOST:PORT is short for tcp://HOST:PORT, and a path for ipc://PATH."""
+        transport, has_scheme, address = text.strip().rpartition("://")
         host, colon, port = address.rpartition(":")
-        transport = transport.lower() if is_named else "tcp" if colon and "/" not in address else "ipc"
+        transport = transport.lower() if has_scheme else "tcp" if colon and "/" not in address else "ipc"
         if transport == "tcp" and host and port.isascii() and port.isdigit() and int(port[:6]) < 2**16:
             return cls(transport, address)
         if transport == "inproc" and address:
@@ -30,7 +30,7 @@ class Endpoint(NamedTuple):
             if len(os.fsencode(path)) > MAX_PATH_BYTES:
                 raise InputError(f"{path} is longer than a socket's path may be ({MAX_PATH_BYTES} bytes)")
             return cls(transport, path)
-        raise InputError(f"{text!r} is no endpoint: write tcp://HOST:PORT, ipc://PATH or inproc://NAME")
+        raise InputError(f"{text!r} is not an endpoint: write tcp://HOST:PORT, ipc://PATH or inproc://NAME")
 
     def __str__(self) -> str:
         return f"{self.transport}://{self.address}"
@@ -52,7 +52,9 @@ class ListeningOptions(base.Options):
 
     def check(self, endpoint: Endpoint) -> None:
         if bool(self.key_file) != bool(self.allow):
-            raise InputError("keys take both this side's secret key (--key) and those to allow (--allow)")
+            raise InputError(
+                "encryption needs both this side's secret key (--key) and those to allow (--allow)"
+            )
         if self.key_file and endpoint.transport == "inproc":
             raise InputError("an inproc endpoint takes no keys")
         if not (endpoint.is_local or self.key_file or self.no_keys):
@@ -68,7 +70,9 @@ class ConnectingOptions(base.Options):
 
     def check(self, endpoint: Endpoint) -> None:
         if bool(self.key_file) != bool(self.peer_key_file):
-            raise InputError("keys take both this side's secret key (--key) and the listener's (--peer-key)")
+            raise InputError(
+                "encryption needs both this side's secret key (--key) and the listener's (--peer-key)"
+            )
         if endpoint.transport == "tcp" and endpoint.host in ("*", "0.0.0.0", "::"):
             raise InputError(f"{endpoint} is an address to listen on. Name the machine to connect to")
 

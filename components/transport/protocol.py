@@ -1,18 +1,20 @@
-"""What passes over a link between stacks: MessagePack of [format version, message].
+"""The messages between `send` and `receive`: MessagePack of [format version, message].
 
-    sender                                     receiver
-    Call, every half second              →
-                                         ←     Receipt: what it has, and what its stack has taken
-    Call with a Parcel, numbered from 1  →
-    Call that says farewell              →     once the last parcel has a receipt
+    sender                                             receiver
+    Envelope alone: a heartbeat, every half second  →
+                                                    ←  Ack: what it has received, and its stack consumed
+    Envelope with a DataMessage, numbered from 1    →
+    Envelope with `is_close`                        →  once the last data message is acknowledged
 
-A sender keeps each parcel until it has been taken, and has at most WINDOW of them out. A receiver accepts
-only the next number. Messages keep their order, so a receipt for less than had been sent means that some were
-lost, and the sender goes back.
+This is go-back-N. A sender keeps each data message until it has been consumed, and has at most WINDOW of them
+in flight. A receiver accepts only the next sequence number. Messages keep their order, so an acknowledgement
+of less than had been sent means that some were lost, and the sender retransmits from there.
 
-ZeroMQ may lose a message whose connection closes right behind it. A sender that missed a last receipt would
-wait for ever, or give those parcels to the next receiver too. So a receiver that is ending stays a moment,
-until each sender's calls show that it has heard.
+ZeroMQ may lose a message whose connection closes right behind it. A sender that missed the last
+acknowledgement would wait for ever, or send that data to the next receiver too. So a receiver that is closing
+lingers until each sender's envelopes show that the acknowledgement has arrived.
+
+Field names are encoded, so they are part of the format. `name=` gives those that differ from the attribute.
 """
 
 from typing import Annotated, TypeVar
@@ -23,9 +25,9 @@ from ...events import Health, InputError
 
 FORMAT_VERSION = 1
 WINDOW = 16
-PARCEL_BYTES = 2**20  # batches are gathered up to this
+DATA_MESSAGE_BYTES = 2**20  # batches are coalesced up to this size
 MAX_MESSAGE_BYTES = 32 * 2**20  # twice the longest packet that a file may hold
-CALL_SECONDS = 0.5
+HEARTBEAT_SECONDS = 0.5
 
 Name = Annotated[str, msgspec.Meta(min_length=1, max_length=200)]
 Count = Annotated[int, msgspec.Meta(ge=0)]
@@ -33,14 +35,16 @@ Seconds = Annotated[float, msgspec.Meta(ge=-1e18, le=1e18)]
 
 
 class Parcel(msgspec.Struct, omit_defaults=True):
+    """Encoded batches of events, with the sender's progress."""
+
     batches: list[msgspec.Raw]
-    watermark: Seconds | None = None  # once these batches are given
-    health: Health | None = None  # of the whole sending stack; its counters are the growth since the last
+    watermark: Seconds | None = None  # the sender's, after these batches
+    health: Health | None = None  # of the whole sending stack; its counters are deltas
     is_last: bool = False
 
 
-def joined(earlier: Parcel, later: Parcel) -> Parcel:
-    """Uses both up."""
+def coalesce(earlier: Parcel, later: Parcel) -> Parcel:
+    """Merges two consecutive data messages. It modifies both, so neither may be used again."""
     earlier.batches += later.batches
     if earlier.health and later.health:
         for name, count in earlier.health.counters.items():
@@ -48,46 +52,52 @@ def joined(earlier: Parcel, later: Parcel) -> Parcel:
     return Parcel(earlier.batches, later.watermark, later.health or earlier.health, later.is_last)
 
 
-class Call(msgspec.Struct, omit_defaults=True):
+class Envelope(msgspec.Struct, omit_defaults=True):
+    """Every message from a sender. With no `data`, it is a heartbeat."""
+
     session: Name  # new each time that a sender starts
     name: Name
     machine: Name
     is_live: bool
-    first: Count  # the lowest number that it still has
-    sent: Count  # the highest number sent so far, which is the parcel's if there is one
+    first: Count  # the lowest sequence number that the sender still holds
+    sent: Count  # the highest sequence number sent so far, which is that of `data` if there is any
     time: Seconds  # the sender's wall clock
-    clock_ahead: Seconds = 0.0  # of the receiver's, by earlier receipts
-    parcel: Parcel | None = None
-    is_farewell: bool = False
+    clock_ahead: Seconds = 0.0  # its offset from the receiver's clock, measured with earlier acks
+    data: Parcel | None = msgspec.field(default=None, name="parcel")
+    is_close: bool = msgspec.field(default=False, name="is_farewell")
 
 
-class Receipt(msgspec.Struct, omit_defaults=True):
-    received: Count = 0
-    taken: Count = 0
-    sent: Count = 0  # these two repeat the call's
-    call_time: Seconds = 0.0
-    time: Seconds = 0.0
-    refusal: str | None = None
+class Ack(msgspec.Struct, omit_defaults=True):
+    """Every message from a receiver: a cumulative acknowledgement, or a refusal."""
+
+    received: Count = 0  # the highest sequence number that has arrived in order
+    consumed: Count = msgspec.field(default=0, name="taken")  # the highest that the stack has read
+    sent: Count = 0  # echoes the envelope's `sent`
+    echo_time: Seconds = msgspec.field(default=0.0, name="call_time")  # echoes the envelope's `time`
+    time: Seconds = 0.0  # the receiver's wall clock
+    refusal: str | None = None  # why the envelope was rejected
 
 
-class OtherVersion(InputError):
+class UnsupportedVersion(InputError):
     pass
 
 
-Message = TypeVar("Message", Call, Receipt)
+Message = TypeVar("Message", Envelope, Ack)
 
-_envelope = msgspec.msgpack.Decoder(tuple[int, msgspec.Raw])
+_versioned = msgspec.msgpack.Decoder(tuple[int, msgspec.Raw])
 
 
-def encode(message: Call | Receipt) -> bytes:
+def encode(message: Envelope | Ack) -> bytes:
     return msgspec.msgpack.encode((FORMAT_VERSION, message))
 
 
 def decode(data: bytes, kind: type[Message]) -> Message:
     try:
-        version, body = _envelope.decode(data)
+        version, body = _versioned.decode(data)
         if version != FORMAT_VERSION:
-            raise OtherVersion(f"it has format version {version}, and this release reads {FORMAT_VERSION}")
+            raise UnsupportedVersion(
+                f"it has format version {version}, and this release reads {FORMAT_VERSION}"
+            )
         return msgspec.msgpack.decode(body, type=kind)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise InputError(f"it is malformed ({error!s:.100})") from None

@@ -1,10 +1,10 @@
-"""A thread that serves a socket, and whose failure does not pass in silence."""
+"""A thread that serves a socket, and whose failure is raised again in the thread that owns it."""
 
 import threading
 from collections.abc import Callable
 
 
-class Attendant(threading.Thread):
+class SupervisedThread(threading.Thread):
     def __init__(self, name: str, work: Callable[[], None], close: Callable[[], None]) -> None:
         super().__init__(name=name, daemon=True)
         self.work, self.close = work, close
@@ -19,6 +19,6 @@ class Attendant(threading.Thread):
             self.close()
 
     def check(self) -> None:
-        """Ends the caller's stack, which would otherwise look well and do nothing."""
+        """Raises if the thread has failed. The caller's stack would otherwise look healthy and do nothing."""
         if self.failure is not None:
             raise RuntimeError(f"the thread '{self.name}' failed") from self.failure

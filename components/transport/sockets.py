@@ -1,7 +1,7 @@
 """The two ends of a ZeroMQ connection, with CURVE and an allow-list where keys are given.
 
 Each end belongs to one thread, which must keep calling its `wait`: that is when keys are checked, and when a
-failed handshake, which ZeroMQ itself passes over in silence, comes to light.
+failed handshake, which ZeroMQ itself does not report, is detected.
 """
 
 import os
@@ -19,22 +19,22 @@ from . import curve_keys
 from .endpoints import ConnectingOptions, Endpoint, ListeningOptions
 
 AUTHENTICATOR = "inproc://zeromq.zap.01"
-HANDSHAKE_FAULTS = (
+HANDSHAKE_FAILURES = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
     | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 )
-# Which side gets which depends on who hangs up first.
-UNEXPLAINED_FAULTS = (zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL, zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL)
+# Which side gets which depends on which disconnects first.
+UNEXPLAINED_FAILURES = (zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL, zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL)
 KEY_MISMATCH = (
     "one side has keys and the other has none, or the public key given for the listener is not its own"
 )
 
 
-class End:
+class MonitoredSocket:
     def __init__(self, kind: int, endpoint: Endpoint, max_message_bytes: int) -> None:
         self.endpoint = endpoint
-        # A context has one authenticator, so each end has its own; but inproc reaches only within one.
+        # A context has one authenticator, so each socket has its own; but inproc reaches only within one.
         self.is_inproc = endpoint.transport == "inproc"
         self.context: zmq.Context[zmq.Socket[bytes]] = (
             zmq.Context.instance() if self.is_inproc else zmq.Context()
@@ -44,7 +44,7 @@ class End:
         self.socket = self._open(kind)
         self.socket.maxmsgsize = max_message_bytes
         self.socket.ipv6 = "[" in endpoint.address
-        self.monitor = self.socket.get_monitor_socket(HANDSHAKE_FAULTS | zmq.EVENT_HANDSHAKE_SUCCEEDED)
+        self.monitor = self.socket.get_monitor_socket(HANDSHAKE_FAILURES | zmq.EVENT_HANDSHAKE_SUCCEEDED)
         self._watch(self.monitor)
 
     def wait(self, seconds: float) -> bool:
@@ -53,7 +53,7 @@ class End:
         while True:
             ready = dict(self.poller.poll(int(1000 * max(0.0, deadline - time.monotonic()))))
             for each in ready.keys() - {self.socket}:
-                self._attend_to(each)
+                self._handle_event(each)
             if self.socket in ready or not ready or time.monotonic() >= deadline:
                 return self.socket in ready
 
@@ -73,12 +73,12 @@ class End:
         self.poller.register(opened, zmq.POLLIN)
         return opened
 
-    def _attend_to(self, ready: zmq.Socket[bytes]) -> None:
+    def _handle_event(self, ready: zmq.Socket[bytes]) -> None:
         raise NotImplementedError
 
 
-class Listener(End):
-    """Set any socket options, then `bind`. `refused` hears of each stranger that was turned away."""
+class Listener(MonitoredSocket):
+    """Set any socket options, then `bind`. `on_refused` is called for each connection that is refused."""
 
     def __init__(
         self,
@@ -86,14 +86,14 @@ class Listener(End):
         endpoint: Endpoint,
         options: ListeningOptions,
         max_message_bytes: int,
-        refused: Callable[[str], None],
+        on_refused: Callable[[str], None],
     ) -> None:
         pair = curve_keys.read_key_pair(options.key_file) if options.key_file else None
         self.allowed = curve_keys.read_allow_list(options.allow)
         if pair and not self.allowed:
             raise InputError(f"there is no public key (.pub) in {', '.join(options.allow)}")
         super().__init__(kind, endpoint, max_message_bytes)
-        self.refused = refused
+        self.on_refused = on_refused
         self.owns_path = False
         if pair:
             self._open(zmq.REP).bind(AUTHENTICATOR)
@@ -121,10 +121,10 @@ class Listener(End):
             with suppress(OSError):
                 os.unlink(self.endpoint.address)
 
-    def _attend_to(self, ready: zmq.Socket[bytes]) -> None:
+    def _handle_event(self, ready: zmq.Socket[bytes]) -> None:
         if ready is self.monitor:
-            if recv_monitor_message(ready)["event"] in UNEXPLAINED_FAULTS:
-                self.refused(f"A handshake at {self.endpoint} failed. Most likely {KEY_MISMATCH}.")
+            if recv_monitor_message(ready)["event"] in UNEXPLAINED_FAILURES:
+                self.on_refused(f"A handshake at {self.endpoint} failed. Most likely {KEY_MISMATCH}.")
             return
         version, request, _, address, _, _, key = ready.recv_multipart()[:7]
         is_allowed = key in self.allowed
@@ -134,13 +134,13 @@ class Listener(End):
         )
         if not is_allowed:
             sender = address.decode(errors="replace") or "this machine"
-            self.refused(f"The key {key.hex()}, from {sender}, was refused: it is not in the allow-list.")
+            self.on_refused(f"The key {key.hex()}, from {sender}, was refused: it is not in the allow-list.")
 
 
-class Connector(End):
+class Connector(MonitoredSocket):
     """Set any socket options, then `connect`.
 
-    `refusal` says why the latest handshake failed. ZeroMQ may not try again after one: make a new Caller.
+    `refusal` says why the latest handshake failed. ZeroMQ may not try again after one: make a new Connector.
     """
 
     def __init__(
@@ -150,7 +150,7 @@ class Connector(End):
         peer = curve_keys.read_public_key(options.peer_key_file) if options.peer_key_file else None
         super().__init__(kind, endpoint, max_message_bytes)
         self.refusal: str | None = None
-        self.was_admitted = False
+        self.has_connected = False
         if pair and peer:
             self.socket.curve_serverkey = peer
             self.socket.curve_publickey, self.socket.curve_secretkey = pair
@@ -161,10 +161,10 @@ class Connector(End):
         except zmq.ZMQError as error:
             raise InputError(f"cannot connect to {self.endpoint}: {os.strerror(error.errno or 0)}") from None
 
-    def _attend_to(self, ready: zmq.Socket[bytes]) -> None:
+    def _handle_event(self, ready: zmq.Socket[bytes]) -> None:
         event = recv_monitor_message(ready)["event"]
         if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-            self.refusal, self.was_admitted = None, True
+            self.refusal, self.has_connected = None, True
         elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             self.refusal = f"{self.endpoint} refused our key. Add its .pub file to the allow-list there"
         else:
@@ -172,14 +172,17 @@ class Connector(End):
 
 
 def _owner_only_socket(path: str) -> int:
-    """ZeroMQ itself would replace whatever is at the path, and leave the rights to the umask."""
+    """Returns the descriptor of a listening Unix socket that only this user can connect to.
+
+    ZeroMQ itself would replace whatever is at the path, and leave its mode to the umask.
+    """
     with suppress(FileNotFoundError):
         if not stat.S_ISSOCK(os.lstat(path).st_mode):
             raise InputError(f"cannot listen on {path}: a file of that name exists")
         with socket.socket(socket.AF_UNIX) as trial, suppress(ConnectionRefusedError):
             trial.settimeout(1)
             trial.connect(path)
-            raise InputError(f"cannot listen on {path}: another program does")
+            raise InputError(f"cannot listen on {path}: another program is listening there")
         os.unlink(path)  # left by a process that was killed
     with socket.socket(socket.AF_UNIX) as listening:
         listening.bind(path)

@@ -46,7 +46,7 @@ def two_taps(skew=0.0):
     return tap("users.pcap", is_users), tap("others.pcap", lambda frame: not is_users(frame), skew)
 
 
-def assert_as_whole(process, *others):
+def assert_matches_whole_capture(process, *others):
     found = json.loads(process.communicate(timeout=60)[0])
     assert [each.wait(20) for each in (process, *others)] == [0] * (1 + len(others))
     whole = json.loads(output_of("report", "--json", SAMPLE))
@@ -62,7 +62,9 @@ def assert_as_whole(process, *others):
 @pytest.mark.parametrize("skew", [0.0, -0.4])
 def test_two_taps_give_what_the_whole_capture_does(start, skew):
     sensors = [start("sensor", "-r", path, "--to", "ipc://c") for path in two_taps(skew)]
-    found = assert_as_whole(start("collect", "--bind", "ipc://c", "--sensors", 2, "--json", *QUIET), *sensors)
+    found = assert_matches_whole_capture(
+        start("collect", "--bind", "ipc://c", "--sensors", 2, "--json", *QUIET), *sensors
+    )
     assert found["capture"]["packets"] == 4858
     assert ["400 ms behind" in notice for notice in found["notices"]] == [True] * bool(skew)
 
@@ -70,7 +72,9 @@ def test_two_taps_give_what_the_whole_capture_does(start, skew):
 def test_what_two_sensors_saw_counts_once(start):
     collector = start("collect", "--bind", "ipc://c", "--sensors", 2, "--json", *QUIET)
     paths = SAMPLE, tap("others.pcap", lambda frame: not is_users(frame))
-    assert_as_whole(collector, *(start("sensor", "-r", path, "--to", "ipc://c") for path in paths))
+    assert_matches_whole_capture(
+        collector, *(start("sensor", "-r", path, "--to", "ipc://c") for path in paths)
+    )
 
 
 def test_three_matchers_give_what_one_does(start):
@@ -82,7 +86,7 @@ def test_three_matchers_give_what_one_does(start):
     unify = start(
         "run", "unify", "--set=receive.bind=u", "--set=receive.senders=3", "--set=report.json=true", *QUIET
     )
-    assert assert_as_whole(unify, *matchers, *sensors)["capture"]["packets"] == 4858
+    assert assert_matches_whole_capture(unify, *matchers, *sensors)["capture"]["packets"] == 4858
 
 
 def test_one_process_runs_both_halves(start):
@@ -94,24 +98,24 @@ def test_one_process_runs_both_halves(start):
             text.replace('"replay"\nenabled = false', f'"replay"\npaths = "{SAMPLE}"') + 'to = "inproc://c"'
         )
     changes = ("--set=receive.bind=inproc://c", "--set=receive.senders=1", "--set=report.json=true", *QUIET)
-    assert_as_whole(start("run", "collect", *changes, "--also", "tap.toml"))
+    assert_matches_whole_capture(start("run", "collect", *changes, "--also", "tap.toml"))
 
 
 @pytest.mark.parametrize(
-    ("arguments", "said"),
+    ("arguments", "message"),
     [
         (["collect", "--bind", "tcp://*:9481"], "cachetap keygen"),
         (["collect", "--bind", "nowhere", "--key", "a.key"], "--allow"),
         (["collect"], "--bind"),
         (["sensor", "-r", SAMPLE], "--to"),
-        (["sensor", "-r", SAMPLE, "--to", "udp://a:1"], "no endpoint"),
+        (["sensor", "-r", SAMPLE, "--to", "udp://a:1"], "not an endpoint"),
         (
             ["sensor", "-r", SAMPLE, "--to", "c", "--key", "a.key", "--peer-key", "b.pub"],
             "cannot read the key",
         ),
     ],
 )
-def test_mistakes_are_named(arguments, said):
+def test_mistakes_are_named(arguments, message):
     result = cachetap(*arguments)
     assert result.exit_code != 0
-    assert said in result.stderr
+    assert message in result.stderr

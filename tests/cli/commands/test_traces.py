@@ -1,4 +1,4 @@
-"""CSV, pseudonyms, and the way from a trace back into a report."""
+"""CSV, pseudonyms, and reading a trace back into a report."""
 
 import csv
 import io
@@ -19,13 +19,19 @@ from ..logs.lines import SAMPLES, report
 from ..logs.lines import saved as saved_lines
 from ..running import SAMPLE, cachetap, output_of, proxied, records_of
 
-HELD = [*METRICS.keys() - {"cooperation_efficiency"}, "requests", "outcomes", "stale_hits", "hits_judged"]
-HELD += ["collapsed", "time", "baselines", "claims", "estimated"]
+PRESERVED = [
+    *METRICS.keys() - {"cooperation_efficiency"},
+    "requests",
+    "outcomes",
+    "stale_hits",
+    "hits_judged",
+]
+PRESERVED += ["collapsed", "time", "baselines", "claims", "estimated"]
 
 
-def held(figures):
-    groups = {"": figures, **figures["caches"], **figures["sites"]}
-    return {name: {key: each[key] for key in HELD} for name, each in groups.items() if each["requests"]}
+def preserved(results):
+    groups = {"": results, **results["caches"], **results["sites"]}
+    return {name: {key: each[key] for key in PRESERVED} for name, each in groups.items() if each["requests"]}
 
 
 def traced(*arguments):
@@ -41,10 +47,10 @@ def rows(text):
 @pytest.mark.parametrize("name", ["squid-parent.pcap.gz", "varnish.pcap.gz", "squid-parent.*.log"])
 def test_a_trace_gives_the_figures_of_its_source(name, flags):
     files = sorted(SAMPLES.glob(name))
-    figures = report(traced(*flags, *files))
-    assert held(figures) == held(report(*files))
-    assert figures["evidence"] == ("log" if name.endswith("log") else "trace")
-    assert (figures["cooperation"]["query_bytes"], figures["cooperation_efficiency"]) == (None, None)
+    results = report(traced(*flags, *files))
+    assert preserved(results) == preserved(report(*files))
+    assert results["evidence"] == ("log" if name.endswith("log") else "trace")
+    assert (results["cooperation"]["query_bytes"], results["cooperation_efficiency"]) == (None, None)
 
 
 def test_a_trace_of_a_trace_is_the_same():
@@ -53,13 +59,13 @@ def test_a_trace_of_a_trace_is_the_same():
 
 def test_a_trace_as_a_spreadsheet_saves_it(saved):
     table = list(csv.reader(io.StringIO(output_of("trace", "--csv", saved(proxied(["a.example"]))))))
-    clean = held(report(saved_lines(map(",".join, table), "clean.csv")))
+    clean = preserved(report(saved_lines(map(",".join, table), "clean.csv")))
     local = [
         [each.replace(".", ",") if each.count(".") == 1 and each[0].isdigit() else each for each in row]
         for row in table
     ]
     lines = ["sep=;", *(";".join(reversed(row)).replace("true", "TRUE") for row in local), ";;;"]
-    assert held(report(saved_lines(lines, "local.csv"))) == clean
+    assert preserved(report(saved_lines(lines, "local.csv"))) == clean
     assert clean[""]["hit_ratio"] == 0.5
 
 
@@ -76,8 +82,8 @@ def test_a_trace_as_a_spreadsheet_saves_it(saved):
 )
 def test_a_bad_record_is_counted(saved, change):
     miss, hit = records_of("trace", saved(proxied(["a.example"])))
-    figures = report(saved_lines(map(json.dumps, [miss, hit | change])))
-    assert (figures["requests"], figures["log"]["bad_lines"]) == (1, 1)
+    results = report(saved_lines(map(json.dumps, [miss, hit | change])))
+    assert (results["requests"], results["log"]["bad_lines"]) == (1, 1)
 
 
 @pytest.mark.parametrize(

@@ -41,14 +41,14 @@ def test_only_the_newest_are_kept(tmp_path):
     assert contents(tmp_path) == {"t": "6\n", "t.1": "4\n5\n", "t.2": "too long\n"}
 
 
-def test_a_restart_appends_past_a_torn_line_until_the_period_ends(tmp_path):
+def test_a_restart_appends_past_a_truncated_line_until_the_period_ends(tmp_path):
     path = tmp_path / "t"
     path.write_text("1\ntor")
     os.utime(path, (100, 100))
     file = RotatingFile(str(path), 1000, 60, keep=2)
     file.append(b"2\n", 119)
     file.append(b"3\n", 120)
-    file.append(b"4\n", 119.9)  # requests are not judged quite in order
+    file.append(b"4\n", 119.9)  # requests are not finalised quite in order
     file.append(b"5\n", 121)
     assert contents(tmp_path) == {"t": "3\n4\n5\n", "t.1": "1\ntor\n2\n"}
 
@@ -69,7 +69,7 @@ def test_a_write_that_fails_leaves_whole_lines_and_counts_the_rest(tmp_path):
 def test_a_disk_that_hangs_does_not_hold_up_the_end(tmp_path, monkeypatch):
     released = threading.Event()
     monkeypatch.setattr(RotatingFile, "append", lambda *_: released.wait(30))
-    monkeypatch.setattr(trace_files, "PATIENT_SECONDS", 0.01)
+    monkeypatch.setattr(trace_files, "FLUSH_SECONDS", 0.01)
     sink = traced(tmp_path / "t")
     released.set()
     assert sink.counters["dropped.trace_line"] == len(output_of("trace", SAMPLE).splitlines())

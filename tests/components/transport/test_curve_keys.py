@@ -38,7 +38,7 @@ def test_the_wrong_half_is_named_and_a_secret_never_shown(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("text", "meant", "is_local"),
+    ("text", "expected", "is_local"),
     [
         ("tcp://[::1]:5", "tcp://[::1]:5", True),
         ("localhost:5", "tcp://localhost:5", True),
@@ -48,13 +48,13 @@ def test_the_wrong_half_is_named_and_a_secret_never_shown(tmp_path):
         ("inproc://a", "inproc://a", True),
     ],
 )
-def test_endpoints(text, meant, is_local):
-    assert (str(Endpoint.parse(text)), Endpoint.parse(text).is_local) == (meant, is_local)
+def test_endpoints(text, expected, is_local):
+    assert (str(Endpoint.parse(text)), Endpoint.parse(text).is_local) == (expected, is_local)
 
 
 @pytest.mark.parametrize(
     "text", ["", "5555", "udp://a:1", "tcp://a", "a:99999", "ipc://@abstract", "/" + "a" * 200]
 )
-def test_what_is_no_endpoint(text):
+def test_an_invalid_endpoint_is_refused(text):
     with pytest.raises(InputError):
         Endpoint.parse(text)
