@@ -13,7 +13,7 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-from tests.lab.live import bench
+from tests.lab.harness.live import bench
 
 from .live import processor_seconds
 from .speed import capture

@@ -11,7 +11,7 @@ from pathlib import Path
 import dpkt
 
 from tests.cli.running import COMMAND, ROOT
-from tests.lab.live import bench
+from tests.lab.harness.live import bench
 
 SECONDS = 5
 SOURCE_ALONE = "version = 1\n[components.interfaces]\nnames = 'tap0'\n"

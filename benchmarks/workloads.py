@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from tests.lab import addresses
 from tests.lab.errors import LabError
-from tests.lab.lab import Lab, running
+from tests.lab.harness.lab import Lab, running
 from tests.lab.servers.base import Server
 from tests.lab.waiting import wait_until
 

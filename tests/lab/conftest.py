@@ -7,7 +7,7 @@ from .errors import LabError
 from .recording import record
 from .scenarios import SCENARIOS
 
-pytest.register_assert_rewrite(f"{__package__}.comparison")
+pytest.register_assert_rewrite(f"{__package__}.verification.comparison")
 
 # A scenario mostly waits for its schedule, so a few at once fit on two cores.
 _SCENARIOS_AT_ONCE = 3

@@ -7,9 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
-from . import topologies, truth
-from .lab import running
+from . import topologies
+from .harness.lab import running
 from .scenarios import SCENARIOS
+from .verification import truth
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from . import topologies, workloads
+from . import topologies
+from .traffic import workloads
 from .waiting import wait_until
 
 _BASIC_PROGRAMS = ("ip", "ss", "ethtool", "tcpdump", "openssl")

@@ -5,8 +5,8 @@ import shutil
 
 import pytest
 
-from . import comparison, tshark
 from .scenarios import SCENARIOS
+from .verification import comparison, tshark
 
 pytestmark = pytest.mark.lab
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from . import comparison
 from .recording import Recording
+from .verification import comparison
 
 _FOLDER = Path(__file__).resolve().parents[2] / "samples"
 _MAX_BYTES = 300_000

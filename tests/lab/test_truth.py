@@ -4,9 +4,9 @@ from collections import Counter
 
 import pytest
 
-from . import tshark
 from .scenarios import SCENARIOS
-from .truth import document_key
+from .verification import tshark
+from .verification.truth import document_key
 
 pytestmark = pytest.mark.lab
 

@@ -1,8 +1,8 @@
 """Arrangements of servers. Each function starts one in an empty lab."""
 
-from . import addresses, catalog
+from . import addresses
 from .addresses import CACHE_A, CACHE_B, FRONT, PARENT
-from .entrances import DIRECT
+from .harness.tap import Tap
 from .servers import squid
 from .servers.haproxy import Haproxy
 from .servers.hitch import Hitch
@@ -11,7 +11,8 @@ from .servers.origin import Origin
 from .servers.resolver import Resolver
 from .servers.squid import Squid
 from .servers.varnish import Varnish
-from .tap import Tap
+from .traffic import catalog
+from .traffic.entrances import DIRECT
 
 # With no grace an expired copy is checked while the user waits, which Varnish's defaults never show.
 _REVALIDATING = {"default_grace": 0, "default_keep": 60}

@@ -17,7 +17,8 @@ import time
 from email.utils import formatdate, parsedate_to_datetime
 from http.server import BaseHTTPRequestHandler
 
-from .. import addresses, catalog
+from .. import addresses
+from ..traffic import catalog
 
 _PIECE_BYTES = 8192
 _BYTES_PER_S = 4_000_000

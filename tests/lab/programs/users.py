@@ -12,9 +12,9 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from email.utils import parsedate_to_datetime
 
-from .. import catalog
-from ..entrances import Entrance
-from ..workloads import Burst, Request
+from ..traffic import catalog
+from ..traffic.entrances import Entrance
+from ..traffic.workloads import Burst, Request
 from .connections import Http1, Http2, Message
 
 _TIMEOUT_S = 10

@@ -1,6 +1,6 @@
 """HAProxy as a load balancer that caches nothing."""
 
-from ..entrances import Entrance
+from ..traffic.entrances import Entrance
 from . import varnish
 from .base import LogEntry, Server
 

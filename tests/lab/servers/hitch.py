@@ -1,7 +1,7 @@
 """hitch: ends TLS and passes the stream on behind a PROXY v2 header."""
 
-from .. import catalog
-from ..entrances import Entrance
+from ..traffic import catalog
+from ..traffic.entrances import Entrance
 from . import varnish
 from .base import Server
 

@@ -3,8 +3,8 @@
 import shutil
 from collections import defaultdict
 
-from .. import catalog
-from ..entrances import Entrance
+from ..traffic import catalog
+from ..traffic.entrances import Entrance
 from .base import LogEntry, Server
 
 _CONFIG = """\

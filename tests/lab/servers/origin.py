@@ -1,7 +1,8 @@
 import json
 
-from .. import addresses, catalog
-from ..network import lab_program
+from .. import addresses
+from ..harness.network import lab_program
+from ..traffic import catalog
 from .base import Server
 
 

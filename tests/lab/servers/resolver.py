@@ -1,5 +1,6 @@
-from .. import addresses, catalog
-from ..network import lab_program
+from .. import addresses
+from ..harness.network import lab_program
+from ..traffic import catalog
 from .base import Server
 
 

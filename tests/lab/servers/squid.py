@@ -3,7 +3,7 @@
 import shutil
 
 from .. import addresses
-from ..entrances import Entrance
+from ..traffic.entrances import Entrance
 from .base import LogEntry, Server
 
 HTTP_PORT = 3128

@@ -1,6 +1,6 @@
 """Varnish with its built-in policy. The VCL only picks each site's backend."""
 
-from ..entrances import Entrance
+from ..traffic.entrances import Entrance
 from .base import LogEntry, Server
 
 HTTP_PORT = 80

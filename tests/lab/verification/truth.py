@@ -8,9 +8,9 @@ import time
 from collections import Counter, defaultdict
 from urllib.parse import urlsplit
 
-from . import catalog
-from .errors import LabError
-from .servers.base import request_key
+from ..errors import LabError
+from ..servers.base import request_key
+from ..traffic import catalog
 
 HITS = ("hit", "peer_hit")
 

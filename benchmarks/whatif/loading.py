@@ -1,4 +1,4 @@
-"""Times loading a long made-up CSV, and a replay of it: python benchmarks/whatif_input.py [REQUESTS]"""
+"""Times loading a long made-up CSV, and a replay of it: python -m benchmarks.whatif.loading [REQUESTS]"""
 
 import os
 import random

@@ -5,8 +5,8 @@ from collections import Counter
 
 import pytest
 
-from .network import run
-from .servers.squid import HTCP_PORT
+from ..harness.network import run
+from ..servers.squid import HTCP_PORT
 
 _ICP_KINDS = {1: "queries", 2: "hit_replies", 3: "miss_replies"}
 

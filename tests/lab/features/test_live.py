@@ -14,8 +14,8 @@ import pytest
 from tests.cli.running import ROOT, output_of
 from tests.packets import Connection, merge, request, response
 
-from . import live
-from .waiting import wait_until
+from ..harness import live
+from ..waiting import wait_until
 
 pytestmark = pytest.mark.lab
 

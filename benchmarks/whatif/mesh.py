@@ -1,4 +1,7 @@
-"""CPU time and memory of `whatif mesh` over five caches, once loaded: whatif_mesh.py [REQUESTS]"""
+"""CPU time and memory of `whatif mesh` over five caches, excluding loading.
+
+usage: python -m benchmarks.whatif.mesh [REQUESTS]
+"""
 
 import random
 import resource

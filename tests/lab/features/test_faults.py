@@ -9,10 +9,12 @@ import pytest
 
 from cachetap.analysis.faults.rules import KINDS
 
-from . import comparison, topologies, workloads
-from .addresses import CACHE_B
-from .lab import running
-from .scenarios import Scenario
+from .. import topologies
+from ..addresses import CACHE_B
+from ..harness.lab import running
+from ..scenarios import Scenario
+from ..traffic import workloads
+from ..verification import comparison
 
 pytestmark = pytest.mark.lab
 

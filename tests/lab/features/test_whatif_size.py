@@ -10,10 +10,11 @@ import pytest
 
 from tests.cli.running import output_of
 
-from . import catalog, topologies
-from .lab import running
-from .scenarios import SCENARIOS
-from .workloads import Burst, Request
+from .. import topologies
+from ..harness.lab import running
+from ..scenarios import SCENARIOS
+from ..traffic import catalog
+from ..traffic.workloads import Burst, Request
 
 pytestmark = pytest.mark.lab
 

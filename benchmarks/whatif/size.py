@@ -1,6 +1,6 @@
 """Replays a synthetic trace here and in libcachesim, and compares hit ratios and speed.
 
-    pip install libcachesim && python benchmarks/whatif.py
+    pip install libcachesim && python -m benchmarks.whatif.size
 
 Fails if a hit ratio differs by over half a point, or if LRU replays under two million requests a second.
 """

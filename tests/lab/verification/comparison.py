@@ -6,8 +6,8 @@ import sys
 from collections import defaultdict
 from functools import cache
 
-from .scenarios import SCENARIOS
-from .servers.base import request_key
+from ..scenarios import SCENARIOS
+from ..servers.base import request_key
 
 MIN_AGREEMENT = 0.99
 # The users' timings include their wait for a processor, which the wire does not show.

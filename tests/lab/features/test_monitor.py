@@ -11,11 +11,14 @@ from contextlib import contextmanager
 
 import pytest
 
-from . import live, topologies, truth, workloads
-from .lab import running
-from .network import lab_program
-from .scenarios import SCENARIOS
-from .waiting import wait_until
+from .. import topologies
+from ..harness import live
+from ..harness.lab import running
+from ..harness.network import lab_program
+from ..scenarios import SCENARIOS
+from ..traffic import workloads
+from ..verification import truth
+from ..waiting import wait_until
 
 pytestmark = pytest.mark.lab
 

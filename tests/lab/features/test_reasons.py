@@ -9,10 +9,11 @@ import pytest
 from cachetap.analysis.miss_reasons.rules import KINDS
 from tests.cli.running import output_of, records_of
 
-from . import catalog, topologies
-from .lab import running
-from .scenarios import SCENARIOS
-from .workloads import Burst, Request
+from .. import topologies
+from ..harness.lab import running
+from ..scenarios import SCENARIOS
+from ..traffic import catalog
+from ..traffic.workloads import Burst, Request
 
 pytestmark = pytest.mark.lab
 

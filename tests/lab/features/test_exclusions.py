@@ -7,11 +7,12 @@ import pytest
 from cachetap.components.exclusions.config_files import NGINX_MAX_KEY, ListFile, nginx_line
 from cachetap.events.status import Listing
 
-from . import catalog, topologies
-from .lab import running
-from .scenarios import SCENARIOS
-from .waiting import wait_until
-from .workloads import Burst, Request
+from .. import topologies
+from ..harness.lab import running
+from ..scenarios import SCENARIOS
+from ..traffic import catalog
+from ..traffic.workloads import Burst, Request
+from ..waiting import wait_until
 
 pytestmark = pytest.mark.lab
 

@@ -12,12 +12,12 @@ import subprocess
 import sys
 from pathlib import Path
 
-from . import addresses
-from .errors import LabError
-from .waiting import wait_until
+from .. import addresses
+from ..errors import LabError
+from ..waiting import wait_until
 
 BRIDGE = "br0"
-_REPOSITORY = Path(__file__).resolve().parents[2]
+_REPOSITORY = Path(__file__).resolve().parents[3]
 
 
 def run(*command, stdin=None):

@@ -7,9 +7,9 @@ import tempfile
 from dataclasses import asdict
 from pathlib import Path
 
-from . import addresses
-from .certificate import make_certificate
-from .network import BRIDGE, Network, lab_program
+from .. import addresses
+from ..traffic import catalog
+from .network import BRIDGE, Network, lab_program, run
 from .tap import Tap
 
 
@@ -19,7 +19,7 @@ class Lab:
     def __init__(self, network, folder):
         self.network = network
         self.folder = folder
-        self.certificate = make_certificate(folder)
+        self.certificate = _make_certificate(folder)
         self.keylog = folder / "keylog"
         self.users = network.add_host("users", *addresses.USERS, *map(addresses.ipv6_twin, addresses.USERS))
         self.tap = Tap(network.switch, BRIDGE)
@@ -55,6 +55,20 @@ def running(topology):
         lab = Lab(network, folder)
         topology(lab)
         yield lab
+
+
+def _make_certificate(folder):
+    """A throwaway self-signed certificate for all sites, with its key, in one PEM file."""
+    pem = folder / "sites.pem"
+    names = ",".join(f"DNS:{site.name}" for site in catalog.SITES)
+    pem.write_text(
+        run(
+            *("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1"),
+            *("-nodes", "-days", "2", "-subj", "/CN=cachetap lab", "-addext", f"subjectAltName={names}"),
+            *("-keyout", "-"),
+        )
+    )
+    return pem
 
 
 def _address_for(entrance, user_address):

@@ -9,14 +9,16 @@ import pytest
 
 from tests.cli.running import output_of
 
-from . import catalog, topologies, truth, workloads
-from .addresses import CACHE_A, CACHE_B
-from .lab import running
-from .scenarios import SCENARIOS
-from .servers.origin import Origin
-from .servers.resolver import Resolver
-from .servers.squid import Squid
-from .workloads import Burst, Request
+from .. import topologies
+from ..addresses import CACHE_A, CACHE_B
+from ..harness.lab import running
+from ..scenarios import SCENARIOS
+from ..servers.origin import Origin
+from ..servers.resolver import Resolver
+from ..servers.squid import Squid
+from ..traffic import catalog, workloads
+from ..traffic.workloads import Burst, Request
+from ..verification import truth
 
 pytestmark = pytest.mark.lab
 

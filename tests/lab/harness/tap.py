@@ -6,9 +6,9 @@ import signal
 import time
 from dataclasses import dataclass
 
-from .errors import LabError
+from ..errors import LabError
+from ..waiting import wait_until
 from .network import Host
-from .waiting import wait_until
 
 # Immediate mode gives each packet a slot of the snap length, so the default would leave room for few
 # packets. No frame in the lab is longer than 1,520 bytes.

@@ -10,10 +10,13 @@ import pytest
 from cachetap.components.transport import curve_keys
 from tests.cli.running import COMMAND
 
-from . import live, topologies, truth, workloads
-from .lab import running
-from .scenarios import SCENARIOS
-from .waiting import wait_until
+from .. import topologies
+from ..harness import live
+from ..harness.lab import running
+from ..scenarios import SCENARIOS
+from ..traffic import workloads
+from ..verification import truth
+from ..waiting import wait_until
 
 pytestmark = pytest.mark.lab
 

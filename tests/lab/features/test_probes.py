@@ -7,11 +7,13 @@ from types import SimpleNamespace
 
 import pytest
 
-from . import catalog, topologies, truth, workloads
-from .lab import running
-from .network import run
-from .scenarios import SCENARIOS
-from .waiting import wait_until
+from .. import topologies
+from ..harness.lab import running
+from ..harness.network import run
+from ..scenarios import SCENARIOS
+from ..traffic import catalog, workloads
+from ..verification import truth
+from ..waiting import wait_until
 
 pytestmark = pytest.mark.lab
 

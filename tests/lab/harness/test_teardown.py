@@ -1,8 +1,8 @@
 import pytest
 
+from ..scenarios import SCENARIOS
 from .lab import running
 from .network import run
-from .scenarios import SCENARIOS
 
 pytestmark = pytest.mark.lab
 

@@ -15,8 +15,8 @@ import dpkt
 
 from tests.cli.running import COMMAND, ROOT
 
+from ..waiting import wait_until
 from .network import Network
-from .waiting import wait_until
 
 PROGRAMS = ("ip", "tcpreplay", "tcpprep", "setpriv")
 _GET = """import http.client, sys

@@ -1,0 +1,1 @@
+"""Tests of single features against real caches and interfaces."""
