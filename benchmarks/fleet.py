@@ -1,7 +1,7 @@
 """Measures a sensor, and a collector with 1 and with 100 sensors: python -m benchmarks.fleet CAPTURE
 
-A real sensor extracts the capture. Its transactions are then played live to a real collector, in turns among
-the sensors, each of which has a cache and an origin of its own.
+A real sensor extracts the capture. Its transactions are then replayed live to a real collector, round-robin
+among the sensors, each of which has a cache and an origin of its own.
 """
 
 import json
@@ -26,16 +26,16 @@ from cachetap.stacks import Stack
 from cachetap.stacks.definition.loader import parse
 from tests.cli.running import COMMAND
 
-from .live import processor_seconds
+from .live import cpu_seconds
 
 RATE = 4000  # transactions a second, from all sensors together
 SECONDS = 15
-TURN_SECONDS = 0.2
-SETTLING_SECONDS = 3  # a collector begins by holding a sample back
+STEP_SECONDS = 0.2
+WARM_UP_SECONDS = 3  # a collector begins by holding a sample back
 
 
-def ended(process):
-    """Its processor seconds, and its peak megabytes."""
+def wait_for_usage(process):
+    """Wait for the process, and return its CPU seconds and peak megabytes."""
     usage = os.wait4(process.pid, 0)[2]
     return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
@@ -54,7 +54,7 @@ def extract(capture, endpoint):
             sys.exit(f"the sensor failed. See why with: cachetap extract {capture}")
 
     stack.run(watch_sensor)
-    seconds, megabytes = ended(sensor)
+    seconds, megabytes = wait_for_usage(sensor)
     transactions = sorted(
         (each for each in events if isinstance(each, Transaction)), key=lambda each: each.ts
     )
@@ -66,8 +66,8 @@ def extract(capture, endpoint):
     return transactions
 
 
-def episodes(transactions):
-    """Transactions for one path that overlap, such as a request and its fetch, encoded."""
+def overlapping_groups(transactions):
+    """Return encoded groups of overlapping transactions for one path, such as a request and its fetch."""
     found, latest = [], {}
     for each in transactions:
         if each.path not in latest or each.ts > latest[each.path][0].end:
@@ -77,13 +77,13 @@ def episodes(transactions):
     return [encode_batch(each) for each in found]
 
 
-def turn(supply, number, start, size):
-    """What sensor `number` sees in one turn."""
+def step_batch(groups, number, start, size):
+    """Return the transactions that sensor `number` sees in one time step."""
     batch = []
     while len(batch) < size:
-        episode = decode_batch(next(supply))
-        shift(episode, start + TURN_SECONDS * len(batch) / size - episode[0].ts)
-        batch += episode
+        group = decode_batch(next(groups))
+        shift(group, start + STEP_SECONDS * len(batch) / size - group[0].ts)
+        batch += group
     for each in batch:
         each.client, each.server = (
             f"10.{number}.{end.split('.', 2)[2]}" for end in (each.client, each.server)
@@ -91,56 +91,56 @@ def turn(supply, number, start, size):
     return batch
 
 
-def collect(supply, sensors, endpoint):
+def collect(groups, sensors, endpoint):
     flags = f"--bind={endpoint}", f"--sensors={sensors}", "--json", "--set=web.listen=0"
     collector = subprocess.Popen([*COMMAND, "collect", *flags], stdout=-1, stderr=subprocess.DEVNULL)
-    outboxes = [
+    senders = [
         ReliableSender(Endpoint.parse(endpoint), ConnectingOptions(), f"tap{number}", lambda: True)
         for number in range(sensors)
     ]
-    size, began, sent = RATE * TURN_SECONDS / sensors, time.time(), 0
+    size, began, sent = RATE * STEP_SECONDS / sensors, time.time(), 0
 
     def play(seconds, is_busy):
         nonlocal began, sent
-        before = processor_seconds(collector)
-        for _ in range(math.ceil(seconds / TURN_SECONDS)):
-            for number, outbox in enumerate(outboxes):
-                batch = turn(supply, number, began, size * is_busy)
-                outbox.put(Parcel([msgspec.Raw(encode_batch(batch))] if batch else [], began))
+        before = cpu_seconds(collector)
+        for _ in range(math.ceil(seconds / STEP_SECONDS)):
+            for number, sender in enumerate(senders):
+                batch = step_batch(groups, number, began, size * is_busy)
+                sender.put(Parcel([msgspec.Raw(encode_batch(batch))] if batch else [], began))
                 sent += len(batch)
-            began += TURN_SECONDS
+            began += STEP_SECONDS
             time.sleep(max(0.0, began - time.time()))
-        return (processor_seconds(collector) - before) / seconds
+        return (cpu_seconds(collector) - before) / seconds
 
     try:
-        while not all(each.is_answered for each in outboxes):
+        while not all(each.is_answered for each in senders):
             play(1, False)
-        play(SETTLING_SECONDS, False)
+        play(WARM_UP_SECONDS, False)
         idle, busy = play(3, False), play(SECONDS, True)
-        busy += max(0.0, play(4, False) - idle) * 4 / SECONDS  # what it still held
+        busy += max(0.0, play(4, False) - idle) * 4 / SECONDS  # work that was still buffered
         status = Path(f"/proc/{collector.pid}/status").read_text()
     finally:
         stopped = time.monotonic()
         collector.send_signal(signal.SIGTERM)
         report = collector.communicate()[0]
         stopping = time.monotonic() - stopped
-        for outbox in outboxes:
-            outbox.is_closing = True
-    figures = json.loads(report)
+        for sender in senders:
+            sender.is_closing = True
+    metrics = json.loads(report)
     megabytes = int(status.partition("VmHWM:")[2].split()[0]) / 1024
     print(
         f"collector with {sensors}: {idle:.0%} of a core idle, {sent / SECONDS / (busy - idle):,.0f} "
         f"transactions per further CPU second, {megabytes:.0f} MB, exited in {stopping:.1f} s; "
-        f"of {sent:,} transactions, {figures['requests']:,} were requests, "
-        f"{figures['outcomes']['unknown']:,} unknown"
+        f"of {sent:,} transactions, {metrics['requests']:,} were requests, "
+        f"{metrics['outcomes']['unknown']:,} unknown"
     )
 
 
 def main(capture):
     with tempfile.TemporaryDirectory() as folder:
-        supply = episodes(extract(capture, f"ipc://{folder}/sink"))
+        groups = overlapping_groups(extract(capture, f"ipc://{folder}/sink"))
         for sensors in (1, 100):
-            collect(cycle(supply), sensors, f"ipc://{folder}/{sensors}")
+            collect(cycle(groups), sensors, f"ipc://{folder}/{sensors}")
 
 
 if __name__ == "__main__":

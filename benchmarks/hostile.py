@@ -2,8 +2,9 @@
 
 usage: python benchmarks/hostile.py [CASE...]
 
-Each capture is generated into the command's standard input; nothing touches a network. One honest request
-begins before the flood and is answered after it. Exits 1 if a flood passes the ceiling or loses that request.
+Each capture is generated into the command's standard input; nothing touches a network. One legitimate
+request begins before the flood and gets its response after it. Exits 1 if a flood exceeds the memory limit or
+loses that request.
 """
 
 import json
@@ -15,12 +16,12 @@ import tempfile
 from collections.abc import Callable, Iterator
 from itertools import chain
 
-CEILING_MB = 400
-HONEST_LOADS = ("connections",)  # shown for scale: their memory is put to use, and has no ceiling
+LIMIT_MB = 400
+LEGITIMATE_LOADS = ("connections",)  # shown for scale: their memory is put to use, and has no limit
 SYN, ACK = 0x02, 0x10
-SERVER, HONEST_CLIENT, FIRST_CLIENT = 0xC0000201, 0xC6336401, 0x0A000000
+SERVER, LEGITIMATE_CLIENT, FIRST_CLIENT = 0xC0000201, 0xC6336401, 0x0A000000
 MSS = 1460
-PACKETS_PER_SECOND = 500_000  # fast enough that no timeout comes to the rescue
+PACKETS_PER_SECOND = 500_000  # fast enough that no timeout frees memory
 FILE_HEADER = struct.pack("<IHH8xII", 0xA1B2C3D4, 2, 4, 262144, 1)
 ETHERNET = bytes(12) + b"\x08\x00"
 REQUEST = b"GET /honest HTTP/1.1\r\nHost: example.org\r\n\r\n"
@@ -29,8 +30,8 @@ RESPONSE = b"HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n"
 Frames = Iterator[bytes]
 
 
-def ip(source: int, destination: int, payload: bytes, identifier: int = 0, place: int = 0) -> bytes:
-    fields = 0x45, 20 + len(payload), identifier, place, 64, 6, source, destination
+def ip(source: int, destination: int, payload: bytes, identifier: int = 0, fragment_field: int = 0) -> bytes:
+    fields = 0x45, 20 + len(payload), identifier, fragment_field, 64, 6, source, destination
     return ETHERNET + struct.pack("!BxHHHBB2xII", *fields) + payload
 
 
@@ -57,7 +58,7 @@ def syns(count: int) -> Frames:
     return (to_server(client, -1, flags=SYN) for client in clients(count))
 
 
-def strays(count: int) -> Frames:
+def stray_segments(count: int) -> Frames:
     """Segments of connections that never opened."""
     return (to_server(client, 0, b"x" * 100) for client in clients(count))
 
@@ -70,7 +71,7 @@ def connections(count: int) -> Frames:
         yield to_client(client, 0, len(REQUEST), RESPONSE)
 
 
-def endless_heads(flows: int, bytes_each: int) -> Frames:
+def endless_headers(flows: int, bytes_each: int) -> Frames:
     yield from handshakes(clients(flows))
     for offset in range(0, bytes_each, MSS):
         data = (b"" if offset else b"GET / HTTP/1.1\r\nX-Endless: ").ljust(MSS, b"a")
@@ -92,9 +93,9 @@ def out_of_order(flows: int, segments_each: int, size: int) -> Frames:
 CASES: dict[str, Callable[[], Frames]] = {
     "nothing": lambda: iter(()),
     "syns": lambda: syns(1_000_000),
-    "stray-segments": lambda: strays(1_000_000),
-    "endless-head": lambda: endless_heads(1, 500_000_000),
-    "endless-heads": lambda: endless_heads(5000, 140_000),
+    "stray-segments": lambda: stray_segments(1_000_000),
+    "endless-head": lambda: endless_headers(1, 500_000_000),
+    "endless-heads": lambda: endless_headers(5000, 140_000),
     "fragments": lambda: fragments(500_000, 1480),
     "tiny-fragments": lambda: fragments(1_000_000, 8),
     "out-of-order": lambda: out_of_order(1, 400_000, MSS),
@@ -106,10 +107,13 @@ CASES: dict[str, Callable[[], Frames]] = {
 
 
 def capture(flood: Frames) -> Iterator[bytes]:
-    before = [*handshakes(range(HONEST_CLIENT, HONEST_CLIENT + 1)), to_server(HONEST_CLIENT, 0, REQUEST[:30])]
+    before = [
+        *handshakes(range(LEGITIMATE_CLIENT, LEGITIMATE_CLIENT + 1)),
+        to_server(LEGITIMATE_CLIENT, 0, REQUEST[:30]),
+    ]
     after = [
-        to_server(HONEST_CLIENT, 30, REQUEST[30:]),
-        to_client(HONEST_CLIENT, 0, len(REQUEST), RESPONSE),
+        to_server(LEGITIMATE_CLIENT, 30, REQUEST[30:]),
+        to_client(LEGITIMATE_CLIENT, 0, len(REQUEST), RESPONSE),
     ]
     yield FILE_HEADER
     for number, frame in enumerate(chain(before, flood, after)):
@@ -131,12 +135,12 @@ def measure(name: str) -> bool:
         output.seek(0)
         report = json.load(output)
     megabytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
-    faults = ["over the ceiling"] * (megabytes >= CEILING_MB and name not in HONEST_LOADS)
-    faults += ["lost the honest request"] * (report["direct"]["bytes"] < len(REQUEST + RESPONSE))
+    failures = ["over the memory limit"] * (megabytes >= LIMIT_MB and name not in LEGITIMATE_LOADS)
+    failures += ["lost the legitimate request"] * (report["direct"]["bytes"] < len(REQUEST + RESPONSE))
     counted = ", ".join(f"{count:,} {reason}" for reason, count in report["capture"]["left_out"].items())
-    figures = f"{report['capture']['packets']:>9,} packets {megabytes:4.0f} MB {usage.ru_utime:5.1f} s"
-    print(f"{name:19}{figures}  {counted}", *(f"FAILED: {fault}" for fault in faults), flush=True)
-    return not faults
+    summary = f"{report['capture']['packets']:>9,} packets {megabytes:4.0f} MB {usage.ru_utime:5.1f} s"
+    print(f"{name:19}{summary}  {counted}", *(f"FAILED: {failure}" for failure in failures), flush=True)
+    return not failures
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The monitor, fed by tcpreplay over a veth pair, as root.
+"""Measures the monitor on traffic that tcpreplay sends over a veth pair. Needs root.
 
 python -m benchmarks.line_rate WORKLOAD MBIT_PER_SECOND...   whether it keeps up at each rate
 python -m benchmarks.line_rate soak [MINUTES [MBIT]]         its memory over time, with ever new URLs
@@ -13,17 +13,17 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-from tests.lab.harness.live import bench
+from tests.lab.harness.live import isolated_monitor
 
-from .live import processor_seconds
+from .live import cpu_seconds
 from .speed import capture
 
-SETTLING_SECONDS = 4
+DRAIN_SECONDS = 4
 
 
 @contextmanager
 def monitor():
-    with tempfile.TemporaryDirectory() as name, bench(Path(name)) as lab:
+    with tempfile.TemporaryDirectory() as name, isolated_monitor(Path(name)) as lab:
         lab.watch("-i", "tap0")
         yield lab
 
@@ -34,15 +34,15 @@ def drops(report):
 
 def try_rate(workload, rate):
     with monitor() as lab:
-        before = processor_seconds(lab.process)
-        said = lab.host.run(
+        before = cpu_seconds(lab.process)
+        output = lab.host.run(
             "tcpreplay", "-i", "wire0", "--preload-pcap", "--mbps", rate, capture(workload).resolve()
         )
         seconds, reached = (
-            float(re.search(pattern, said)[1]) for pattern in (r"in ([\d.]+) sec", r"([\d.]+) Mbps")
+            float(re.search(pattern, output)[1]) for pattern in (r"in ([\d.]+) sec", r"([\d.]+) Mbps")
         )
-        time.sleep(SETTLING_SECONDS)
-        used = processor_seconds(lab.process) - before
+        time.sleep(DRAIN_SECONDS)
+        used = cpu_seconds(lab.process) - before
         report = lab.stop()
     print(
         f"{workload} at {reached:,.0f} Mbit/s: {drops(report):,} drops, {report['requests']:,} requests, "

@@ -11,13 +11,13 @@ from pathlib import Path
 import dpkt
 
 from tests.cli.running import COMMAND, ROOT
-from tests.lab.harness.live import bench
+from tests.lab.harness.live import isolated_monitor
 
 SECONDS = 5
 SOURCE_ALONE = "version = 1\n[components.interfaces]\nnames = 'tap0'\n"
 
 
-def processor_seconds(process):
+def cpu_seconds(process):
     fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
@@ -35,21 +35,21 @@ def rounds(frames, count):
 
 def load(lab, frames, rate):
     loops = max(rate * SECONDS // len(frames), 1)
-    before = processor_seconds(lab.process)
+    before = cpu_seconds(lab.process)
     lab.send(rounds(frames, loops), "--preload-pcap", "--pps", rate, "--pps-multi", 50)
-    used = processor_seconds(lab.process) - before
+    used = cpu_seconds(lab.process) - before
     print(f"  {loops * len(frames):,} packets, {used / SECONDS:.0%} of a core")
 
 
 def main(rate, flags):
     with gzip.open(ROOT / "samples" / "nginx.pcap.gz") as file:
         frames = list(dpkt.pcap.Reader(file))
-    with tempfile.TemporaryDirectory() as name, bench(folder := Path(name)) as lab:
+    with tempfile.TemporaryDirectory() as name, isolated_monitor(folder := Path(name)) as lab:
         print("The source alone")
         (folder / "alone.toml").write_text(SOURCE_ALONE)
         lab.log = folder / "alone.log"
         lab.process = lab.host.start(*COMMAND, "run", folder / "alone.toml", output=lab.log)
-        lab.hear("Capturing on")
+        lab.wait_for_log("Capturing on")
         load(lab, frames, rate)
         lab.process.terminate()
         lab.process.wait()

@@ -13,12 +13,12 @@ RATE = 20  # requests a second
 
 
 def requests(count):
-    chance = random.Random(1)
+    rng = random.Random(1)
     for number in range(count):
-        is_hit = chance.random() < 0.6
-        item = int(chance.paretovariate(0.3)) if is_hit else number
-        client = f"10.0.{chance.randrange(40)}.{chance.randrange(250)}"
-        elapsed = 1 if is_hit else chance.randrange(20, 300)
+        is_hit = rng.random() < 0.6
+        item = int(rng.paretovariate(0.3)) if is_hit else number
+        client = f"10.0.{rng.randrange(40)}.{rng.randrange(250)}"
+        elapsed = 1 if is_hit else rng.randrange(20, 300)
         yield START + number / RATE, client, f"s{item % 50}.example", f"/{item}", is_hit, elapsed
 
 

@@ -1,6 +1,6 @@
-"""Speed and memory beside the peers: python -m benchmarks.speed [PART...]
+"""Measures speed and memory against tshark and httpry: python -m benchmarks.speed [PART...]
 
-The workloads are recorded once, into BENCH_FOLDER (build/bench), which takes root.
+The workloads are recorded once, into BENCH_FOLDER (build/bench), which needs root.
 """
 
 import json
@@ -104,9 +104,9 @@ def workers():
 def length():
     for name in ("small", "mixed"):
         for rounds in (1, 5, 10):
-            making = [sys.executable, "-m", "benchmarks.rounds", capture(name), str(rounds)]
-            with subprocess.Popen(making, stdout=subprocess.PIPE) as maker:
-                done = run(COMMANDS["cachetap"]("-"), stdin=maker.stdout)
+            command = [sys.executable, "-m", "benchmarks.rounds", capture(name), str(rounds)]
+            with subprocess.Popen(command, stdout=subprocess.PIPE) as generator:
+                done = run(COMMANDS["cachetap"]("-"), stdin=generator.stdout)
             requests = json.loads(done.output)["requests"]
             print(
                 f"{name} x {rounds}: {requests:,} requests, {done.cpu_seconds:.1f} s of CPU, "
@@ -114,7 +114,7 @@ def length():
             )
 
 
-def crowd():
+def concurrency():
     for count in (1000, 10_000, 100_000):
         traffic = Traffic().warm_up()
         for number in range(count):  # all are open at once, each with a fetch of its own
@@ -166,7 +166,7 @@ def start():
     print(f"cachetap --help: {median(run([CACHETAP, '--help']).seconds for _ in range(11)):.3f} s")
 
 
-PARTS = {part.__name__: part for part in (peers, workers, length, crowd, chaining, start)}
+PARTS = {part.__name__: part for part in (peers, workers, length, concurrency, chaining, start)}
 
 if __name__ == "__main__":
     if missing := [name for name in TOOLS if not shutil.which(name)]:

@@ -24,14 +24,14 @@ def write_capture(path: Path, site: Site, connections: int, requests: int, size:
         file.write(pcap([]))
         for number in range(connections):
             secured = site.connect(now, client_port=10_000 + number)
-            for turn in range(requests):
+            for index in range(requests):
                 now += 0.01
-                secured.client.send(now, request(f"/{turn}"))
+                secured.client.send(now, request(f"/{index}"))
                 secured.server.send(
                     now + 0.001, response(body=bytes(size)), mss=1460 if size < 10**5 else 9000
                 )
                 secured.client.incoming.read()
-                if turn == requests - 1:
+                if index == requests - 1:
                     secured.tcp.close(now + 0.002)
                 file.write(pcap(secured.frames)[PCAP_HEADER_BYTES:])
                 secured.frames.clear()

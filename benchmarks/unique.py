@@ -14,7 +14,7 @@ from pathlib import Path
 
 from .hostile import ACK, FILE_HEADER, SYN, ip
 
-CEILING_MB = 250
+LIMIT_MB = 250
 USER, CACHE, ORIGIN = 0xC6336401, 0xC0000201, 0xCB007101
 START = 1_700_000_000
 URLS_PER_SECOND = 2500
@@ -34,8 +34,8 @@ class Connection:
         (source, source_port), (target, target_port) = self.ends[side], self.ends[1 - side]
         numbers = self.sent[side] % 2**32, self.sent[1 - side] % 2**32
         self.sent[side] += len(data) + bool(flags & SYN)
-        head = struct.pack("!HHIIBB6x", source_port, target_port, *numbers, 0x50, flags)
-        return ip(source, target, head + data)
+        tcp_header = struct.pack("!HHIIBB6x", source_port, target_port, *numbers, 0x50, flags)
+        return ip(source, target, tcp_header + data)
 
 
 def traffic(urls: int) -> Iterator[list[bytes]]:
@@ -66,8 +66,8 @@ def measure(urls: int) -> bool:
         assert process.stdin is not None
         process.stdin.write(FILE_HEADER)
         for number, frames in enumerate(traffic(urls)):
-            for place, frame in enumerate(frames):
-                seconds, microseconds = divmod(number * 10**6 // URLS_PER_SECOND + 50 * place, 10**6)
+            for index, frame in enumerate(frames):
+                seconds, microseconds = divmod(number * 10**6 // URLS_PER_SECOND + 50 * index, 10**6)
                 process.stdin.write(
                     struct.pack("<IIII", START + seconds, microseconds, len(frame), len(frame))
                 )
@@ -77,7 +77,7 @@ def measure(urls: int) -> bool:
         megabytes = peak_megabytes(process.pid)
         outcomes = json.loads(process.communicate()[0])["outcomes"]
     print(f"{outcomes['miss']:,} misses and {outcomes['hit']:,} hits")
-    return megabytes < CEILING_MB and outcomes["miss"] == urls
+    return megabytes < LIMIT_MB and outcomes["miss"] == urls
 
 
 if __name__ == "__main__":

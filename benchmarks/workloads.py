@@ -106,7 +106,7 @@ def _wrk(script: Path) -> tuple:
 
 
 def _h2load(urls: Path) -> tuple:
-    """Each of its clients asks for the whole list, in order."""
+    """Each of its clients requests the whole list, in order."""
     rng = random.Random(1)
     ranks = (int(URLS ** rng.random()) for _ in range(10_000))
     urls.write_text("".join(f"http://{addresses.CACHE_A}/assets/{n % BODIES}/image-{n}.png\n" for n in ranks))

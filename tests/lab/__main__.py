@@ -13,7 +13,7 @@ from .scenarios import SCENARIOS
 def _parse_arguments():
     parser = argparse.ArgumentParser(prog="python -m tests.lab", description="Record real caches at work.")
     commands = parser.add_subparsers(dest="command", required=True)
-    commands.add_parser("list", help="name the scenarios, and say which cannot run here")
+    commands.add_parser("list", help="name the scenarios, and show which cannot run here")
     recorder = commands.add_parser("record", help="write each scenario's capture, truth and logs")
     recorder.add_argument(
         "names", nargs="+", choices=[*SCENARIOS, "all"], metavar="SCENARIO", help="or 'all'"
@@ -25,8 +25,8 @@ def _parse_arguments():
 
 def _record(names, folder, seed):
     for name in names:
-        if obstacle := SCENARIOS[name].obstacle():
-            raise LabError(f"{name}: {obstacle}")
+        if skip_reason := SCENARIOS[name].skip_reason():
+            raise LabError(f"{name}: {skip_reason}")
     for name in names:
         recording = record(name, folder, seed)
         print(f"{recording.capture}: {recording.truth()['summary']['outcomes']}", flush=True)
@@ -36,7 +36,7 @@ def main():
     arguments = _parse_arguments()
     if arguments.command == "list":
         for name, scenario in SCENARIOS.items():
-            print(f"{name:20}{scenario.obstacle() or ''}".rstrip())
+            print(f"{name:20}{scenario.skip_reason() or ''}".rstrip())
         return
     # By default SIGTERM would end the process with its namespaces still in place.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

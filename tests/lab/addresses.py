@@ -21,7 +21,7 @@ def is_ipv6(address):
     return ":" in address
 
 
-def ipv6_twin(address):
-    """The IPv6 address that a dual-stack host has beside this IPv4 one."""
+def ipv6_address_for(address):
+    """Return the IPv6 address of the dual-stack host that has this IPv4 address."""
     subnet = 1 if address.startswith("192.0.2.") else 2
     return f"2001:db8:{subnet}::{address.rsplit('.', 1)[1]}"

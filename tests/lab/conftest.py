@@ -13,8 +13,8 @@ pytest.register_assert_rewrite(f"{__package__}.verification.comparison")
 _SCENARIOS_AT_ONCE = 3
 
 
-def _record_anew_if_the_lab_fails(name, folder):
-    """A server can die, or tcpdump drop a packet. cachetap has no part in a recording."""
+def _record_with_retries(name, folder):
+    """Record, with up to two retries: a server can die, or tcpdump drop a packet. cachetap plays no part."""
     for _ in range(2):
         try:
             return record(name, folder)
@@ -29,17 +29,17 @@ def recordings(request, tmp_path_factory):
     wanted = {
         item.callspec.params.get("scenario") for item in request.session.items if hasattr(item, "callspec")
     }
-    names = [name for name, scenario in SCENARIOS.items() if name in wanted and not scenario.obstacle()]
-    names.sort(key=lambda name: SCENARIOS[name].linger is None)  # The longest first.
+    names = [name for name, scenario in SCENARIOS.items() if name in wanted and not scenario.skip_reason()]
+    names.sort(key=lambda name: SCENARIOS[name].after_traffic is None)  # The longest first.
     folder = tmp_path_factory.mktemp("lab")
     pool = ThreadPoolExecutor(_SCENARIOS_AT_ONCE)
-    yield {name: pool.submit(_record_anew_if_the_lab_fails, name, folder) for name in names}
+    yield {name: pool.submit(_record_with_retries, name, folder) for name in names}
     pool.shutdown(cancel_futures=True)
 
 
 @pytest.fixture
 def recording(scenario, recordings):
     """The recording of the scenario that the test's `scenario` parameter names."""
-    if obstacle := SCENARIOS[scenario].obstacle():
-        pytest.skip(obstacle)
+    if skip_reason := SCENARIOS[scenario].skip_reason():
+        pytest.skip(skip_reason)
     return recordings[scenario].result()

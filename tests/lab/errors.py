@@ -1,2 +1,5 @@
+"""The lab's exception."""
+
+
 class LabError(Exception):
     """The lab itself failed, so its recording says nothing about cachetap."""

@@ -47,11 +47,11 @@ def record(name, folder, seed=1):
         # The control runs at the same time, so that whatever else loads the machine slows both alike.
         with lab.tap.recording(pcap), ThreadPoolExecutor(1) as pool:
             control = pool.submit(control_lab.drive, plan)
-            answers = lab.drive(plan)
-            if scenario.linger:
-                scenario.linger(lab)
+            responses = lab.drive(plan)
+            if scenario.after_traffic:
+                scenario.after_traffic(lab)
 
-        requests = truth.judge(lab, answers)
+        requests = truth.classify(lab, responses)
         fetches = lab.origin.fetches()
         _write_truth(recording, truth.summarise(requests, control.result(), fetches), requests)
         recording.capture.write_bytes(gzip.compress(pcap.read_bytes(), mtime=0))

@@ -1,4 +1,4 @@
-"""The lab's truth is sound: witnesses other than the caches' logs bear it out. cachetap plays no part."""
+"""Sources other than the caches' logs confirm the lab's ground truth. cachetap plays no part."""
 
 from collections import Counter
 
@@ -47,7 +47,7 @@ def test_the_capture_holds_every_request_in_frames_of_wire_size(recording):
 
 
 @pytest.mark.parametrize("scenario", ["nginx-tls"])
-def test_the_key_log_opens_every_request(recording):
+def test_the_key_log_decrypts_every_request(recording):
     rows = tshark.fields(
         recording.capture,
         "tcp.dstport == 443",

@@ -12,20 +12,20 @@ from .servers.resolver import Resolver
 from .servers.squid import Squid
 from .servers.varnish import Varnish
 from .traffic import catalog
-from .traffic.entrances import DIRECT
+from .traffic.client_routes import DIRECT
 
-# With no grace an expired copy is checked while the user waits, which Varnish's defaults never show.
+# With no grace an expired copy is revalidated while the user waits, which Varnish's defaults never show.
 _REVALIDATING = {"default_grace": 0, "default_keep": 60}
 
 
 def no_cache(lab):
     lab.origin = Origin(lab)
-    lab.entrances = [DIRECT]
+    lab.client_routes = [DIRECT]
 
 
 def squid_alone(lab, settings=()):
     _start_sites_and_resolver(lab)
-    lab.entrances = _add_squid(lab, "squid", [CACHE_A], *settings).entrances()
+    lab.client_routes = _add_squid(lab, "squid", [CACHE_A], *settings).client_routes()
 
 
 def squid_widening_ranges(lab):
@@ -34,7 +34,9 @@ def squid_widening_ranges(lab):
 
 def squid_dual_stack(lab):
     _start_sites_and_resolver(lab, ipv6_site=catalog.SITES[1])
-    lab.entrances = _add_squid(lab, "squid", [CACHE_A, addresses.ipv6_twin(CACHE_A)]).entrances()
+    lab.client_routes = _add_squid(
+        lab, "squid", [CACHE_A, addresses.ipv6_address_for(CACHE_A)]
+    ).client_routes()
 
 
 def squid_icp_siblings(lab):
@@ -81,15 +83,15 @@ def squid_intercepting(lab):
         *("-j", "REDIRECT", "--to-ports", squid.INTERCEPT_PORT),
     )
     lab.users.configure(f"route replace {addresses.OUTSIDE} via {router.address}")
-    lab.entrances = [DIRECT]
+    lab.client_routes = [DIRECT]
 
 
 def varnish_revalidating(lab):
-    lab.entrances = [_add_varnish(lab, **_REVALIDATING).entrance()]
+    lab.client_routes = [_add_varnish(lab, **_REVALIDATING).client_route()]
 
 
 def varnish_with_grace(lab):
-    lab.entrances = [_add_varnish(lab, default_keep=60).entrance()]
+    lab.client_routes = [_add_varnish(lab, default_keep=60).client_route()]
 
 
 def varnish_beside_origin(lab):
@@ -98,13 +100,13 @@ def varnish_beside_origin(lab):
     lab.origin = Origin(lab, beside=host)
     varnish = Varnish(lab, "varnish", host)
     lab.proxies.append(varnish)
-    lab.entrances = [varnish.entrance()]
+    lab.client_routes = [varnish.client_route()]
     lab.tap = Tap(host, "any")
 
 
 def varnish_h2c(lab):
     varnish = _add_varnish(lab, feature="+http2", **_REVALIDATING)
-    lab.entrances = [varnish.entrance(http2=True), varnish.entrance(http2=True, upgrade=True)]
+    lab.client_routes = [varnish.client_route(http2=True), varnish.client_route(http2=True, upgrade=True)]
 
 
 def varnish_behind_haproxy(lab, **options):
@@ -117,7 +119,9 @@ def varnish_behind_hitch(lab):
 
 def nginx_stock(lab):
     outbound = addresses.CACHE_A_OUTBOUND
-    lab.entrances = [_add_nginx(lab, f"proxy_bind {outbound};", extra_addresses=[outbound]).entrance()]
+    lab.client_routes = [
+        _add_nginx(lab, f"proxy_bind {outbound};", extra_addresses=[outbound]).client_route()
+    ]
 
 
 def nginx_slicing(lab):
@@ -132,7 +136,7 @@ def nginx_slicing(lab):
         # Or a slice that outlasts its client's connection is never logged.
         "proxy_ignore_client_abort on;",
     )
-    lab.entrances = [nginx.entrance()]
+    lab.client_routes = [nginx.client_route()]
 
 
 def nginx_collapsing(lab):
@@ -143,23 +147,23 @@ def nginx_collapsing(lab):
         "proxy_cache_background_update on;",
         "proxy_cache_revalidate on;",
     )
-    lab.entrances = [nginx.entrance()]
+    lab.client_routes = [nginx.client_route()]
 
 
 def nginx_tls(lab):
     nginx = _add_nginx(lab, "ssl_protocols TLSv1.2 TLSv1.3;", "proxy_cache_revalidate on;", tls=True)
-    lab.entrances = [nginx.entrance(), nginx.entrance(http2=True)]
+    lab.client_routes = [nginx.client_route(), nginx.client_route(http2=True)]
 
 
 def nginx_overriding(lab):
     """Stores everything for an hour, whatever the origin says."""
     nginx = _add_nginx(lab, "proxy_ignore_headers Cache-Control Set-Cookie;", "proxy_cache_valid 1h;")
-    lab.entrances = [nginx.entrance()]
+    lab.client_routes = [nginx.client_route()]
 
 
 def nginx_losing_handshakes(lab):
     """nginx connects anew for each fetch, and the origin drops every fifth attempt."""
-    lab.entrances = [_add_nginx(lab).entrance()]
+    lab.client_routes = [_add_nginx(lab).client_route()]
     lab.origin.host.run(
         *("iptables", "-A", "INPUT", "-p", "tcp", "--syn"),
         *("-m", "statistic", "--mode", "nth", "--every", 5, "--packet", 0, "-j", "DROP"),
@@ -169,14 +173,14 @@ def nginx_losing_handshakes(lab):
 def squid_with_slow_resolver(lab):
     lab.origin = Origin(lab)
     Resolver(lab, "slow_resolver")
-    lab.entrances = _add_squid(lab, "squid", [CACHE_A], "positive_dns_ttl 1 second").entrances()
+    lab.client_routes = _add_squid(lab, "squid", [CACHE_A], "positive_dns_ttl 1 second").client_routes()
 
 
 def squid_with_silent_sibling(lab):
     """The sibling runs, but has no ICP port."""
     _start_sites_and_resolver(lab)
     _add_squid(lab, "squid-b", [CACHE_B])
-    lab.entrances = _add_squid(lab, "squid-a", [CACHE_A], *_icp_with(CACHE_B)).entrances()
+    lab.client_routes = _add_squid(lab, "squid-a", [CACHE_A], *_icp_with(CACHE_B)).client_routes()
 
 
 def _start_sites_and_resolver(lab, **options):
@@ -195,7 +199,9 @@ def _icp_with(sibling):
 
 def _add_siblings(lab, settings_towards, **options):
     for name, address, other in (("squid-a", CACHE_A, CACHE_B), ("squid-b", CACHE_B, CACHE_A)):
-        lab.entrances += _add_squid(lab, name, [address], *settings_towards(other), **options).entrances()
+        lab.client_routes += _add_squid(
+            lab, name, [address], *settings_towards(other), **options
+        ).client_routes()
 
 
 def _add_varnish(lab, **parameters):
@@ -208,7 +214,7 @@ def _add_front(lab, server_class, name, **options):
     varnish = _add_varnish(lab, **_REVALIDATING)
     front = server_class(lab, name, lab.network.add_host(name, FRONT), varnish, **options)
     lab.proxies.append(front)
-    lab.entrances = [front.entrance()]
+    lab.client_routes = [front.client_route()]
 
 
 def _add_nginx(lab, *settings, extra_addresses=(), tls=False):

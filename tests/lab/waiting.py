@@ -1,10 +1,12 @@
+"""Polling with a deadline, for the lab and for other tests."""
+
 import time
 
 from .errors import LabError
 
 
 def wait_until(condition, what, timeout_s=30):
-    """Poll until `condition()` gives something true, and return that."""
+    """Poll until `condition()` returns a true value, and return that value."""
     deadline = time.monotonic() + timeout_s
     while not (result := condition()):
         if time.monotonic() > deadline:

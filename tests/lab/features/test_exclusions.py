@@ -17,7 +17,7 @@ from ..waiting import wait_until
 pytestmark = pytest.mark.lab
 
 SITE, OTHER_SITE = catalog.SITES[:2]
-ASK_IF_EXCLUDED = """
+PRINT_EXCLUDED_HEADER = """
 import http.client, sys
 connection = http.client.HTTPConnection(sys.argv[1], timeout=10)
 connection.request("GET", "/", headers={"Host": sys.argv[2]})
@@ -26,15 +26,15 @@ print(connection.getresponse().headers["X-Excluded"])
 
 
 def require(scenario):
-    if obstacle := SCENARIOS[scenario].obstacle():
-        pytest.skip(obstacle)
+    if skip_reason := SCENARIOS[scenario].skip_reason():
+        pytest.skip(skip_reason)
 
 
 def fetches_for(lab, site, document, times=6):
-    """How many of so many requests for one document reach the origin."""
+    """Request one document `times` times, and return how many requests reach the origin."""
     before = len(lab.origin.fetches())
-    answers = lab.drive([[Burst(0, site.name, [Request(document.path)] * times)]])
-    assert [answer["status"] for answer in answers] == [200] * times
+    responses = lab.drive([[Burst(0, site.name, [Request(document.path)] * times)]])
+    assert [response["status"] for response in responses] == [200] * times
     return len(lab.origin.fetches()) - before
 
 
@@ -101,11 +101,13 @@ def test_nginx_obeys_the_file(is_empty):
             "proxy_no_cache $excluded;",
             "add_header X-Excluded $excluded;",
         )
-        lab.entrances = [nginx.entrance()]
+        lab.client_routes = [nginx.client_route()]
 
     with running(topology) as lab:
         assert fetches_for(lab, SITE, catalog.pages(SITE)[0]) == (1 if is_empty else 6)
         assert fetches_for(lab, OTHER_SITE, catalog.pages(OTHER_SITE)[0]) == 1
         for host in long_names:
-            said = lab.users.run(sys.executable, "-Sc", ASK_IF_EXCLUDED, lab.entrances[0].address, host)
-            assert said.strip() == ("None" if is_empty else "1")
+            header = lab.users.run(
+                sys.executable, "-Sc", PRINT_EXCLUDED_HEADER, lab.client_routes[0].address, host
+            )
+            assert header.strip() == ("None" if is_empty else "1")

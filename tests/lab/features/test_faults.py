@@ -20,8 +20,8 @@ pytestmark = pytest.mark.lab
 
 _SQUID = ("squid", "unshare")
 RUNS = {
-    "overriding": Scenario(topologies.nginx_overriding, ("nginx",), (), workloads.temptations),
-    "careful": Scenario(topologies.varnish_with_grace, ("varnishd",), (), workloads.temptations),
+    "overriding": Scenario(topologies.nginx_overriding, ("nginx",), (), workloads.fault_triggers),
+    "careful": Scenario(topologies.varnish_with_grace, ("varnishd",), (), workloads.fault_triggers),
     "silent sibling": Scenario(topologies.squid_with_silent_sibling, _SQUID, (), workloads.uncacheable),
     "slow resolver": Scenario(topologies.squid_with_slow_resolver, _SQUID, (), workloads.uncacheable),
     "lost handshakes": Scenario(
@@ -48,19 +48,19 @@ def _report(run):
 @pytest.fixture(scope="module")
 def faults_of():
     with ThreadPoolExecutor(3) as pool:
-        reports = {name: pool.submit(_report, run) for name, run in RUNS.items() if not run.obstacle()}
+        reports = {name: pool.submit(_report, run) for name, run in RUNS.items() if not run.skip_reason()}
         yield (
             lambda name: (
-                _faults(reports[name].result()) if name in reports else pytest.skip(RUNS[name].obstacle())
+                _faults(reports[name].result()) if name in reports else pytest.skip(RUNS[name].skip_reason())
             )
         )
 
 
-def test_a_cache_that_overrides_its_origin_leaks_and_serves_overdue_copies(faults_of):
+def test_a_cache_that_overrides_its_origin_leaks_and_serves_past_expiry(faults_of):
     found = faults_of("overriding")
     assert found.keys() - {"slower_cache", *LOAD_MAY_CAUSE} == {"private_shared", "overdue", "uncollapsed"}
-    for mark in ("marked private", "marked no-store", "setting a cookie", "fetched with credentials"):
-        assert mark in found["private_shared"]["text"]
+    for phrase in ("marked private", "marked no-store", "setting a cookie", "fetched with credentials"):
+        assert phrase in found["private_shared"]["text"]
     assert found["overdue"]["requests"] <= 6
     assert found["uncollapsed"]["bytes"] > 10 * 60_000
 
@@ -86,7 +86,7 @@ def test_lost_time_is_traced_to_its_cause(faults_of, run, advice):
 
 
 @pytest.mark.parametrize("scenario", ["nginx-crowd"])
-def test_waiting_on_a_lock_is_told_from_other_delays(recording):
+def test_waiting_on_a_lock_is_distinguished_from_other_delays(recording):
     found = _faults(comparison.report(recording))
     assert found.keys() <= {"slower_cache", "slower_site"}
     assert "proxy_cache_lock" in found["slower_cache"]["advice"]

@@ -24,11 +24,11 @@ FAST = ("--multiplier", "8")
 
 
 @pytest.fixture
-def bench(tmp_path):
-    if obstacle := live.obstacle():
-        pytest.skip(obstacle)
-    with live.bench(tmp_path) as made:
-        yield made
+def monitor(tmp_path):
+    if skip_reason := live.skip_reason():
+        pytest.skip(skip_reason)
+    with live.isolated_monitor(tmp_path) as harness:
+        yield harness
 
 
 @pytest.fixture(scope="module")
@@ -65,120 +65,120 @@ def to_user(frame):
     return bytes([10, 0, 0, 1]) in frame[1][26:34]
 
 
-def test_a_replay_over_a_wire_gives_the_counts_of_the_file(bench, frames, expected, tmp_path):
+def test_a_replay_over_a_wire_gives_the_counts_of_the_file(monitor, frames, expected, tmp_path):
     trace = tmp_path / "trace.jsonl"
-    bench.watch("-i", "tap0", "--trace", trace, prefix=["setpriv", "--bounding-set=-all,+net_raw"])
-    assert "promiscuity 1" in bench.host.run("ip", "-d", "link", "show", "tap0")
-    bench.send(frames, *FAST)
-    assert counts(bench.stop()) == expected
+    monitor.watch("-i", "tap0", "--trace", trace, prefix=["setpriv", "--bounding-set=-all,+net_raw"])
+    assert "promiscuity 1" in monitor.host.run("ip", "-d", "link", "show", "tap0")
+    monitor.send(frames, *FAST)
+    assert counts(monitor.stop()) == expected
     assert counts(json.loads(output_of("report", "--json", trace))) == expected
 
 
-def test_time_moves_on_a_quiet_link(bench, frames, expected):
-    bench.watch("-i", "tap0", "--set", "roles.hold_seconds=1")
-    bench.send(frames, *FAST)
-    wait_until(lambda: counts(json.loads(bench.get("/api/report"))) == expected, "the last request")
-    assert counts(bench.stop(signal.SIGINT)) == expected
+def test_time_moves_on_a_quiet_link(monitor, frames, expected):
+    monitor.watch("-i", "tap0", "--set", "roles.hold_seconds=1")
+    monitor.send(frames, *FAST)
+    wait_until(lambda: counts(json.loads(monitor.get("/api/report"))) == expected, "the last request")
+    assert counts(monitor.stop(signal.SIGINT)) == expected
 
 
-def test_any_shows_each_packet_at_both_ends_and_counts_it_once(bench, frames, expected):
-    bench.watch("-i", "any", "--filter", "tcp")
-    bench.send(frames, *FAST)
-    assert counts(bench.stop()) == expected
+def test_any_shows_each_packet_at_both_ends_and_counts_it_once(monitor, frames, expected):
+    monitor.watch("-i", "any", "--filter", "tcp")
+    monitor.send(frames, *FAST)
+    assert counts(monitor.stop()) == expected
 
 
-def test_loopback_shows_each_packet_once(bench):
-    bench.watch("-i", "lo", "--filter", "udp")
-    bench.host.run(
+def test_loopback_shows_each_packet_once(monitor):
+    monitor.watch("-i", "lo", "--filter", "udp")
+    monitor.host.run(
         sys.executable,
         "-c",
         "import socket; s = socket.socket(type=socket.SOCK_DGRAM); s.bind(('127.0.0.1', 0))\n"
         "for _ in range(50): s.sendto(b'x', s.getsockname())",
     )
-    assert bench.stop()["capture"]["packets"] == 50
+    assert monitor.stop()["capture"]["packets"] == 50
 
 
-def test_two_interfaces_are_merged_even_after_a_stall(bench, frames, expected, tmp_path):
+def test_two_interfaces_are_merged_even_after_a_stall(monitor, frames, expected, tmp_path):
     """One direction on each, as a passive tap gives them."""
-    bench.plug(1)
-    bench.watch("-i", "tap0", "-i", "tap1")
+    monitor.add_veth_pair(1)
+    monitor.watch("-i", "tap0", "-i", "tap1")
     plan = tmp_path / "directions"
-    with gzip.open(SAMPLE) as packed:
-        (tmp_path / "sent.pcap").write_bytes(packed.read())
-    bench.host.run("tcpprep", "--port", "-i", tmp_path / "sent.pcap", "-o", plan)
-    with bench.frozen():
-        bench.send(frames, *FAST, "--cachefile", plan, "-I", "wire1")
+    with gzip.open(SAMPLE) as compressed:
+        (tmp_path / "sent.pcap").write_bytes(compressed.read())
+    monitor.host.run("tcpprep", "--port", "-i", tmp_path / "sent.pcap", "-o", plan)
+    with monitor.frozen():
+        monitor.send(frames, *FAST, "--cachefile", plan, "-I", "wire1")
     for tap in ("tap0", "tap1"):
-        assert int(bench.host.run("cat", f"/sys/class/net/{tap}/statistics/rx_packets")) > 1000
-    assert counts(bench.stop()) == expected
+        assert int(monitor.host.run("cat", f"/sys/class/net/{tap}/statistics/rx_packets")) > 1000
+    assert counts(monitor.stop()) == expected
 
 
 @pytest.mark.parametrize("tags", ["81000007", "88a8000781000008"])
-def test_a_filter_looks_through_vlan_tags(bench, frames, expected, tags):
+def test_a_filter_looks_through_vlan_tags(monitor, frames, expected, tags):
     other = bytes(dpkt.ethernet.Ethernet(data=dpkt.ip.IP(p=17, data=dpkt.udp.UDP(dport=9))))
-    bench.watch("-i", "tap0", "--filter", "not udp port 9")
-    bench.send(tagged([(frames[0][0], other)] * 20 + frames, bytes.fromhex(tags)), *FAST)
-    report = bench.stop()
+    monitor.watch("-i", "tap0", "--filter", "not udp port 9")
+    monitor.send(tagged([(frames[0][0], other)] * 20 + frames, bytes.fromhex(tags)), *FAST)
+    report = monitor.stop()
     assert counts(report) == expected
     assert report["capture"]["packets"] == len(frames)
 
 
-def test_fetches_that_the_kernel_dropped_make_no_hits(bench):
+def test_fetches_that_the_kernel_dropped_make_no_hits(monitor):
     """Every request is a miss. The ring overflows for some fetches, and has room for their requests."""
 
-    bench.watch("-i", "tap0", "--buffer", "1")
-    bench.send(miss(0))
+    monitor.watch("-i", "tap0", "--buffer", "1")
+    monitor.send(miss(0))
     lost = miss(1)
-    bench.send([frame for frame in lost[:-1] if to_user(frame)])
-    with bench.frozen():
-        bench.send([(1.0, bytes(1400))], "--topspeed", "--loop", "3000")
-        bench.send([frame for frame in lost if not to_user(frame)])
-    bench.hear("The kernel is dropping packets on tap0")
-    bench.send(lost[-1:])
-    wait_until(lambda: "dropping" in bench.get("/healthz"), "the trouble to show")
-    report = bench.stop()
+    monitor.send([frame for frame in lost[:-1] if to_user(frame)])
+    with monitor.frozen():
+        monitor.send([(1.0, bytes(1400))], "--topspeed", "--loop", "3000")
+        monitor.send([frame for frame in lost if not to_user(frame)])
+    monitor.wait_for_log("The kernel is dropping packets on tap0")
+    monitor.send(lost[-1:])
+    wait_until(lambda: "dropping" in monitor.get("/healthz"), "the health problem to show")
+    report = monitor.stop()
     assert [report["outcomes"][name] for name in ("hit", "miss", "unknown")] == [0, 1, 1]
     assert "dropped.kernel" in json.dumps(report)
     assert report["unknown_reasons"] == {"the kernel dropped packets": 1}
 
 
-def test_without_root_it_follows_an_interface_that_flaps_and_is_made_again(bench, frames, expected):
+def test_without_root_it_follows_an_interface_that_flaps_and_is_made_again(monitor, frames, expected):
     nobody = pwd.getpwnam("nobody")
     with tempfile.TemporaryDirectory() as folder:
-        bench.watch("-i", "tap0", "--user", "nobody", prefix=live.public_python(Path(folder)))
-        status = Path(f"/proc/{bench.process.pid}/status").read_text()
-        facts = {name: values for name, *values in map(str.split, status.splitlines())}
-        assert set(facts["Uid:"]) == {str(nobody.pw_uid)}
-        assert set(facts["Gid:"] + facts["Groups:"]) == {str(nobody.pw_gid)}
-        assert int(facts["CapPrm:"][0], 16) == 0
+        monitor.watch("-i", "tap0", "--user", "nobody", prefix=live.public_python(Path(folder)))
+        status = Path(f"/proc/{monitor.process.pid}/status").read_text()
+        fields = {name: values for name, *values in map(str.split, status.splitlines())}
+        assert set(fields["Uid:"]) == {str(nobody.pw_uid)}
+        assert set(fields["Gid:"] + fields["Groups:"]) == {str(nobody.pw_gid)}
+        assert int(fields["CapPrm:"][0], 16) == 0
 
-        bench.host.configure("link set dev tap0 down")
-        bench.hear("tap0 is down")
-        bench.host.configure("link set dev tap0 up")
-        bench.hear("tap0 is back")
-        bench.host.configure("link delete dev tap0")
-        bench.hear("tap0 is", times=3)
-        bench.plug(0)
-        bench.hear("tap0 is back", times=2)
-        assert "promiscuity 1" in bench.host.run("ip", "-d", "link", "show", "tap0")
-        bench.send(frames, *FAST)
-        assert counts(bench.stop()) == expected
+        monitor.host.configure("link set dev tap0 down")
+        monitor.wait_for_log("tap0 is down")
+        monitor.host.configure("link set dev tap0 up")
+        monitor.wait_for_log("tap0 is back")
+        monitor.host.configure("link delete dev tap0")
+        monitor.wait_for_log("tap0 is", times=3)
+        monitor.add_veth_pair(0)
+        monitor.wait_for_log("tap0 is back", times=2)
+        assert "promiscuity 1" in monitor.host.run("ip", "-d", "link", "show", "tap0")
+        monitor.send(frames, *FAST)
+        assert counts(monitor.stop()) == expected
 
 
-def test_fetches_on_an_interface_that_is_down_make_no_hits(bench):
-    bench.plug(1)
-    bench.host.configure("link set dev tap1 down")
-    bench.watch("-i", "tap0", "-i", "tap1")
-    bench.hear("tap1 is down")
-    bench.send(miss(0) + list(filter(to_user, miss(1))))
-    report = bench.stop()
+def test_fetches_on_an_interface_that_is_down_make_no_hits(monitor):
+    monitor.add_veth_pair(1)
+    monitor.host.configure("link set dev tap1 down")
+    monitor.watch("-i", "tap0", "-i", "tap1")
+    monitor.wait_for_log("tap1 is down")
+    monitor.send(miss(0) + list(filter(to_user, miss(1))))
+    report = monitor.stop()
     assert report["outcomes"]["miss"] == 1
     assert report["unknown_reasons"] == {"an interface was down": 1}
 
 
-def test_refusals_give_the_remedy(bench):
-    assert "This machine has: lo, " in bench.refusal("-i", "tap9")
-    said = bench.refusal("-i", "tap0", prefix=["setpriv", "--bounding-set=-net_raw"])
-    assert "AmbientCapabilities=CAP_NET_RAW" in said
-    assert f"setcap cap_net_raw=ep {Path(sys.executable).resolve()}" in said
-    assert "there is no user 'no-such-user'" in bench.refusal("-i", "tap0", "--user", "no-such-user")
+def test_startup_errors_give_the_fix(monitor):
+    assert "This machine has: lo, " in monitor.startup_error("-i", "tap9")
+    output = monitor.startup_error("-i", "tap0", prefix=["setpriv", "--bounding-set=-net_raw"])
+    assert "AmbientCapabilities=CAP_NET_RAW" in output
+    assert f"setcap cap_net_raw=ep {Path(sys.executable).resolve()}" in output
+    assert "there is no user 'no-such-user'" in monitor.startup_error("-i", "tap0", "--user", "no-such-user")

@@ -27,30 +27,30 @@ HOOK_PORT = 8099
 
 @pytest.fixture
 def lab():
-    if obstacle := SCENARIOS["squid"].obstacle():
-        pytest.skip(obstacle)
+    if skip_reason := SCENARIOS["squid"].skip_reason():
+        pytest.skip(skip_reason)
     with running(topologies.squid_alone) as lab:
         yield lab
 
 
 @pytest.fixture
-def bench(lab):
-    return live.Bench(lab.tap.host, lab.folder)
+def monitor(lab):
+    return live.MonitorHarness(lab.tap.host, lab.folder)
 
 
-def requests_shown(bench):
-    return json.loads(bench.get("/api/report"))["requests"]
+def requests_shown(monitor):
+    return json.loads(monitor.get("/api/report"))["requests"]
 
 
 @contextmanager
 def slowed(process):
-    """It runs for a hundredth of a second in each half."""
-    is_mended = threading.Event()
+    """Let the process run for only 10 ms in every 500 ms."""
+    is_restored = threading.Event()
 
     def stutter():
-        while not is_mended.wait(0.01):
+        while not is_restored.wait(0.01):
             process.send_signal(signal.SIGSTOP)
-            is_mended.wait(0.5)
+            is_restored.wait(0.5)
             process.send_signal(signal.SIGCONT)
 
     thread = threading.Thread(target=stutter)
@@ -58,36 +58,36 @@ def slowed(process):
     try:
         yield
     finally:
-        is_mended.set()
+        is_restored.set()
         thread.join()
 
 
-def test_outcomes_agree_with_squids_log(lab, bench):
-    bench.watch("-i", lab.tap.interface)
-    requests = truth.judge(lab, lab.drive(workloads.browsing(seconds=3)))
-    wait_until(lambda: requests_shown(bench) == len(requests), "every request to be shown")
-    assert json.loads(bench.get("/healthz"))["status"] == "ok"
-    shown = json.loads(bench.get("/api/report"))["outcomes"]
-    assert bench.stop()["outcomes"] == shown
+def test_outcomes_agree_with_squids_log(lab, monitor):
+    monitor.watch("-i", lab.tap.interface)
+    requests = truth.classify(lab, lab.drive(workloads.browsing(seconds=3)))
+    wait_until(lambda: requests_shown(monitor) == len(requests), "every request to be shown")
+    assert json.loads(monitor.get("/healthz"))["status"] == "ok"
+    shown = json.loads(monitor.get("/api/report"))["outcomes"]
+    assert monitor.stop()["outcomes"] == shown
     logged = Counter(request["outcome"] for request in requests)
-    # The wire cannot show whether the cache passed an origin's 304 on, or checked a copy of its own.
+    # The wire cannot show whether the cache passed an origin's 304 on, or revalidated a copy of its own.
     either = sum(request["status"] == 304 and request["outcome"] == "miss" for request in requests)
     assert (shown["hit"], shown["tunnel"], shown["unknown"]) == (logged["hit"], logged["tunnel"], 0)
     assert 0 <= shown["revalidated"] - logged["revalidated"] <= either
 
 
-def test_slowing_the_cache_raises_an_alarm_and_mending_it_clears_it(lab, bench):
-    heard = lab.folder / "webhook"
-    lab.tap.host.serve(*lab_program("webhook"), HOOK_PORT, port=HOOK_PORT, output=heard)
+def test_slowing_the_cache_raises_an_alarm_and_restoring_it_clears_it(lab, monitor):
+    webhook_log = lab.folder / "webhook"
+    lab.tap.host.serve(*lab_program("webhook"), HOOK_PORT, port=HOOK_PORT, output=webhook_log)
 
     def states():
-        alarms = map(json.loads, heard.read_text().splitlines())
+        alarms = map(json.loads, webhook_log.read_text().splitlines())
         return [alarm["state"] for alarm in alarms if alarm["rule"] == "slow_cache"]
 
-    # A slowed cache answers too few requests in so short a window for the built-in rule.
+    # A slowed cache serves too few requests in so short a window for the built-in rule.
     rule = "--rule=rtt_saved<-1 clear=0 min_count=3 name=slow_cache"
     hook = f"--webhook=http://127.0.0.1:{HOOK_PORT}/"
-    bench.watch("-i", lab.tap.interface, "--period=1", "--window=3", rule, hook)
+    monitor.watch("-i", lab.tap.interface, "--period=1", "--window=3", rule, hook)
     lab.drive(workloads.browsing(seconds=2))
     assert states() == []
     with slowed(lab.proxies[0].process):
@@ -99,11 +99,11 @@ def test_slowing_the_cache_raises_an_alarm_and_mending_it_clears_it(lab, bench):
 
     wait_until(has_cleared, "the alarm to clear", timeout_s=40)
     assert states()[0] == "raised"
-    bench.stop()
+    monitor.stop()
 
 
 @pytest.mark.skipif(not shutil.which("rrdtool"), reason="needs rrdtool")
-def test_history_is_intact_after_kill_9(lab, bench):
+def test_history_is_intact_after_kill_9(lab, monitor):
     state = lab.folder / "state"
     files = state / "history" / "all"
 
@@ -111,7 +111,7 @@ def test_history_is_intact_after_kill_9(lab, bench):
         return subprocess.run(["rrdtool", *arguments], capture_output=True, text=True, check=True).stdout
 
     def watch_some_traffic(seed):
-        bench.watch("-i", lab.tap.interface, "--period=1", "--state", state)
+        monitor.watch("-i", lab.tap.interface, "--period=1", "--state", state)
         sent = len(lab.drive(workloads.browsing(seed, seconds=1)))
         ended = time.time()
         path = files / "requests.rrd"
@@ -119,10 +119,10 @@ def test_history_is_intact_after_kill_9(lab, bench):
         return sent
 
     sent = watch_some_traffic(1)
-    bench.process.kill()
-    bench.process.wait()
+    monitor.process.kill()
+    monitor.process.wait()
     sent += watch_some_traffic(2)
-    bench.stop()
+    monitor.stop()
     assert not list(state.rglob("*.damaged*"))
     path = files / "requests.rrd"
     last = int(rrdtool("last", path))

@@ -21,7 +21,7 @@ CACHETAP = (sys.executable, "-m", "cachetap.cli")
 READ_REPORT = (
     "import urllib.request as u; print(u.urlopen('http://127.0.0.1:9480/api/report').read().decode())"
 )
-TRAFFIC_FIGURES = ("requests", "outcomes", "hit_ratio", "byte_hit_ratio", "direct", "layout")
+TRAFFIC_METRICS = ("requests", "outcomes", "hit_ratio", "byte_hit_ratio", "direct", "layout")
 
 
 def _plan():
@@ -39,9 +39,9 @@ def _plan():
 
 
 @pytest.fixture(scope="module")
-def seen():
-    if obstacle := SCENARIOS["squid"].obstacle():
-        pytest.skip(obstacle)
+def reports():
+    if skip_reason := SCENARIOS["squid"].skip_reason():
+        pytest.skip(skip_reason)
     with running(topologies.squid_alone) as lab:
         host = lab.proxies[0].host
         key, pcap, output = (lab.folder / name for name in ("key", "traffic.pcap", "monitor"))
@@ -53,15 +53,15 @@ def seen():
                 port=9480,
                 output=output,
             )
-            answers = lab.drive(_plan())
+            responses = lab.drive(_plan())
             wait_until(
-                lambda: json.loads(host.run(sys.executable, "-c", READ_REPORT))["requests"] >= len(answers),
-                "the monitor to have judged every request",
+                lambda: json.loads(host.run(sys.executable, "-c", READ_REPORT))["requests"] >= len(responses),
+                "the monitor to have classified every request",
                 timeout_s=30,
             )
             monitor.send_signal(signal.SIGTERM)
             assert monitor.wait(10) == 0
-        said = output.read_text()
+        printed = output.read_text()
         fetches = len(lab.origin.fetches())
         replayed = host.run(
             *CACHETAP,
@@ -76,8 +76,8 @@ def seen():
             "probe.max_delay_seconds=0.1",
         )
         return SimpleNamespace(
-            truth=truth.judge(lab, answers),
-            live=json.JSONDecoder().raw_decode(said, said.index("{\n"))[0],
+            truth=truth.classify(lab, responses),
+            live=json.JSONDecoder().raw_decode(printed, printed.index("{\n"))[0],
             passive=json.loads(run(*CACHETAP, "report", "--json", "--probe-key", key, pcap)),
             keyless=json.loads(run(*CACHETAP, "report", "--json", pcap)),
             replayed=json.loads(replayed),
@@ -86,32 +86,36 @@ def seen():
 
 
 @pytest.mark.parametrize("site", [site.name for site in catalog.SITES])
-def test_probes_find_stale_hits_that_the_traffic_hides_and_invent_none(seen, site):
-    possible = sum(each["stale"] is not False for each in seen.truth if f"//{site}/" in each["url"])
-    assert seen.passive["sites"][site]["stale_hits"] < seen.live["sites"][site]["stale_hits"] <= possible
+def test_probes_find_stale_hits_that_the_traffic_hides_and_invent_none(reports, site):
+    possible = sum(each["stale"] is not False for each in reports.truth if f"//{site}/" in each["url"])
+    assert (
+        reports.passive["sites"][site]["stale_hits"] < reports.live["sites"][site]["stale_hits"] <= possible
+    )
 
 
-def test_probes_give_baselines(seen):
-    assert seen.live["baselines"]["probe"] > seen.live["hits"] / 2
-    assert seen.live["rtt_saved"] == pytest.approx(seen.passive["rtt_saved"], abs=0.1)
+def test_probes_give_baselines(reports):
+    assert reports.live["baselines"]["probe"] > reports.live["hits"] / 2
+    assert reports.live["rtt_saved"] == pytest.approx(reports.passive["rtt_saved"], abs=0.1)
 
 
-def test_the_traffics_figures_are_as_with_no_probes(seen):
-    assert seen.live["requests"] == len(seen.truth)
-    assert seen.live["hits"] == pytest.approx(sum(each["outcome"] == "hit" for each in seen.truth), abs=3)
-    assert seen.live["bytes"]["unattributed"] == 0
-    for name in TRAFFIC_FIGURES:
-        assert seen.live[name] == seen.passive[name]
-    own = [figures["capture"]["left_out"]["skipped.own_probe"] for figures in (seen.live, seen.passive)]
+def test_the_traffic_metrics_are_as_with_no_probes(reports):
+    assert reports.live["requests"] == len(reports.truth)
+    assert reports.live["hits"] == pytest.approx(
+        sum(each["outcome"] == "hit" for each in reports.truth), abs=3
+    )
+    assert reports.live["bytes"]["unattributed"] == 0
+    for name in TRAFFIC_METRICS:
+        assert reports.live[name] == reports.passive[name]
+    own = [report["capture"]["left_out"]["skipped.own_probe"] for report in (reports.live, reports.passive)]
     assert own[0] == own[1] > 0
 
 
-def test_without_the_key_probes_are_traffic(seen):
-    assert "skipped.own_probe" not in seen.keyless["capture"]["left_out"]
-    assert seen.keyless["layout"]["links"] != seen.passive["layout"]["links"]
-    assert any("--probe-key" in notice for notice in seen.keyless["notices"])
+def test_without_the_key_probes_are_traffic(reports):
+    assert "skipped.own_probe" not in reports.keyless["capture"]["left_out"]
+    assert reports.keyless["layout"]["links"] != reports.passive["layout"]["links"]
+    assert any("--probe-key" in notice for notice in reports.keyless["notices"])
 
 
-def test_replaying_an_old_capture_probes_nothing(seen):
-    assert seen.fetches_by_replay == 0
-    assert seen.replayed["capture"]["left_out"]["skipped.probe_too_late"] == seen.replayed["hits"]
+def test_replaying_an_old_capture_probes_nothing(reports):
+    assert reports.fetches_by_replay == 0
+    assert reports.replayed["capture"]["left_out"]["skipped.probe_too_late"] == reports.replayed["hits"]

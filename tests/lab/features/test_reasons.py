@@ -17,10 +17,10 @@ from ..traffic.workloads import Burst, Request
 
 pytestmark = pytest.mark.lab
 
-FAULTY, SOUND = catalog.SITES[:2]
+FAULTY, HEALTHY = catalog.SITES[:2]
 ROUNDS = 6
 EVERYWHERE = {"no_store", "private", "credentials", "expired", "vary", "query_variant", "unstable_validator"}
-# Squid stores an answer without its cookie. Varnish ignores reloads, widens ranges and guesses lifetimes.
+# Squid stores a response without its cookie. Varnish ignores reloads, widens ranges and guesses lifetimes.
 FINDINGS = {
     "squid": EVERYWHERE | {"reload", "refetched", "partial", "no_lifetime"},
     "varnish": EVERYWHERE | {"set_cookie", "request_cookie"},
@@ -44,14 +44,14 @@ def _faulty(name, path, number):
     return Request(f"{path}?utm={number}" if name == "query_variant" else path, headers=headers.get(name, {}))
 
 
-def _sound(number):
-    documents = catalog.wasteful(SOUND)
+def _healthy(number):
+    documents = catalog.wasteful(HEALTHY)
     return [
         Request(documents["languages"].path, headers={"Accept-Language": f"l{number}"}),
         Request(documents["no_store"].path if number == 0 else documents["reload"].path),
         Request(documents["query_variant"].path + "?v=1"),
         Request(documents["vary"].path, headers={"Accept-Language": "en"}),
-        Request(catalog.form(SOUND).path, "POST", body="a=1"),
+        Request(catalog.form(HEALTHY).path, "POST", body="a=1"),
     ]
 
 
@@ -61,7 +61,7 @@ def _plan():
         Burst(1.3 * number, FAULTY.name, [_faulty(name, each.path, number) for name, each in documents])
         for number in range(ROUNDS)
     ]
-    return [faulty, [Burst(1.3 * number, SOUND.name, _sound(number)) for number in range(ROUNDS)]]
+    return [faulty, [Burst(1.3 * number, HEALTHY.name, _healthy(number)) for number in range(ROUNDS)]]
 
 
 def _record(name, folder):
@@ -77,8 +77,8 @@ def _record(name, folder):
 @pytest.fixture(scope="module")
 def captures(tmp_path_factory):
     for name in TOPOLOGIES:
-        if obstacle := SCENARIOS[name].obstacle():
-            pytest.skip(obstacle)
+        if skip_reason := SCENARIOS[name].skip_reason():
+            pytest.skip(skip_reason)
     record = partial(_record, folder=tmp_path_factory.mktemp("reasons"))
     with ThreadPoolExecutor() as pool:
         return dict(zip(TOPOLOGIES, pool.map(record, TOPOLOGIES), strict=True))
@@ -97,7 +97,7 @@ def test_each_fault_is_found_where_it_is_and_nowhere_else(captures, cache):
 
 
 @pytest.mark.parametrize("cache", TOPOLOGIES)
-def test_misses_that_cannot_be_helped_have_reasons_too(captures, cache):
-    fetched = [each for each in records_of("trace", captures[cache]) if each["site"] == SOUND.name]
+def test_unavoidable_misses_have_reasons_too(captures, cache):
+    fetched = [each for each in records_of("trace", captures[cache]) if each["site"] == HEALTHY.name]
     assert {each["reason"] for each in fetched} == {None, "first_request", "vary", "no_store", "method"}
     assert not any(each["avoidable"] for each in fetched)

@@ -29,7 +29,7 @@ SIDES = {"users": ("192.0.2.201", USERS), "origins": ("192.0.2.202", f"not {USER
 class Fleet:
     def __init__(self, lab):
         self.lab, self.folder = lab, lab.folder
-        self.bench = live.Bench(lab.network.add_host("collector", COLLECTOR), lab.folder)
+        self.collector = live.MonitorHarness(lab.network.add_host("collector", COLLECTOR), lab.folder)
         self.hosts = {side: self._tapping_host(side, address) for side, (address, _) in SIDES.items()}
         self.sensors = {}
         for name in ("collector", "known", "stranger"):
@@ -50,15 +50,15 @@ class Fleet:
         host.configure("link set dev tap up")
         return host
 
-    def collect(self, *flags):
-        bench = self.bench
-        bench.log = self.folder / "collector.log"
-        bench.log.write_text("")
+    def start_collector(self, *flags):
+        collector = self.collector
+        collector.log = self.folder / "collector.log"
+        collector.log.write_text("")
         security = "--key", self.folder / "collector.key", "--allow", self.folder / "known.pub"
         command = *COMMAND, "collect", "--json", "--bind", f"tcp://*:{PORT}", *security, *flags
-        bench.process = bench.host.start(*command, output=bench.log)
+        collector.process = collector.host.start(*command, output=collector.log)
 
-    def sense(self, side, key="known"):
+    def start_sensor(self, side, key="known"):
         self.sensors[side] = self.hosts[side].start(
             *(*COMMAND, "sensor", "-i", "tap", "--filter", SIDES[side][1], "--buffer", 8, "--name", side),
             *("--to", f"tcp://{COLLECTOR}:{PORT}"),
@@ -67,36 +67,36 @@ class Fleet:
         )
 
     def begin(self, *flags):
-        self.collect(*flags)
+        self.start_collector(*flags)
         for side in SIDES:
-            self.sense(side)
-        self.bench.hear("has connected.", 2)
-        wait_until(lambda: all("Capturing on" in self.said_by(side) for side in SIDES), "the sensors")
+            self.start_sensor(side)
+        self.collector.wait_for_log("has connected.", 2)
+        wait_until(lambda: all("Capturing on" in self.log_of(side) for side in SIDES), "the sensors")
 
-    def said_by(self, side):
+    def log_of(self, side):
         return (self.folder / f"{side}.log").read_text()
 
     def browse(self, seed, seconds):
         return self.lab.drive(workloads.browsing(seed, seconds))
 
-    def outcomes_after(self, answers):
+    def outcomes_after(self, responses):
         def shown():
-            report = json.loads(self.bench.get("/api/report"))
-            return report["requests"] >= len(answers) and Counter(report["outcomes"])
+            report = json.loads(self.collector.get("/api/report"))
+            return report["requests"] >= len(responses) and Counter(report["outcomes"])
 
         return wait_until(shown, "every request to be shown")
 
-    def logged(self, answers):
-        return Counter(request["outcome"] for request in truth.judge(self.lab, answers))
+    def logged(self, responses):
+        return Counter(request["outcome"] for request in truth.classify(self.lab, responses))
 
     def health(self):
-        return json.loads(self.bench.get("/healthz"))
+        return json.loads(self.collector.get("/healthz"))
 
 
 @pytest.fixture
 def fleet():
-    if obstacle := SCENARIOS["squid"].obstacle():
-        pytest.skip(obstacle)
+    if skip_reason := SCENARIOS["squid"].skip_reason():
+        pytest.skip(skip_reason)
     with running(topologies.squid_alone) as lab:
         yield Fleet(lab)
 
@@ -111,17 +111,17 @@ def test_a_link_cut_for_ten_seconds_loses_and_doubles_nothing(fleet):
         time.sleep(10)
         assert "origins has been silent" in str(fleet.health()["troubles"])
         switch.configure("link set dev to-origins-tap up")
-        answers = browsing.result()
-    shown, logged = fleet.outcomes_after(answers), fleet.logged(answers)
-    assert (shown.total(), shown["hit"], shown["tunnel"]) == (len(answers), logged["hit"], logged["tunnel"])
+        responses = browsing.result()
+    shown, logged = fleet.outcomes_after(responses), fleet.logged(responses)
+    assert (shown.total(), shown["hit"], shown["tunnel"]) == (len(responses), logged["hit"], logged["tunnel"])
     assert shown["miss"] + shown["revalidated"] == logged["miss"] + logged["revalidated"]
     assert fleet.health()["status"] == "ok"
     for sensor in fleet.sensors.values():
         sensor.terminate()
-    assert [each.wait(10) for each in (*fleet.sensors.values(), fleet.bench.process)] == [0, 0, 0]
+    assert [each.wait(10) for each in (*fleet.sensors.values(), fleet.collector.process)] == [0, 0, 0]
 
 
-def test_a_killed_sensor_gives_unknown_until_it_returns_and_a_stranger_cannot_stand_in(fleet):
+def test_a_killed_sensor_gives_unknown_until_it_returns_and_an_unknown_key_cannot_replace_it(fleet):
     fleet.begin(
         "--sensors=2",
         "--period=1",
@@ -129,30 +129,30 @@ def test_a_killed_sensor_gives_unknown_until_it_returns_and_a_stranger_cannot_st
         "--set=roles.short_hold_seconds=0.5",
         "--set=receive.patience_seconds=2",
     )
-    answers = fleet.browse(1, 1)
-    before = fleet.outcomes_after(answers)
-    assert before["hit"] == fleet.logged(answers)["hit"]
+    responses = fleet.browse(1, 1)
+    before = fleet.outcomes_after(responses)
+    assert before["hit"] == fleet.logged(responses)["hit"]
 
     fleet.sensors["origins"].kill()
-    fleet.sense("origins", key="stranger")
-    answers += fleet.browse(2, 2)
-    blind, logged = fleet.outcomes_after(answers), fleet.logged(answers)
-    assert blind["miss"] == before["miss"]
-    assert blind["hit"] <= logged["hit"]
-    assert blind["unknown"] >= logged["miss"] - before["miss"] - before["revalidated"] > 0
+    fleet.start_sensor("origins", key="stranger")
+    responses += fleet.browse(2, 2)
+    during_outage, logged = fleet.outcomes_after(responses), fleet.logged(responses)
+    assert during_outage["miss"] == before["miss"]
+    assert during_outage["hit"] <= logged["hit"]
+    assert during_outage["unknown"] >= logged["miss"] - before["miss"] - before["revalidated"] > 0
     wait_until(lambda: "origins has been silent" in str(fleet.health()["troubles"]), "health to fail")
-    fleet.bench.hear("troubles")
-    fleet.bench.hear(curve_keys.read_public_key(str(fleet.folder / "stranger.pub")).hex())
-    assert "refused our key" in fleet.said_by("origins")
-    assert "takes our events" not in fleet.said_by("origins")
+    fleet.collector.wait_for_log("troubles")
+    fleet.collector.wait_for_log(curve_keys.read_public_key(str(fleet.folder / "stranger.pub")).hex())
+    assert "refused our key" in fleet.log_of("origins")
+    assert "takes our events" not in fleet.log_of("origins")
 
     fleet.sensors["origins"].terminate()
-    fleet.sense("origins")
-    fleet.bench.hear("origins was restarted")
-    time.sleep(2.5)  # doubt is cast this far ahead
-    answers += fleet.browse(3, 1)
-    after = fleet.outcomes_after(answers)
-    assert after["unknown"] == blind["unknown"]
-    assert after["hit"] - blind["hit"] == fleet.logged(answers)["hit"] - logged["hit"]
+    fleet.start_sensor("origins")
+    fleet.collector.wait_for_log("origins was restarted")
+    time.sleep(2.5)  # outage gaps extend this far ahead
+    responses += fleet.browse(3, 1)
+    after = fleet.outcomes_after(responses)
+    assert after["unknown"] == during_outage["unknown"]
+    assert after["hit"] - during_outage["hit"] == fleet.logged(responses)["hit"] - logged["hit"]
     assert fleet.health()["status"] == "ok"
-    assert fleet.bench.stop()["requests"] == len(answers)
+    assert fleet.collector.stop()["requests"] == len(responses)

@@ -25,12 +25,12 @@ pytestmark = pytest.mark.lab
 TOLERANCE = 0.03
 
 
-def _strangers(lab):
+def _independent_squids(lab):
     lab.origin = Origin(lab)
     Resolver(lab)
     for name, address in (("squid-a", CACHE_A), ("squid-b", CACHE_B)):
         lab.proxies.append(Squid(lab, name, lab.network.add_host(name, address)))
-        lab.entrances += lab.proxies[-1].entrances()
+        lab.client_routes += lab.proxies[-1].client_routes()
 
 
 def _plan():
@@ -49,24 +49,24 @@ def _plan():
 
 
 def _play(plan, topology, capture):
-    """Record the plan, and give the hit ratio by the caches' and the origin's own logs."""
+    """Record the plan, and return the hit ratio by the caches' and the origin's own logs."""
     with running(topology) as lab:
         pcap = lab.folder / "traffic.pcap"
         with lab.tap.recording(pcap):
-            answers = lab.drive(plan)
-        outcomes = [request["outcome"] for request in truth.judge(lab, answers)]
+            responses = lab.drive(plan)
+        outcomes = [request["outcome"] for request in truth.classify(lab, responses)]
         capture.write_bytes(pcap.read_bytes())
     counted = [outcome for outcome in outcomes if outcome not in ("tunnel", "error")]
     return sum(outcome in ("hit", "peer_hit") for outcome in counted) / len(counted)
 
 
 def test_the_hit_ratio_with_icp_is_predicted_from_caches_that_do_not_cooperate(tmp_path):
-    if obstacle := SCENARIOS["squid-siblings"].obstacle():
-        pytest.skip(obstacle)
+    if skip_reason := SCENARIOS["squid-siblings"].skip_reason():
+        pytest.skip(skip_reason)
     captures = [tmp_path / "apart.pcap", tmp_path / "together.pcap"]
     play = partial(_play, _plan())
     with ThreadPoolExecutor(2) as pool:
-        apart, together = pool.map(play, [_strangers, topologies.squid_icp_siblings], captures)
+        apart, together = pool.map(play, [_independent_squids, topologies.squid_icp_siblings], captures)
 
     study = json.loads(output_of("whatif", "mesh", "--json", "--size", "32MB", captures[0]))
     predicted = {each["scheme"]: each["hit_ratio"] for each in study["results"]}

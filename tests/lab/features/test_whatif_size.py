@@ -61,8 +61,8 @@ def _hit_ratio(megabytes, folder):
 
 
 def test_the_hit_ratio_at_another_size_is_predicted_within_three_points(tmp_path):
-    if obstacle := SCENARIOS["squid"].obstacle():
-        pytest.skip(obstacle)
+    if skip_reason := SCENARIOS["squid"].skip_reason():
+        pytest.skip(skip_reason)
     with ThreadPoolExecutor() as pool:
         real = list(pool.map(partial(_hit_ratio, folder=tmp_path), (RECORDED_MB, OTHER_MB)))
     flags = f"--policy lru --size {RECORDED_MB}MiB --size {OTHER_MB}MiB --overhead 300 --page 4KiB --json"

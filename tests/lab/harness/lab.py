@@ -14,31 +14,33 @@ from .tap import Tap
 
 
 class Lab:
-    """Has users and a tap on the switch. A topology adds the rest, and may move the tap."""
+    """A network with users and a tap on the switch. A topology adds the servers, and may move the tap."""
 
     def __init__(self, network, folder):
         self.network = network
         self.folder = folder
         self.certificate = _make_certificate(folder)
         self.keylog = folder / "keylog"
-        self.users = network.add_host("users", *addresses.USERS, *map(addresses.ipv6_twin, addresses.USERS))
+        self.users = network.add_host(
+            "users", *addresses.USERS, *map(addresses.ipv6_address_for, addresses.USERS)
+        )
         self.tap = Tap(network.switch, BRIDGE)
         self.origin = None
         self.proxies = []
-        # Users are dealt out to these in turn.
-        self.entrances = []
+        # Users are assigned to these round-robin.
+        self.client_routes = []
 
     def drive(self, plan):
-        """Play a workload's plan to its end, and return what the users saw."""
+        """Run a workload's plan to its end, and return the responses that the users received."""
         users = [
             {
-                "address": _address_for(entrance, addresses.USERS[number]),
-                "entrance": asdict(entrance),
+                "address": _address_for(client_route, addresses.USERS[number]),
+                "client_route": asdict(client_route),
                 "bursts": [asdict(burst) for burst in bursts],
             }
-            for number, (bursts, entrance) in enumerate(zip(plan, itertools.cycle(self.entrances)))
+            for number, (bursts, client_route) in enumerate(zip(plan, itertools.cycle(self.client_routes)))
         ]
-        keylog = str(self.keylog) if any(entrance.tls for entrance in self.entrances) else None
+        keylog = str(self.keylog) if any(client_route.tls for client_route in self.client_routes) else None
         job = {"certificate": str(self.certificate), "keylog": keylog, "users": users}
         return json.loads(self.users.run(*lab_program("users"), stdin=json.dumps(job)))
 
@@ -48,7 +50,7 @@ class Lab:
 
 @contextlib.contextmanager
 def running(topology):
-    """Start a function of `topologies`. Nothing is left of it after the `with` block."""
+    """Start a lab with a function of `topologies`, and tear it down after the `with` block."""
     with tempfile.TemporaryDirectory(prefix="cachetap-lab-") as name, Network() as network:
         folder = Path(name)
         folder.chmod(0o755)  # Squid and nginx drop root before they open their files.
@@ -58,7 +60,7 @@ def running(topology):
 
 
 def _make_certificate(folder):
-    """A throwaway self-signed certificate for all sites, with its key, in one PEM file."""
+    """Write a throwaway self-signed certificate for all sites, with its key, to one PEM file."""
     pem = folder / "sites.pem"
     names = ",".join(f"DNS:{site.name}" for site in catalog.SITES)
     pem.write_text(
@@ -71,6 +73,6 @@ def _make_certificate(folder):
     return pem
 
 
-def _address_for(entrance, user_address):
-    over_ipv6 = entrance.address and addresses.is_ipv6(entrance.address)
-    return addresses.ipv6_twin(user_address) if over_ipv6 else user_address
+def _address_for(client_route, user_address):
+    over_ipv6 = client_route.address and addresses.is_ipv6(client_route.address)
+    return addresses.ipv6_address_for(user_address) if over_ipv6 else user_address

@@ -25,7 +25,7 @@ connection.request("GET", sys.argv[1])
 print(connection.getresponse().read().decode())"""
 
 
-def obstacle():
+def skip_reason():
     if os.geteuid() != 0:
         return "the lab needs root to make network namespaces"
     missing = [name for name in PROGRAMS if not shutil.which(name)]
@@ -33,20 +33,20 @@ def obstacle():
 
 
 @contextmanager
-def bench(folder):
+def isolated_monitor(folder):
     with Network() as network:
-        yield Bench(network._add_namespace("monitor"), folder)
+        yield MonitorHarness(network._add_namespace("monitor"), folder)
 
 
-class Bench:
-    """What is sent on `wireN` arrives on `tapN`."""
+class MonitorHarness:
+    """Starts, queries and stops a monitor. What is sent on `wireN` arrives on `tapN`."""
 
     def __init__(self, host, folder):
         self.host, self.folder = host, folder
         host.configure("link set dev lo up")
-        self.plug(0)
+        self.add_veth_pair(0)
 
-    def plug(self, number):
+    def add_veth_pair(self, number):
         ends = f"wire{number}", f"tap{number}"
         self.host.configure(
             f"link add name {ends[0]} type veth peer name {ends[1]}",
@@ -62,19 +62,19 @@ class Bench:
 
     def watch(self, *arguments, prefix=()):
         self.start(*arguments, prefix=prefix)
-        self.hear("Capturing on")
+        self.wait_for_log("Capturing on")
 
-    def refusal(self, *arguments, prefix=()):
+    def startup_error(self, *arguments, prefix=()):
         self.start(*arguments, prefix=prefix)
         assert self.process.wait(30) == 1
         return self.log.read_text()
 
-    def hear(self, text, times=1):
-        def has_said():
+    def wait_for_log(self, text, times=1):
+        def has_logged():
             assert self.process.poll() is None, self.log.read_text()
             return self.log.read_text().count(text) >= times
 
-        wait_until(has_said, repr(text))
+        wait_until(has_logged, repr(text))
 
     def get(self, path):
         return self.host.run(sys.executable, "-c", _GET, path)
@@ -86,7 +86,7 @@ class Bench:
         self.host.run("tcpreplay", "-q", "-i", on, *options, path)
 
     def stop(self, number=signal.SIGTERM):
-        """The report."""
+        """Stop the monitor, and return its final report."""
         self.process.send_signal(number)
         assert self.process.wait(10) == 0, self.log.read_text()
         lines = self.log.read_text().splitlines()
@@ -101,7 +101,7 @@ class Bench:
 
 
 def public_python(folder):
-    """A command prefix for a Python whose modules any user can read: copies, where they lie in a home."""
+    """Return a command prefix for a Python whose modules any user can read, copying private ones."""
     folder.chmod(0o755)
     settings = [f"PYTHONPATH={folder}:{folder / 'packages'}"]
     library = Path(sysconfig.get_path("stdlib"))

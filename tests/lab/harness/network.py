@@ -72,7 +72,7 @@ class Host:
         def listens():
             if process.poll() is not None:
                 raise LabError(f"{' '.join(map(str, command))} ended early:\n{Path(output).read_text()}")
-            # A trial connection would end up in the server's log.
+            # A test connection would end up in the server's log.
             return self.run("ss", "-Hltun", f"sport = :{port}")
 
         wait_until(listens, f"port {port} in {self.namespace}")

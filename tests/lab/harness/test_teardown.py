@@ -17,8 +17,8 @@ def _is_running(pid):
 
 def test_a_topology_that_fails_half_way_leaves_nothing():
     scenario = SCENARIOS["nginx"]
-    if obstacle := scenario.obstacle():
-        pytest.skip(obstacle)
+    if skip_reason := scenario.skip_reason():
+        pytest.skip(skip_reason)
     labs, pids = [], []
 
     def failing_topology(lab):

@@ -1,4 +1,4 @@
-"""A user's connection, in HTTP/1.1 or HTTP/2. Both take a burst of messages and give timed replies."""
+"""A user's connection, in HTTP/1.1 or HTTP/2. Both send a burst of requests and time the responses."""
 
 import http.client
 import select
@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 
 @dataclass
-class Message:
+class OutgoingRequest:
     method: str
     host: str
     target: str
@@ -16,7 +16,7 @@ class Message:
 
 
 @dataclass
-class Reply:
+class TimedResponse:
     sent: float
     ended: float = 0
     status: int = 0
@@ -42,10 +42,10 @@ class Http1(Connection):
         return not self.closed and not select.select([self.sock], [], [], 0)[0]
 
     def exchange(self, messages):
-        """Replies to the first messages: fewer than all if the server closes the connection."""
+        """Send the requests and return the responses: fewer if the server closes the connection."""
         replies = []
         for message in messages:
-            replies.append(Reply(sent=time.time()))
+            replies.append(TimedResponse(sent=time.time()))
             self.sock.sendall(_serialise(message))
             response = http.client.HTTPResponse(self.sock, method=message.method)
             response.begin()
@@ -53,15 +53,15 @@ class Http1(Connection):
             reply = replies[-1]
             reply.ended, reply.status = time.time(), response.status
             reply.headers = {name.lower(): value for name, value in response.getheaders()}
-            # After a HEAD answer with no length, Squid closes the connection though it says keep-alive.
+            # After a HEAD response with no length, Squid closes the connection though it says keep-alive.
             if response.will_close or (message.method == "HEAD" and "content-length" not in reply.headers):
                 self.close()
                 break
         return replies
 
     def open_tunnel(self, authority):
-        reply = Reply(sent=time.time())
-        self.sock.sendall(_serialise(Message("CONNECT", authority, authority, {}, None)))
+        reply = TimedResponse(sent=time.time())
+        self.sock.sendall(_serialise(OutgoingRequest("CONNECT", authority, authority, {}, None)))
         reply.status = _read_bodiless_response(self.sock)
         reply.ended = time.time()
         return reply
@@ -81,10 +81,10 @@ class Http2(Connection):
             self._h2.initiate_connection()
 
     def exchange(self, messages):
-        """Replies to the first messages: only one if it carries the upgrade."""
+        """Send the requests and return the responses: only the first if it carries the upgrade."""
         if self._must_upgrade:
             return self._upgrade(messages[0])
-        streams = {self._send(message): Reply(sent=time.time()) for message in messages}
+        streams = {self._send(message): TimedResponse(sent=time.time()) for message in messages}
         return self._receive(streams)
 
     def _upgrade(self, message):
@@ -97,10 +97,10 @@ class Http2(Connection):
             "Upgrade": "h2c",
             "HTTP2-Settings": self._h2.initiate_upgrade_connection().decode(),
         }
-        reply = Reply(sent=time.time())
+        reply = TimedResponse(sent=time.time())
         self.sock.sendall(_serialise(message))
         if (status := _read_bodiless_response(self.sock)) != 101:
-            raise ConnectionError(f"the upgrade to HTTP/2 was answered with {status}")
+            raise ConnectionError(f"the upgrade to HTTP/2 got status {status}")
         return self._receive({1: reply})
 
     def _send(self, message):
@@ -153,10 +153,10 @@ def _serialise(message):
 
 
 def _read_bodiless_response(sock):
-    """Return the status. Reads byte by byte, as what follows the head belongs to another protocol."""
-    head = b""
-    while not head.endswith(b"\r\n\r\n"):
+    """Return the status. Reads byte by byte, as what follows the headers belongs to another protocol."""
+    header_block = b""
+    while not header_block.endswith(b"\r\n\r\n"):
         if not (byte := sock.recv(1)):
-            raise ConnectionError(f"the connection closed after {head!r}")
-        head += byte
-    return int(head.split()[1])
+            raise ConnectionError(f"the connection closed after {header_block!r}")
+        header_block += byte
+    return int(header_block.split()[1])

@@ -1,4 +1,4 @@
-"""The origin: serves the catalog, and logs each answer as a JSON line.
+"""The origin: serves the catalog, and logs each response as a JSON line.
 
 Usage: origin LOG PEM SITE,ADDRESS,PORT...
 
@@ -20,11 +20,11 @@ from http.server import BaseHTTPRequestHandler
 from .. import addresses
 from ..traffic import catalog
 
-_PIECE_BYTES = 8192
+_CHUNK_BYTES = 8192
 _BYTES_PER_S = 4_000_000
 
 
-class Journal:
+class OriginLog:
     """The epoch and the log, which all sites share."""
 
     def __init__(self, file):
@@ -46,16 +46,16 @@ class Handler(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
     disable_nagle_algorithm = True
 
-    def answer(self):
-        site, journal = self.server.site, self.server.journal
-        received, epoch = time.time(), journal.epoch()
+    def respond(self):
+        site, origin_log = self.server.site, self.server.origin_log
+        received, epoch = time.time(), origin_log.epoch()
         self.rfile.read(int(self.headers.get("Content-Length", 0)))
         time.sleep(site.delay_s)
 
         document = catalog.find(site.name, self.path)
         modified = document.last_modified(time.time(), epoch)
         status, headers, body = self._response(document, modified)
-        journal.write(
+        origin_log.write(
             ts=received,
             epoch=epoch,
             client=self.client_address[0],
@@ -68,13 +68,13 @@ class Handler(BaseHTTPRequestHandler):
         )
         self._send(status, headers, body, chunked=document.chunked and self.request_version == "HTTP/1.1")
 
-    do_GET = do_HEAD = do_POST = answer
+    do_GET = do_HEAD = do_POST = respond
 
     def _response(self, document, modified):
         etag = document.etag(modified, self.headers.get("Accept-Language") if document.varies else None)
-        if document.restamps:
+        if document.has_unstable_etag:
             etag = document.etag(time.time(), None)
-        headers = _describe(document, modified, etag)
+        headers = _response_headers(document, modified, etag)
         body = document.body(etag)
         if document.has_validators:
             if self._client_has(etag, modified):
@@ -105,10 +105,10 @@ class Handler(BaseHTTPRequestHandler):
         self.end_headers()
         if status == 304 or self.command == "HEAD":
             return
-        for start in range(0, len(body), _PIECE_BYTES):
-            piece = body[start : start + _PIECE_BYTES]
-            time.sleep(len(piece) / _BYTES_PER_S)
-            self.wfile.write(b"%x\r\n%b\r\n" % (len(piece), piece) if chunked else piece)
+        for start in range(0, len(body), _CHUNK_BYTES):
+            chunk = body[start : start + _CHUNK_BYTES]
+            time.sleep(len(chunk) / _BYTES_PER_S)
+            self.wfile.write(b"%x\r\n%b\r\n" % (len(chunk), chunk) if chunked else chunk)
         if chunked:
             self.wfile.write(b"0\r\n\r\n")
 
@@ -116,10 +116,10 @@ class Handler(BaseHTTPRequestHandler):
         return "origin"
 
     def log_message(self, *_):
-        """The journal takes the place of the standard log."""
+        """Do nothing: `OriginLog` replaces the standard log."""
 
 
-def _describe(document, modified, etag):
+def _response_headers(document, modified, etag):
     headers = {}
     if document.cache_control:
         headers["Cache-Control"] = document.cache_control
@@ -140,9 +140,9 @@ class SiteServer(socketserver.ThreadingTCPServer):
     daemon_threads = True
     request_queue_size = 128
 
-    def __init__(self, site, address, port, journal, tls):
+    def __init__(self, site, address, port, origin_log, tls):
         self.address_family = socket.AF_INET6 if addresses.is_ipv6(address) else socket.AF_INET
-        self.site, self.journal, self.tls = site, journal, tls
+        self.site, self.origin_log, self.tls = site, origin_log, tls
         super().__init__((address, port), Handler)
         if tls:
             self.socket = tls.wrap_socket(self.socket, server_side=True, do_handshake_on_connect=False)
@@ -153,11 +153,11 @@ def main(log, pem, *listeners):
     tls.load_cert_chain(pem)
     sites = {site.name: site for site in catalog.SITES}
     with open(log, "w") as file:
-        journal = Journal(file)
+        origin_log = OriginLog(file)
         for listener in listeners:
             name, address, port = listener.split(",")
             secure = int(port) == catalog.TLS_PORT
-            server = SiteServer(sites[name], address, int(port), journal, tls if secure else None)
+            server = SiteServer(sites[name], address, int(port), origin_log, tls if secure else None)
             threading.Thread(target=server.serve_forever, daemon=True).start()
         threading.Event().wait()
 

@@ -1,4 +1,4 @@
-"""The resolver, as if it were far away. Takes the same arguments."""
+"""The resolver, with a long delay. Takes the same arguments."""
 
 import sys
 import time

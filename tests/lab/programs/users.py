@@ -1,7 +1,7 @@
 """Plays a plan, one thread for each user.
 
-Reads JSON on stdin: `certificate`, `keylog`, and `users`, each with `address`, `entrance` and `bursts`.
-Writes a JSON list of the answers, in the order in which their requests were sent.
+Reads JSON on stdin: `certificate`, `keylog`, and `users`, each with `address`, `client_route` and `bursts`.
+Writes a JSON list of the responses, in the order in which their requests were sent.
 """
 
 import json
@@ -13,32 +13,32 @@ from concurrent.futures import ThreadPoolExecutor
 from email.utils import parsedate_to_datetime
 
 from ..traffic import catalog
-from ..traffic.entrances import Entrance
+from ..traffic.client_routes import ClientRoute
 from ..traffic.workloads import Burst, Request
-from .connections import Http1, Http2, Message
+from .connections import Http1, Http2, OutgoingRequest
 
 _TIMEOUT_S = 10
 _VALIDATORS = {"etag": "If-None-Match", "last-modified": "If-Modified-Since"}
 
 
 class User:
-    def __init__(self, number, address, entrance, tls):
-        self._number, self._address, self._entrance, self._tls = number, address, entrance, tls
-        self._scheme = "https" if entrance.tls else "http"
+    def __init__(self, number, address, client_route, tls):
+        self._number, self._address, self._client_route, self._tls = number, address, client_route, tls
+        self._scheme = "https" if client_route.tls else "http"
         self._connections = {}
         self._validators = {}
-        self._answers = []
+        self._responses = []
 
     def play(self, bursts, start):
         for number, burst in enumerate(bursts):
             time.sleep(max(0, start + burst.at_s - time.monotonic()))
-            if burst.tunnelled and self._entrance.forward_proxy:
+            if burst.tunnelled and self._client_route.forward_proxy:
                 self._tunnel(number, burst)
-            elif self._entrance.destination(burst.site):
+            elif self._client_route.destination(burst.site):
                 self._fetch(number, burst)
         for connection in self._connections.values():
             connection.close()
-        return self._answers
+        return self._responses
 
     def _fetch(self, burst_number, burst):
         done = 0
@@ -49,7 +49,7 @@ class User:
             replies = connection.exchange([self._message(burst.site, request) for request in waiting])
             for request, reply in zip(waiting, replies, strict=False):
                 url = f"{self._scheme}://{burst.site}{request.path}"
-                self._note(f"{burst_number}.{done}", port, request.method, url, reply)
+                self._record_response(f"{burst_number}.{done}", port, request.method, url, reply)
                 self._remember_validators(burst.site, request, reply)
                 done += 1
         if burst.then_close:
@@ -59,30 +59,34 @@ class User:
         authority = f"{burst.site}:{catalog.TLS_PORT}"
         proxy = Http1(self._connect(burst.site))
         reply = proxy.open_tunnel(authority)
-        self._note(f"{burst_number}.tunnel", proxy.sock.getsockname()[1], "CONNECT", authority, reply)
+        self._record_response(
+            f"{burst_number}.tunnel", proxy.sock.getsockname()[1], "CONNECT", authority, reply
+        )
         inner = Http1(self._tls.wrap_socket(proxy.sock, server_hostname=burst.site))
-        inner.exchange([Message("GET", burst.site, request.path, {}, None) for request in burst.requests])
+        inner.exchange(
+            [OutgoingRequest("GET", burst.site, request.path, {}, None) for request in burst.requests]
+        )
         inner.close()
 
     def _connection_for(self, site):
         # As in a browser: one connection to a proxy serves every site, otherwise each site has its own.
-        key = None if self._entrance.forward_proxy else site
+        key = None if self._client_route.forward_proxy else site
         connection = self._connections.get(key)
         if connection and connection.usable():
             return connection
         if connection:
             connection.close()
         sock = self._connect(site)
-        if self._entrance.tls:
+        if self._client_route.tls:
             sock = self._tls.wrap_socket(sock, server_hostname=site)
         connection = (
-            Http2(sock, self._scheme, self._entrance.upgrade) if self._entrance.http2 else Http1(sock)
+            Http2(sock, self._scheme, self._client_route.upgrade) if self._client_route.http2 else Http1(sock)
         )
         self._connections[key] = connection
         return connection
 
     def _connect(self, site):
-        sock = socket.create_connection(self._entrance.destination(site), _TIMEOUT_S, (self._address, 0))
+        sock = socket.create_connection(self._client_route.destination(site), _TIMEOUT_S, (self._address, 0))
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return sock
 
@@ -93,8 +97,8 @@ class User:
         body = request.body.encode() if request.body else None
         if body:
             headers |= {"Content-Type": "application/x-www-form-urlencoded", "Content-Length": str(len(body))}
-        target = f"http://{site}{request.path}" if self._entrance.forward_proxy else request.path
-        return Message(request.method, site, target, headers, body)
+        target = f"http://{site}{request.path}" if self._client_route.forward_proxy else request.path
+        return OutgoingRequest(request.method, site, target, headers, body)
 
     def _remember_validators(self, site, request, reply):
         if request.method == "GET" and reply.status == 200:
@@ -104,11 +108,11 @@ class User:
                 if name in reply.headers
             }
 
-    def _note(self, step, port, method, url, reply):
+    def _record_response(self, step, port, method, url, reply):
         modified = reply.headers.get("last-modified")
-        self._answers.append(
+        self._responses.append(
             {
-                # The request's place in the plan, which finds its twin in the control run.
+                # The request's position in the plan, which identifies it in the control run too.
                 "step": f"{self._number}.{step}",
                 "ts": round(reply.sent, 6),
                 "client": self._address,
@@ -142,11 +146,11 @@ def main():
     with ThreadPoolExecutor(len(job["users"])) as pool:
         runs = []
         for number, fields in enumerate(job["users"]):
-            entrance = Entrance(**fields["entrance"])
-            user = User(number, fields["address"], entrance, contexts[entrance.http2])
+            client_route = ClientRoute(**fields["client_route"])
+            user = User(number, fields["address"], client_route, contexts[client_route.http2])
             runs.append(pool.submit(user.play, [_burst(burst) for burst in fields["bursts"]], start))
-    answers = [answer for run in runs for answer in run.result()]
-    json.dump(sorted(answers, key=lambda answer: answer["ts"]), sys.stdout)
+    responses = [response for run in runs for response in run.result()]
+    json.dump(sorted(responses, key=lambda response: response["ts"]), sys.stdout)
 
 
 if __name__ == "__main__":

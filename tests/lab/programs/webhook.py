@@ -1,4 +1,4 @@
-"""Takes webhooks on loopback, and prints each body as a line."""
+"""Receives webhooks on loopback, and prints each body as a line."""
 
 import sys
 from http.server import BaseHTTPRequestHandler, HTTPServer

@@ -14,16 +14,16 @@ class LogEntry:
     client_port: int
     method: str
     url: str
-    # What this server alone knows: to it, whatever came from a peer is a miss. None if it caches nothing.
+    # From this server's view, in which a peer's response is a miss. None if it caches nothing.
     outcome: str | None
-    # The server's own word for that.
-    verdict: str
+    # The server's own name for that outcome.
+    cache_status: str
     # The address and port from which it passed the request to another of the lab's servers.
     forwarded_from: tuple | None = None
 
 
 def request_key(client, client_port, method, url):
-    """What identifies a request in every log, but for its order among equals."""
+    """Return the key that identifies a request in every log, apart from its order among identical ones."""
     if method == "CONNECT":
         return client, client_port, method, url
     parts = urlsplit(url)

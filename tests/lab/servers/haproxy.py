@@ -1,6 +1,6 @@
 """HAProxy as a load balancer that caches nothing."""
 
-from ..traffic.entrances import Entrance
+from ..traffic.client_routes import ClientRoute
 from . import varnish
 from .base import LogEntry, Server
 
@@ -40,8 +40,8 @@ class Haproxy(Server):
         config = _CONFIG.format(mode=mode, address=host.address, settings="\n    ".join(settings))
         self.serve("haproxy", "-db", "-f", self.write("haproxy.cfg", config), port=80)
 
-    def entrance(self):
-        return Entrance(self.host.address)
+    def client_route(self):
+        return ClientRoute(self.host.address)
 
     def entries(self):
         entries = []

@@ -1,7 +1,7 @@
-"""hitch: ends TLS and passes the stream on behind a PROXY v2 header."""
+"""hitch: terminates TLS and passes the stream on behind a PROXY v2 header."""
 
 from ..traffic import catalog
-from ..traffic.entrances import Entrance
+from ..traffic.client_routes import ClientRoute
 from . import varnish
 from .base import Server
 
@@ -19,5 +19,5 @@ class Hitch(Server):
             port=catalog.TLS_PORT,
         )
 
-    def entrance(self):
-        return Entrance(self.host.address, catalog.TLS_PORT, tls=True)
+    def client_route(self):
+        return ClientRoute(self.host.address, catalog.TLS_PORT, tls=True)

@@ -4,7 +4,7 @@ import shutil
 from collections import defaultdict
 
 from ..traffic import catalog
-from ..traffic.entrances import Entrance
+from ..traffic.client_routes import ClientRoute
 from .base import LogEntry, Server
 
 _CONFIG = """\
@@ -67,8 +67,8 @@ class Nginx(Server):
         config = _CONFIG.format(folder=self.folder, settings="\n    ".join(settings), sites="".join(sites))
         self.serve("nginx", "-c", self.write("nginx.conf", config), port=self._port)
 
-    def entrance(self, **protocol):
-        return Entrance(self.host.address, self._port, tls=self._tls, **protocol)
+    def client_route(self, **protocol):
+        return ClientRoute(self.host.address, self._port, tls=self._tls, **protocol)
 
     def entries(self):
         entries = []
@@ -76,10 +76,12 @@ class Nginx(Server):
             _, (ended, client, port, method, url, _) = lines[-1]
             statuses = [fields[-1] for _, fields in lines]
             outcome = next(outcome for status, outcome in _OUTCOMES.items() if status in statuses)
-            # The request's own line is written last, but stands for its first slice.
-            verdict = "+".join([statuses[-1], *statuses[:-1]])
+            # The request's own line is written last, but has the status of its first slice.
+            cache_status = "+".join([statuses[-1], *statuses[:-1]])
             entries.append(
-                LogEntry(self.host.address, float(ended), client, int(port), method, url, outcome, verdict)
+                LogEntry(
+                    self.host.address, float(ended), client, int(port), method, url, outcome, cache_status
+                )
             )
         return entries
 

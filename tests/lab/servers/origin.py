@@ -1,3 +1,5 @@
+"""Starts the origin program, and reads its log."""
+
 import json
 
 from .. import addresses
@@ -15,7 +17,10 @@ class Origin(Server):
             host, ports = beside, ()
         else:
             self.endpoints = {
-                site.name: (addresses.ipv6_twin(site.address) if site == ipv6_site else site.address, 80)
+                site.name: (
+                    addresses.ipv6_address_for(site.address) if site == ipv6_site else site.address,
+                    80,
+                )
                 for site in catalog.SITES
             }
             site_addresses = [address for address, _ in self.endpoints.values()]
@@ -32,9 +37,9 @@ class Origin(Server):
         self.serve(*lab_program("origin"), self.folder / "log", lab.certificate, *listeners, port=last_port)
 
     def fetches(self):
-        """What the origin has answered, but for requests inside tunnels."""
-        answered = map(json.loads, self.read_lines("log"))
-        return [fetch for fetch in answered if not fetch["tls"]]
+        """Return the origin's log entries, except for requests inside tunnels."""
+        entries = map(json.loads, self.read_lines("log"))
+        return [fetch for fetch in entries if not fetch["tls"]]
 
     def epoch(self):
         return json.loads(self.read_lines("log")[0])["epoch"]

@@ -1,3 +1,5 @@
+"""Starts the lab's DNS server."""
+
 from .. import addresses
 from ..harness.network import lab_program
 from ..traffic import catalog

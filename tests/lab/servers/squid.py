@@ -3,7 +3,7 @@
 import shutil
 
 from .. import addresses
-from ..traffic.entrances import Entrance
+from ..traffic.client_routes import ClientRoute
 from .base import LogEntry, Server
 
 HTTP_PORT = 3128
@@ -35,7 +35,7 @@ pinger_enable off
 digest_generation off
 # The adaptive timeout falls to 5 ms on so fast a network, and a busy machine would miss that.
 icp_query_timeout 500
-# Squid does not ask its peers about a site that seems near, and every site here does.
+# Squid does not query its peers about a site that seems near, and every site here does.
 minimum_direct_rtt 0
 minimum_direct_hops 0
 {settings}
@@ -68,8 +68,8 @@ class Squid(Server):
             *_WITH_PRIVATE_SHM, "squid", "-N", "-d1", "-f", self.write("squid.conf", config), port=HTTP_PORT
         )
 
-    def entrances(self):
-        return [Entrance(address, HTTP_PORT, forward_proxy=True) for address in self.host.addresses]
+    def client_routes(self):
+        return [ClientRoute(address, HTTP_PORT, forward_proxy=True) for address in self.host.addresses]
 
     def entries(self):
         entries = []
@@ -107,5 +107,5 @@ def _outcome(method, result, route, error):
         return "error"
     if "REFRESH_UNMODIFIED" in result:
         return "revalidated"
-    # A request fed from a fetch that is still under way is logged as a miss that went nowhere.
+    # A request collapsed onto an in-flight fetch is logged as a miss with no upstream.
     return "hit" if "_HIT" in result or route == "HIER_NONE" else "miss"

@@ -1,6 +1,6 @@
 """Varnish with its built-in policy. The VCL only picks each site's backend."""
 
-from ..traffic.entrances import Entrance
+from ..traffic.client_routes import ClientRoute
 from .base import LogEntry, Server
 
 HTTP_PORT = 80
@@ -40,8 +40,8 @@ class Varnish(Server):
             port=HTTP_PORT,
         )
 
-    def entrance(self, **protocol):
-        return Entrance(self.host.address, HTTP_PORT, **protocol)
+    def client_route(self, **protocol):
+        return ClientRoute(self.host.address, HTTP_PORT, **protocol)
 
     def entries(self):
         origin_status = dict(line.split() for line in self._format_log("-b", _BACKEND_FORMAT).splitlines())

@@ -35,10 +35,10 @@ class Document:
     sets_cookie: bool = False
     varies: bool = False
     chunked: bool = False
-    varies_needlessly: bool = False  # it sends Vary, but every language gets the same answer
+    varies_needlessly: bool = False  # it sends Vary, but every language gets the same response
     ignores_query: bool = False
-    restamps: bool = False  # each answer has a new ETag
-    # Whole seconds after the origin's epoch, so that Last-Modified gives the moment exactly.
+    has_unstable_etag: bool = False  # each response has a new ETag
+    # Whole seconds after the origin's epoch, so that Last-Modified gives the exact time.
     changes_after_s: int | None = None
 
     def last_modified(self, now, epoch):
@@ -55,30 +55,30 @@ class Document:
         return (line * (self.size // len(line) + 1))[: self.size]
 
 
-_LASTING = Document()
-_BRIEF = Document(cache_control="max-age=1")
+_LONG_LIVED = Document()
+_SHORT_LIVED = Document(cache_control="max-age=1")
 _DYNAMIC = Document(has_validators=False)
 
 # Most popular first. What changes is near the top, or a short run would see no stale hit.
 _PAGE_KINDS = (
-    _LASTING,
+    _LONG_LIVED,
     Document(cache_control="max-age=3", changes_after_s=2),
-    _LASTING,
-    _BRIEF,
-    _LASTING,
+    _LONG_LIVED,
+    _SHORT_LIVED,
+    _LONG_LIVED,
     replace(_DYNAMIC, cache_control="no-store", chunked=True),
     Document(varies=True),
     Document(changes_after_s=3),
     Document(chunked=True),
     replace(_DYNAMIC, cache_control="private, max-age=60"),
-    _LASTING,
+    _LONG_LIVED,
     Document(cache_control="max-age=2"),
     replace(_DYNAMIC, status=404, cache_control=""),
-    _LASTING,
+    _LONG_LIVED,
     replace(_DYNAMIC, cache_control="max-age=60", sets_cookie=True),
-    _LASTING,
-    _LASTING,
-    _LASTING,
+    _LONG_LIVED,
+    _LONG_LIVED,
+    _LONG_LIVED,
 )
 _PAGE_SIZES = (300, 700, 1_100, 1_800, 2_500, 3_900, 5_500, 9_000, 18_000)
 
@@ -116,7 +116,7 @@ def downloads(site):
 
 
 def headlines(site):
-    """Documents that expire again and again while a crowd asks for them."""
+    """Documents that expire repeatedly while many users request them concurrently."""
     kind = Document(site.name, size=3_000, cache_control="max-age=1")
     return [
         replace(kind, path=_path(site, "headline", 0)),
@@ -125,7 +125,7 @@ def headlines(site):
 
 
 def form(site):
-    """Where users POST."""
+    """The document that users POST to."""
     return replace(_DYNAMIC, site=site.name, path=_path(site, "form"), size=400, cache_control="no-store")
 
 
@@ -136,12 +136,12 @@ def wasteful(site):
         "private": Document(cache_control="private, max-age=3600"),
         "set_cookie": Document(sets_cookie=True),
         "no_lifetime": replace(_DYNAMIC, cache_control=""),
-        "expired": _BRIEF,
+        "expired": _SHORT_LIVED,
         "vary": Document(varies_needlessly=True),
         "query_variant": Document(ignores_query=True),
-        "unstable_validator": replace(_BRIEF, restamps=True),
+        "unstable_validator": replace(_SHORT_LIVED, has_unstable_etag=True),
         "languages": Document(varies=True),
-        **dict.fromkeys(("credentials", "request_cookie", "reload", "refetched", "partial"), _LASTING),
+        **dict.fromkeys(("credentials", "request_cookie", "reload", "refetched", "partial"), _LONG_LIVED),
     }
     return {
         name: replace(kind, site=site.name, path=f"/why/{name}", size=2_000) for name, kind in kinds.items()

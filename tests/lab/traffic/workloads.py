@@ -1,4 +1,4 @@
-"""What users ask for, and when. The same seed gives the same plan.
+"""What users request, and when. The same seed gives the same plan.
 
 A plan has one list of bursts for each user. A burst is a few requests to one site, as for a page and its
 parts: HTTP/1.1 sends them in turn and HTTP/2 all at once.
@@ -19,7 +19,7 @@ class Request:
     method: str = "GET"
     headers: dict = field(default_factory=dict)
     body: str | None = None
-    # Send the validators of the copy that this user was last given, if there is one.
+    # Send the validators of the copy that this user last received, if there is one.
     conditional: bool = False
 
 
@@ -36,7 +36,7 @@ class Burst:
 def browsing(seed=1, seconds=_SECONDS, users=_USERS):
     """Pages of Zipf-like popularity, with every kind of request mixed in."""
     rng = random.Random(seed)
-    return [[_page_view(rng, at_s) for at_s in _moments(rng, seconds, 4)] for _ in range(users)]
+    return [[_page_view(rng, at_s) for at_s in _start_times(rng, seconds, 4)] for _ in range(users)]
 
 
 def browsing_with_dead_sites(seed=1):
@@ -51,7 +51,7 @@ def browsing_with_dead_sites(seed=1):
 
 
 def browsing_in_shifts(seed=1):
-    """The odd users start once the even ones have filled their cache and it has had time to digest that."""
+    """The odd users start once the even ones have filled their cache and it has built a digest."""
     plan = browsing(seed, seconds=3, users=8)
     for bursts in plan[1::2]:
         for burst in bursts:
@@ -69,38 +69,40 @@ def ranges(seed=1):
     def burst(at_s):
         site = rng.choice(catalog.SITES)
         document = rng.choice(catalog.downloads(site))
-        requests = [_part_of(rng, document) if rng.random() < 0.92 else Request(document.path) for _ in "12"]
+        requests = [
+            _range_request(rng, document) if rng.random() < 0.92 else Request(document.path) for _ in "12"
+        ]
         return Burst(at_s, site.name, requests, then_close=rng.random() < 0.15)
 
-    return [[burst(at_s) for at_s in _moments(rng, _SECONDS, 3)] for _ in range(_USERS)]
+    return [[burst(at_s) for at_s in _start_times(rng, _SECONDS, 3)] for _ in range(_USERS)]
 
 
-def crowd(seed=1):
-    """Twelve users ask for the same documents within 20 ms: one that soon expires, one not yet stored."""
+def concurrent_requests(seed=1):
+    """Twelve users request the same documents within 20 ms: one that soon expires, one not yet stored."""
     rng = random.Random(seed)
     plan = [[] for _ in range(12)]
     for wave in range(8):
         site = catalog.SITES[1 + wave % 2]
-        lasting = [page for page in catalog.pages(site) if page.cache_control == "max-age=3600"]
-        documents = [lasting[wave // 2], *catalog.headlines(site)]
+        long_lived = [page for page in catalog.pages(site) if page.cache_control == "max-age=3600"]
+        documents = [long_lived[wave // 2], *catalog.headlines(site)]
         for bursts in plan:
             requests = [Request(document.path) for document in documents]
             bursts.append(Burst(0.7 * wave + rng.uniform(0, 0.02), site.name, requests))
     return plan
 
 
-def temptations():
-    """What a careless cache gets wrong: crowds, then personal answers, then a copy that has expired."""
+def fault_triggers():
+    """Requests that expose faults: concurrent misses, then private responses, then an expired copy."""
     _, shop, media = catalog.SITES
     personal = [Request(page.path) for page in catalog.pages(shop) if not page.has_validators]
-    signed = Request(catalog.downloads(shop)[0].path, headers={"Authorization": "Basic bGFiOmxhYg=="})
-    brief = [Request(catalog.headlines(shop)[0].path)]
+    authorized = Request(catalog.downloads(shop)[0].path, headers={"Authorization": "Basic bGFiOmxhYg=="})
+    short_lived = [Request(catalog.headlines(shop)[0].path)]
     return [
         [
             Burst(0, media.name, [Request(document.path) for document in catalog.downloads(media)[:4]]),
-            Burst(0.8, shop.name, brief),
-            Burst(1.2 + 0.6 * user, shop.name, [*personal, signed]),
-            Burst(5.5, shop.name, brief),
+            Burst(0.8, shop.name, short_lived),
+            Burst(1.2 + 0.6 * user, shop.name, [*personal, authorized]),
+            Burst(5.5, shop.name, short_lived),
         ]
         for user in range(_USERS)
     ]
@@ -112,12 +114,12 @@ def uncacheable(seconds=4):
     page = next(page for page in catalog.pages(site) if page.cache_control == "no-store")
     rng = random.Random(1)
     return [
-        [Burst(at_s, site.name, [Request(page.path)]) for at_s in _moments(rng, seconds, 2)]
+        [Burst(at_s, site.name, [Request(page.path)]) for at_s in _start_times(rng, seconds, 2)]
         for _ in range(_USERS)
     ]
 
 
-def _moments(rng, seconds, per_second):
+def _start_times(rng, seconds, per_second):
     return [(slot + rng.random()) / per_second for slot in range(int(seconds * per_second))]
 
 
@@ -146,7 +148,7 @@ def _request_for(rng, site, page):
     return rng.choices(requests, weights)[0]
 
 
-def _part_of(rng, document):
+def _range_request(rng, document):
     first = rng.randrange(document.size - 1)
     last = min(first + rng.randint(500, 24_000), document.size - 1)
     return Request(document.path, headers={"Range": f"bytes={first}-{last}"})

@@ -1,4 +1,4 @@
-"""Runs cachetap on a recording as a user would, and holds what it says against the truth."""
+"""Runs cachetap on a recording as a user would, and compares its output with the ground truth."""
 
 import json
 import subprocess
@@ -12,7 +12,7 @@ from ..servers.base import request_key
 MIN_AGREEMENT = 0.99
 # The users' timings include their wait for a processor, which the wire does not show.
 RTT_SAVED_TOLERANCE = 0.10
-# Date has one-second steps, so a hit just after a change cannot be told from an origin clock that is off.
+# Date has one-second steps, so a hit just after a change is indistinguishable from origin clock skew.
 MIN_STALE_FOUND = 0.8
 
 
@@ -40,7 +40,7 @@ def _key(request):
 
 
 def pair_with_truth(recording):
-    """Each true request with its traced record or None, then the records that match no request."""
+    """Return each true request with its traced record or None, and the records that match no request."""
     records = defaultdict(list)
     for record in sorted(trace(recording), key=lambda record: record["ts"]):
         records[_key(record)].append(record)
@@ -55,7 +55,7 @@ def _agrees(request, record):
     if record is None or record["status"] != request["status"]:
         return False
     if request["status"] == 304 and request["outcome"] in ("miss", "revalidated"):
-        # The wire cannot show whether the cache passed the origin's 304 on or checked a copy of its own.
+        # The wire cannot show whether the cache passed the origin's 304 on or revalidated a copy of its own.
         return record["outcome"] in ("miss", "revalidated")
     return record["outcome"] == request["outcome"]
 

@@ -1,4 +1,4 @@
-"""What really happened to each request, worked out with no look at the packets.
+"""The ground truth for each request, derived without looking at the packets.
 
 Outcomes come from the caches' logs, staleness from the origin's schedule of changes, and the time saved
 from a control run.
@@ -19,48 +19,48 @@ class NotLoggedError(LabError):
     pass
 
 
-def judge(lab, answers):
-    """Add `cache`, `outcome`, `stale` and `cache_log` to the answers that `lab.drive` returned."""
-    # A cache logs a request a moment after the user has the answer.
+def classify(lab, responses):
+    """Add `cache`, `outcome`, `stale` and `cache_log` to the responses that `lab.drive` returned."""
+    # A cache logs a request shortly after the user has the response.
     for _ in range(20):
         try:
-            return _judge(lab, answers)
+            return _classify(lab, responses)
         except NotLoggedError:
             time.sleep(0.1)
-    return _judge(lab, answers)
+    return _classify(lab, responses)
 
 
-def _judge(lab, answers):
-    unclaimed = defaultdict(list)
+def _classify(lab, responses):
+    unmatched = defaultdict(list)
     for entry in lab.log_entries():
-        unclaimed[request_key(entry.client, entry.client_port, entry.method, entry.url)].append(entry)
+        unmatched[request_key(entry.client, entry.client_port, entry.method, entry.url)].append(entry)
     epoch = lab.origin.epoch()
 
     requests = []
-    for answer in answers:
-        caches = [entry for entry in _claim_chain(answer, unclaimed) if entry.outcome]
+    for response in responses:
+        caches = [entry for entry in _take_log_chain(response, unmatched) if entry.outcome]
         outcome = _outcome_of([entry.outcome for entry in caches])
-        verdict = {
+        labels = {
             "cache": caches[0].server,
             "outcome": outcome,
-            "stale": _is_stale(answer, epoch) if outcome in HITS else False,
-            "cache_log": " > ".join(entry.verdict for entry in caches),
+            "stale": _is_stale(response, epoch) if outcome in HITS else False,
+            "cache_log": " > ".join(entry.cache_status for entry in caches),
         }
-        requests.append(answer | verdict)
+        requests.append(response | labels)
     return requests
 
 
-def _claim_chain(answer, unclaimed):
+def _take_log_chain(response, unmatched):
     """Take this request's entry from the log of each server that it passed."""
 
     def candidates(client, port):
-        if entries := unclaimed[request_key(client, port, answer["method"], answer["url"])]:
+        if entries := unmatched[request_key(client, port, response["method"], response["url"])]:
             return entries
-        raise NotLoggedError(f"no log has {answer['method']} {answer['url']} from {client} port {port}")
+        raise NotLoggedError(f"no log has {response['method']} {response['url']} from {client} port {port}")
 
-    chain = [candidates(answer["client"], answer["client_port"]).pop(0)]
+    chain = [candidates(response["client"], response["client_port"]).pop(0)]
     while chain[-1].forwarded_from:
-        # Order is not enough between servers: a peer also logs the attempts that it turned down.
+        # Order is not enough between servers: a peer also logs the attempts that it rejected.
         entries = candidates(*chain[-1].forwarded_from)
         nearest = min(entries, key=lambda entry: abs(entry.ended - chain[-1].ended))
         entries.remove(nearest)
@@ -83,26 +83,26 @@ def document_key(url):
     return parts.hostname, f"{parts.path}?{parts.query}" if parts.query else parts.path
 
 
-def _is_stale(answer, epoch):
-    """None if the document changed while the request was under way, or the answer names no version."""
-    document = catalog.DOCUMENTS[document_key(answer["url"])]
+def _is_stale(response, epoch):
+    """Whether a hit was stale. None if the document changed in flight, or the response has no version."""
+    document = catalog.DOCUMENTS[document_key(response["url"])]
     if document.changes_after_s is None:
         return False
-    served = answer["last_modified"]
+    served = response["last_modified"]
     if served is None:
         return None
-    if served < document.last_modified(answer["ts"], epoch):
+    if served < document.last_modified(response["ts"], epoch):
         return True
-    return None if served < document.last_modified(answer["ts"] + answer["rtt"], epoch) else False
+    return None if served < document.last_modified(response["ts"] + response["rtt"], epoch) else False
 
 
 def summarise(requests, control, fetches):
-    """`control` has the answers to the same plan with no cache. `fetches` is the origin's log."""
+    """Summarise a run. `control` has the responses with no cache, and `fetches` is the origin's log."""
     outcomes = Counter(request["outcome"] for request in requests)
-    rated = [request for request in requests if request["outcome"] not in ("tunnel", "error")]
-    rtt_without_cache = {answer["step"]: answer["rtt"] for answer in control}
-    rtt = sum(request["rtt"] for request in rated)
-    control_rtt = sum(rtt_without_cache[request["step"]] for request in rated)
+    counted = [request for request in requests if request["outcome"] not in ("tunnel", "error")]
+    rtt_without_cache = {response["step"]: response["rtt"] for response in control}
+    rtt = sum(request["rtt"] for request in counted)
+    control_rtt = sum(rtt_without_cache[request["step"]] for request in counted)
 
     newest_fetched = defaultdict(int)
     for fetch in fetches:
@@ -113,7 +113,7 @@ def summarise(requests, control, fetches):
     return {
         "requests": len(requests),
         "outcomes": dict(outcomes.most_common()),
-        "hit_ratio": round(sum(outcomes[name] for name in HITS) / len(rated), 4),
+        "hit_ratio": round(sum(outcomes[name] for name in HITS) / len(counted), 4),
         "stale_hits": len(stale),
         "stale_hits_provable": sum(
             newest_fetched[document_key(request["url"])] > request["last_modified"] for request in stale

@@ -1,4 +1,4 @@
-"""A second opinion on a capture, from Wireshark's dissectors."""
+"""Cross-checks a capture with Wireshark's dissectors."""
 
 import shutil
 from collections import Counter

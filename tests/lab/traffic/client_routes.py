@@ -1,4 +1,4 @@
-"""How a user reaches the sites."""
+"""The address and protocol by which a user reaches the sites."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ from . import catalog
 
 
 @dataclass(frozen=True)
-class Entrance:
+class ClientRoute:
     # None: straight to each site's own address.
     address: str | None = None
     port: int = 80
@@ -17,10 +17,10 @@ class Entrance:
     upgrade: bool = False
 
     def destination(self, site_name):
-        """Where to connect for this site, or None if it cannot be reached."""
+        """Return the address and port to connect to for this site, or None if it cannot be reached."""
         if self.address:
             return self.address, self.port
         return next(((site.address, self.port) for site in catalog.SITES if site.name == site_name), None)
 
 
-DIRECT = Entrance()
+DIRECT = ClientRoute()
