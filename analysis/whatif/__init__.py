@@ -1,1 +1,1 @@
-"""Studies that replay a trace, to say what another cache would have done with it."""
+"""What-if studies, which replay a trace to predict how other cache set-ups would perform."""

@@ -1,4 +1,4 @@
-"""What every study gives, for the terminal, JSON and HTML to show alike."""
+"""The result of a study, in one form for terminal, JSON and HTML output."""
 
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -6,10 +6,13 @@ from typing import Any, Literal
 FORMAT_VERSION = 1
 
 Unit = Literal["text", "count", "number", "percent", "bytes", "seconds"]
+MetricsDict = dict[str, Any]  # named values, as in the JSON output
 
 
 @dataclass
 class Table:
+    """A table of a study, with unformatted values."""
+
     title: str
     columns: dict[str, Unit]  # by heading
     rows: list[list[Any]]  # None where a value is not known
@@ -17,6 +20,8 @@ class Table:
 
 @dataclass
 class Chart:
+    """A line chart of a study. Each series has one value for each of `x`."""
+
     title: str
     x_title: str
     x_unit: Unit
@@ -25,20 +30,23 @@ class Chart:
     series: dict[str, list[float | None]]
     log_x: bool = False
     log_y: bool = False
-    marks: dict[str, tuple[float, float]] = field(default_factory=dict)  # such as the measured point
+    marks: dict[str, tuple[float, float]] = field(default_factory=dict)  # labelled points
 
 
 @dataclass
 class Result:
+    """Everything that a study reports."""
+
     study: str
     title: str
     recommendation: list[str]  # a few sentences in plain words
-    figures: dict[str, Any]  # the study's own keys of `--json`
+    metrics: MetricsDict  # the study's own keys in the JSON output
     tables: list[Table] = field(default_factory=list)
     charts: list[Chart] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def record(self) -> dict[str, Any]:
-        words = {name: getattr(self, name) for name in ("recommendation", "assumptions", "warnings")}
-        return {"version": FORMAT_VERSION, "study": self.study, **self.figures, **words}
+        """Return the object that `--json` prints."""
+        text = {name: getattr(self, name) for name in ("recommendation", "assumptions", "warnings")}
+        return {"version": FORMAT_VERSION, "study": self.study, **self.metrics, **text}

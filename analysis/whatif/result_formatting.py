@@ -1,4 +1,4 @@
-"""A result's values as people read them."""
+"""Formats the values in a study's tables."""
 
 import math
 from typing import Any
@@ -8,6 +8,7 @@ from .result import Unit
 
 
 def shown(value: Any, unit: Unit) -> str:
+    """Format a value for its unit. None and NaN are shown as unknown."""
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return UNKNOWN
     if unit == "text" or isinstance(value, str):

@@ -16,12 +16,12 @@ NEW_SHARE = 0.3  # of requests, that name a new URL
 
 
 def rows(count):
-    chance, known = random.Random(1), 1
+    rng, known = random.Random(1), 1
     yield "ts,url,bytes\n"
     for number in range(count):
-        is_new = chance.random() < NEW_SHARE
+        is_new = rng.random() < NEW_SHARE
         known += is_new
-        item = known if is_new else int(known * chance.random() ** 4)
+        item = known if is_new else int(known * rng.random() ** 4)
         url = f"http://s{item % 500}.example/assets/images/{item}.jpg"
         yield f"{1_700_000_000 + number // 100},{url},{500 + item * 7919 % 40_000}\n"
 

@@ -8,7 +8,7 @@ import resource
 import sys
 from array import array
 
-from cachetap.analysis.whatif.mesh.study import Question, study
+from cachetap.analysis.whatif.mesh.study import MeshOptions, study
 from cachetap.analysis.whatif.trace.columns import Trace
 
 
@@ -30,7 +30,7 @@ def one_day(requests: int) -> Trace:
 if __name__ == "__main__":
     trace = one_day(int(sys.argv[1]) if sys.argv[1:] else 10_000_000)
     before = resource.getrusage(resource.RUSAGE_SELF).ru_utime
-    study(trace, Question(sweeps=False))
+    study(trace, MeshOptions(sweeps=False))
     usage = resource.getrusage(resource.RUSAGE_SELF)
     print(
         f"Five schemes: {usage.ru_utime - before:.1f} s of CPU, {usage.ru_maxrss / 1024:.0f} MiB at the peak"

@@ -17,10 +17,10 @@ from pathlib import Path
 
 import libcachesim
 
-from cachetap.analysis.whatif.simulator.policy_registry import STORES, Job, replayed
+from cachetap.analysis.whatif.simulator.policy_registry import STORES, ReplayJob, run_replay
 from cachetap.analysis.whatif.trace.columns import Trace
 
-PEERS = {"lru": libcachesim.LRU, "s3-fifo": libcachesim.S3FIFO, "sieve": libcachesim.Sieve}
+REFERENCE_POLICIES = {"lru": libcachesim.LRU, "s3-fifo": libcachesim.S3FIFO, "sieve": libcachesim.Sieve}
 SHARES = (0.002, 0.01, 0.05, 0.2, 0.5)  # of the distinct bytes
 
 
@@ -63,14 +63,14 @@ def main():
             )
         )
         for policy in STORES:
-            for share in SHARES if policy in PEERS else SHARES[2:3]:
+            for share in SHARES if policy in REFERENCE_POLICIES else SHARES[2:3]:
                 size = int(distinct * share)
-                row, seconds = timed(replayed, trace, Job(policy, size))
+                row, seconds = timed(run_replay, trace, ReplayJob(policy, size))
                 line = f"{policy:15}{size / 1e6:8.0f}{row['hit_ratio']:11.2%}{millions / seconds:9.1f}"
                 failed |= policy == "lru" and millions / seconds < 2
-                if policy in PEERS:
+                if policy in REFERENCE_POLICIES:
                     reader = libcachesim.TraceReader(str(path), libcachesim.TraceType.ORACLE_GENERAL_TRACE)
-                    (misses, _), seconds = timed(PEERS[policy](size).process_trace, reader)
+                    (misses, _), seconds = timed(REFERENCE_POLICIES[policy](size).process_trace, reader)
                     line += f"{1 - misses:13.2%}{millions / seconds:9.1f}"
                     failed |= abs(1 - misses - row["hit_ratio"]) > 0.005
                 print(line, flush=True)

@@ -1,4 +1,4 @@
-"""A study's result on the terminal."""
+"""Renders a study's result for the terminal."""
 
 import io
 import shutil
@@ -6,9 +6,9 @@ import sys
 import textwrap
 from collections.abc import Iterator
 
+import rich.table
 from rich.cells import cell_len
 from rich.console import Console
-from rich.table import Table as Grid
 from rich.text import Text
 
 from ...analysis.whatif.result import Result, Table
@@ -16,7 +16,7 @@ from ...analysis.whatif.result_formatting import shown
 from ...components.support.output import printable
 
 WIDTH, MIN_WIDTH, MAX_WIDTH = 80, 60, 120
-MAX_CELL = 30  # longer text is folded
+MAX_CELL = 30  # longer text is wrapped
 GAP = 2
 
 
@@ -49,28 +49,28 @@ def _text(text: str, style: str = "") -> Text:
     return Text(printable(text, sys.stdout.encoding), style)
 
 
-def _grids(table: Table, width: int) -> Iterator[Grid]:
-    """A table that is too wide goes on below, with its first column again. No figure is ever cut."""
+def _grids(table: Table, width: int) -> Iterator[rich.table.Table]:
+    """Lay out a table. One that is too wide is split, repeating its first column; no value is truncated."""
     headings, units = list(table.columns), list(table.columns.values())
     rows = [[_text(shown(value, unit)) for value, unit in zip(row, units, strict=True)] for row in table.rows]
-    least = [
+    min_widths = [
         min(MAX_CELL, max(*map(cell_len, heading.split() or [""]), *(row[at].cell_len for row in rows)))
         for at, heading in enumerate(headings)
     ]
     parts = [[0]]
     for at in range(1, len(headings)):
-        if len(parts[-1]) > 1 and sum(least[each] + GAP for each in parts[-1]) + least[at] > width:
+        if len(parts[-1]) > 1 and sum(min_widths[each] + GAP for each in parts[-1]) + min_widths[at] > width:
             parts.append([0])
         parts[-1].append(at)
     for part in parts:
-        spare = width + GAP - sum(least[at] + GAP for at in part)
-        grid = Grid(box=None, padding=(0, GAP, 0, 0), pad_edge=False, header_style="dim")
+        spare = width + GAP - sum(min_widths[at] + GAP for at in part)
+        grid = rich.table.Table(box=None, padding=(0, GAP, 0, 0), pad_edge=False, header_style="dim")
         for at in part:
             wanted = max(cell_len(headings[at]), *(row[at].cell_len for row in rows))
-            more = wanted - least[at] if wanted - least[at] <= spare else 0
-            spare -= more
+            extra = wanted - min_widths[at] if wanted - min_widths[at] <= spare else 0
+            spare -= extra
             side = "left" if units[at] == "text" else "right"
-            grid.add_column(_text(headings[at]), width=least[at] + more, justify=side, overflow="fold")  # type: ignore[arg-type]
+            grid.add_column(_text(headings[at]), width=min_widths[at] + extra, justify=side, overflow="fold")  # type: ignore[arg-type]
         for row in rows:
             grid.add_row(*(row[at] for at in part))
         yield grid

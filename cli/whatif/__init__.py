@@ -8,6 +8,8 @@ STUDIES = ("workload", "size", "mesh", "viability", "forecast", "generate")
 
 
 class Studies(click.Group):
+    """A command group that imports a study only when it is needed."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(STUDIES)
 
@@ -20,7 +22,7 @@ class Studies(click.Group):
 
 @click.group(cls=Studies)
 def whatif() -> None:
-    """Replay your traffic to choose a size, a policy and a way to cooperate.
+    """Replay traffic to choose a cache size, policy and cooperation scheme.
 
     A study reads whatever `report` reads, or CSV with the columns ts, url and bytes.
     """

@@ -1,5 +1,6 @@
-"""What the commands of all studies share: flags, input and output."""
+"""The options, input loading and output that all study commands share."""
 
+import math
 import re
 from collections.abc import Callable, Iterable
 from decimal import Decimal
@@ -16,18 +17,18 @@ if TYPE_CHECKING:
     from ...analysis.whatif.trace.columns import Trace
     from ...webui.pages.study import StudyPage
 
-Sweep = Callable[[Callable[["Trace", Any], Any], "Trace", Iterable[Any]], list[Any]]
+JobRunner = Callable[[Callable[["Trace", Any], Any], "Trace", Iterable[Any]], list[Any]]
 
 MAX_QUANTITY = 2**62
 
 
 class Quantity(click.ParamType):  # type: ignore[type-arg]  # generic only in the newest click
-    """A number with a unit, in either case."""
+    """A number with a case-insensitive unit."""
 
     def __init__(
-        self, name: str, units: dict[str, int | Decimal], kind: type, least: int, examples: str
+        self, name: str, units: dict[str, int | Decimal], kind: type, minimum: int, examples: str
     ) -> None:
-        self.name, self.units, self.kind, self.least, self.examples = name, units, kind, least, examples
+        self.name, self.units, self.kind, self.minimum, self.examples = name, units, kind, minimum, examples
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if not isinstance(value, str):
@@ -35,9 +36,19 @@ class Quantity(click.ParamType):  # type: ignore[type-arg]  # generic only in th
         match = re.fullmatch(r"((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d\d?)?)\s*([a-z]*)", value.strip().lower())
         if match and match[2] in self.units:
             number = self.kind(Decimal(match[1]) * self.units[match[2]])
-            if self.least <= number < MAX_QUANTITY:
+            if self.minimum <= number < MAX_QUANTITY:
                 return number
         self.fail(f"{value!r} is not a {self.name}, such as {self.examples}", param, ctx)
+
+
+class NumberRange(click.FloatRange):
+    """A `click.FloatRange` that also rejects NaN, which passes every range check."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        if math.isnan(number):
+            self.fail(f"{value!r} is not a number", param, ctx)
+        return number
 
 
 _BYTES: dict[str, int | Decimal] = {"": 1, "b": 1}
@@ -50,7 +61,7 @@ SIZE = Quantity("size", _BYTES, int, 1, "500000, 1.5GB or 512MiB")
 DURATION = Quantity("duration", {**_SECONDS, "ms": Decimal("0.001")}, float, 0, "30, 250ms, 10m, 2h or 1d")
 
 output_flags = flags(
-    click.option("--json", "json", is_flag=True, help="Print the figures as JSON."),
+    click.option("--json", "json", is_flag=True, help="Print the results as JSON."),
     click.option("--html", "html", metavar="OUT", help="Also write a page with charts to this file."),
 )
 study_flags = flags(file_flags, tls_flag, role_flags, config_flags, output_flags)
@@ -59,19 +70,20 @@ sweep_flags = flags(
         "--processes",
         type=click.IntRange(1, 256),
         metavar="N",
-        help="Replay in N processes.  [default: one for each core, if the work is long]",
+        help="Replay in N processes.  [default: one for each core, for long replays]",
     ),
     click.option("--scheduler", metavar="ADDRESS", help="Replay on the Dask cluster with this scheduler."),
 )
 
 
-def load_trace(given: CommandOptions) -> "Trace":
+def load_trace(options: CommandOptions) -> "Trace":
+    """Run the `whatif` stack on the input files, and return the trace that it collected."""
     from ...components.stages.whatif import WhatIf
     from ...events import InputError
 
-    paths = given["files__paths"]
-    _page(given)
-    stack = run_built_in("whatif", given)
+    paths = options["files__paths"]
+    _html_page(options)
+    stack = run_built_in("whatif", options)
     sinks = [part.component for part in stack.parts if isinstance(part.component, WhatIf)]
     if not sinks:
         raise InputError("a study needs the component `whatif`")
@@ -80,42 +92,43 @@ def load_trace(given: CommandOptions) -> "Trace":
     trace.name += f" and {len(paths) - 1} more" if len(paths) > 1 else ""
     left_out = ", ".join(f"{count:,} {reason}" for reason, count in trace.left_out.items())
     if not trace:
-        why = (
+        detail = (
             f" (left out: {left_out})" if left_out else ". For a capture, `cachetap report` says what to try"
         )
-        raise InputError(f"there is no request to replay in {trace.name}{why}")
+        raise InputError(f"there is no request to replay in {trace.name}{detail}")
     if left_out:
         trace.notices.append(f"Requests left out of the replay: {left_out}.")
     trace.notices += [notice for part in stack.parts for notice in part.component.notices]
-    given.setdefault("traces", []).append(trace)
+    options.setdefault("traces", []).append(trace)
     return trace
 
 
-def sweeper(given: CommandOptions) -> Sweep:
-    from .job_runners import on_cluster, on_this_machine
+def job_runner(options: CommandOptions) -> JobRunner:
+    """Return the job runner that `--processes` or `--scheduler` selects."""
+    from .job_runners import dask_runner, local_runner
 
-    if given.get("scheduler") is None:
-        return on_this_machine(given.get("processes"))
-    if given.get("processes"):
+    if options.get("scheduler") is None:
+        return local_runner(options.get("processes"))
+    if options.get("processes"):
         raise click.UsageError("give --processes or --scheduler, not both")
-    return on_cluster(given["scheduler"])
+    return dask_runner(options["scheduler"])
 
 
-def show(result: "Result", given: CommandOptions) -> None:
-    """Adds what `load_trace` had to say of the input."""
+def show(result: "Result", options: CommandOptions) -> None:
+    """Write the result as text, JSON or HTML, with the loaded traces' notices among its warnings."""
     import msgspec
 
     from ...components.support.output import Output, json_lines
 
-    traces = given.get("traces", [])
+    traces = options.get("traces", [])
     notices = [notice for trace in traces for notice in trace.notices]
     result.warnings = list(dict.fromkeys([*result.warnings, *notices]))
-    if page := _page(given):
+    if page := _html_page(options):
         page.tell = print_notice
         page.save(result)
-        if given["html"] == "-":
+        if options["html"] == "-":
             return
-    if given.get("json"):
+    if options.get("json"):
         inputs = [
             {"name": each.name, "requests": len(each), "objects": each.objects, "left_out": each.left_out}
             for each in traces
@@ -128,11 +141,14 @@ def show(result: "Result", given: CommandOptions) -> None:
     Output("-").write(text)
 
 
-def _page(given: CommandOptions) -> "StudyPage | None":
-    if given.get("html") is None:
+def _html_page(options: CommandOptions) -> "StudyPage | None":
+    """Validate `--html` and return its page writer, or None without that option."""
+    if options.get("html") is None:
         return None
     from ...webui.pages.study import StudyPage
     from ..commands.html_options import for_html
 
-    for_html({"files__paths": (), **given, "html__path": given["html"], "report__json": given.get("json")})
-    return StudyPage(given["html"])
+    for_html(
+        {"files__paths": (), **options, "html__path": options["html"], "report__json": options.get("json")}
+    )
+    return StudyPage(options["html"])

@@ -1,4 +1,4 @@
-"""Runs a study's jobs: in turn, in processes that share the trace, or on a Dask cluster."""
+"""Runs a study's jobs: serially, in forked processes that share the trace, or on a Dask cluster."""
 
 import logging
 import os
@@ -12,43 +12,45 @@ from typing import Any
 
 from ...analysis.whatif.trace.columns import Trace
 from ...events import InputError
-from .common import Sweep
+from .common import JobRunner
 
 Function = Callable[[Trace, Any], Any]
 
 DISTRIBUTION = "cachetap"
-LONG_SECONDS = 0.5  # of work, below which processes cost more than they save
-LARGE_REQUESTS = 1_000_000  # in a trace, from which even the first job is not waited for
+LONG_SECONDS = 0.5  # of remaining work; below this, processes cost more than they save
+LARGE_REQUESTS = 1_000_000  # a trace this long goes parallel without timing a first job
 CONNECT_SECONDS = 5
 POLL_SECONDS = 0.5
 
-_inherited: list[Callable[[Any], Any]] = []
+_worker_function: list[Callable[[Any], Any]] = []
 
 
-def on_this_machine(processes: int | None) -> Sweep:
-    def sweep(function: Function, trace: Trace, jobs: Iterable[Any]) -> list[Any]:
-        waiting = list(jobs)
+def local_runner(processes: int | None) -> JobRunner:
+    """Return a runner that uses `processes` processes, or by default all cores if the work is long."""
+
+    def run_jobs(function: Function, trace: Trace, jobs: Iterable[Any]) -> list[Any]:
+        pending = list(jobs)
         results: list[Any] = []
         count = processes or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 1)
         is_long = processes is not None or len(trace) >= LARGE_REQUESTS
-        began = time.process_time()
-        while waiting:
-            if is_long and min(count, len(waiting)) > 1:
-                return results + _forked(partial(function, trace), waiting, min(count, len(waiting)))
-            results.append(function(trace, waiting.pop(0)))
-            is_long = (time.process_time() - began) / len(results) * len(waiting) > LONG_SECONDS
+        started = time.process_time()
+        while pending:
+            if is_long and min(count, len(pending)) > 1:
+                return results + _run_forked(partial(function, trace), pending, min(count, len(pending)))
+            results.append(function(trace, pending.pop(0)))
+            is_long = (time.process_time() - started) / len(results) * len(pending) > LONG_SECONDS
         return results
 
-    return sweep
+    return run_jobs
 
 
-def _forked(run: Callable[[Any], Any], jobs: list[Any], count: int) -> list[Any]:
-    """The children only read the trace, so its pages stay shared."""
+def _run_forked(run: Callable[[Any], Any], jobs: list[Any], count: int) -> list[Any]:
+    """Run jobs in forked processes. They only read the trace, so its memory pages stay shared."""
     from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
     from multiprocessing import active_children, get_context
 
     others = set(active_children())
-    with ProcessPoolExecutor(count, get_context("fork"), _adopt, (run, os.getpid())) as pool:
+    with ProcessPoolExecutor(count, get_context("fork"), _init_worker, (run, os.getpid())) as pool:
         try:
             return [future.result() for future in [pool.submit(_run, job) for job in jobs]]
         except BrokenProcessPool:
@@ -59,22 +61,23 @@ def _forked(run: Callable[[Any], Any], jobs: list[Any], count: int) -> list[Any]
             raise
 
 
-def _adopt(run: Callable[[Any], Any], parent: int) -> None:
-    def end_with_parent() -> None:
+def _init_worker(run: Callable[[Any], Any], parent: int) -> None:
+    def exit_with_parent() -> None:
         while os.getppid() == parent:
             time.sleep(POLL_SECONDS)
         os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent acts on it
-    threading.Thread(target=end_with_parent, daemon=True).start()
-    _inherited[:] = [run]
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles it
+    threading.Thread(target=exit_with_parent, daemon=True).start()
+    _worker_function[:] = [run]
 
 
 def _run(job: Any) -> Any:
-    return _inherited[0](job)
+    return _worker_function[0](job)
 
 
-def on_cluster(address: str) -> Sweep:
+def dask_runner(address: str) -> JobRunner:
+    """Return a runner that uses the Dask scheduler at `address`."""
     try:
         import distributed
     except ImportError:
@@ -82,10 +85,10 @@ def on_cluster(address: str) -> Sweep:
     dask: Any = distributed
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
 
-    def sweep(function: Function, trace: Trace, jobs: Iterable[Any]) -> list[Any]:
+    def run_jobs(function: Function, trace: Trace, jobs: Iterable[Any]) -> list[Any]:
         try:
             client = dask.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-        except Exception as error:  # Dask has no one class for a bad address, a refusal and another protocol
+        except Exception as error:  # Dask's errors for a bad address, refusal or protocol share no class
             raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
         with client:
             try:
@@ -93,7 +96,7 @@ def on_cluster(address: str) -> Sweep:
                 [shared] = client.scatter([trace], workers=workers, broadcast=True, hash=False)
                 futures = [client.submit(function, shared, job, pure=False, workers=workers) for job in jobs]
                 for future in futures:
-                    while not future.done():  # Dask would wait for ever for workers that are gone
+                    while not future.done():  # Dask would wait forever for workers that are gone
                         try:
                             future.exception(timeout=POLL_SECONDS)
                         except TimeoutError:
@@ -103,20 +106,23 @@ def on_cluster(address: str) -> Sweep:
             except (OSError, dask.KilledWorker, dask.CancelledError) as error:
                 raise InputError(f"the Dask cluster at {address} failed: {error}") from None
 
-    return sweep
+    return run_jobs
 
 
 def _workers(client: Any, address: str) -> list[str]:
-    """They must replay as we would. What asks them is from the standard library, which they all have."""
+    """Return the cluster's workers, after checking that all have this version of cachetap.
+
+    The check runs a standard library function, so it works on a worker that lacks cachetap.
+    """
     wanted = _own_version()
-    found = client.run(version, DISTRIBUTION, on_error="return")
-    if not found:
+    versions = client.run(version, DISTRIBUTION, on_error="return")
+    if not versions:
         raise InputError(f"the Dask scheduler at {address} has no workers")
-    for worker, theirs in sorted(found.items()):
-        if theirs != wanted:
-            has = f"has cachetap {theirs}" if isinstance(theirs, str) else "lacks cachetap"
+    for worker, worker_version in sorted(versions.items()):
+        if worker_version != wanted:
+            has = f"has cachetap {worker_version}" if isinstance(worker_version, str) else "lacks cachetap"
             raise InputError(f"the Dask worker {worker} {has}. Install cachetap {wanted} on every worker")
-    return sorted(found)
+    return sorted(versions)
 
 
 def _own_version() -> str:

@@ -1,4 +1,4 @@
-"""What `whatif forecast` and `whatif generate` share: dates, and the JSON of an earlier study."""
+"""The options that `whatif forecast` and `whatif generate` share: dates, and an earlier study's JSON."""
 
 import json
 import os
@@ -17,10 +17,12 @@ SNIFFED_BYTES = 4096
 
 
 class Parameter(click.ParamType):  # type: ignore[type-arg]  # generic only in the newest click
-    pass
+    """The base class of custom option types."""
 
 
 class Date(Parameter):
+    """An ISO 8601 date, in UTC by default, or seconds since the epoch."""
+
     name = "date"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
@@ -33,18 +35,18 @@ class Date(Parameter):
             self.fail(f"{value!r} is not a date, such as 2027-06-30 or 2027-06-30T12:00Z", param, ctx)
 
 
-def holds_profile(path: str) -> bool:
-    """Tells a study's JSON from a trace, which may be JSON Lines."""
+def is_profile_file(path: str) -> bool:
+    """Whether the file is a study's JSON rather than a trace, which may be JSON Lines."""
     if not os.path.isfile(path) or not os.access(path, os.R_OK):
         return False
     with open(path, "rb") as file:
-        head = file.read(SNIFFED_BYTES)
-    text = head.decode(json.detect_encoding(head), "replace").lstrip()
+        prefix = file.read(SNIFFED_BYTES)
+    text = prefix.decode(json.detect_encoding(prefix), "replace").lstrip()
     return text.startswith("{") and re.search(r'"classes"\s*:\s*\{|"study"\s*:', text) is not None
 
 
 def read_profile(path: str) -> "Profile":
-    from ...analysis.whatif.workload.profile import profile_of
+    from ...analysis.whatif.workload.profile import parse_profile
     from ...events import InputError
 
     name = "standard input" if path == "-" else path
@@ -53,11 +55,11 @@ def read_profile(path: str) -> "Profile":
             data = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror}") from None
-    wanted = "the JSON of `whatif workload` or `forecast`"
+    expected = "the JSON of `whatif workload` or `forecast`"
     if len(data) > MAX_BYTES:
-        raise InputError(f"{name} is over 1 MiB, so it is not {wanted}")
+        raise InputError(f"{name} is over 1 MiB, so it is not {expected}")
     try:
-        figures = json.loads(data)  # unlike msgspec, it takes a byte order mark and UTF-16
+        metrics = json.loads(data)  # unlike msgspec, it accepts a byte order mark and UTF-16
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{name} is not {wanted}: {error}") from None
-    return profile_of(figures, name)
+        raise InputError(f"{name} is not {expected}: {error}") from None
+    return parse_profile(metrics, name)

@@ -9,11 +9,11 @@ from .common import DURATION, load_trace, show, study_flags
 MAX_RATIO = 1e6
 
 
-class Number(click.ParamType):  # type: ignore[type-arg]  # generic only in the newest click
-    """Unlike `click.FloatRange`, it refuses NaN and takes a percentage."""
+class NumberOrPercentage(click.ParamType):  # type: ignore[type-arg]  # generic only in the newest click
+    """A number in a range. Unlike `click.FloatRange`, it rejects NaN and accepts a percentage."""
 
-    def __init__(self, name: str, least: float, most: float, examples: str) -> None:
-        self.name, self.least, self.most, self.examples = name, least, most, examples
+    def __init__(self, name: str, minimum: float, maximum: float, examples: str) -> None:
+        self.name, self.minimum, self.maximum, self.examples = name, minimum, maximum, examples
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
         text = str(value).strip()
@@ -21,13 +21,13 @@ class Number(click.ParamType):  # type: ignore[type-arg]  # generic only in the 
             number = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
         except ValueError:
             number = float("nan")
-        if not self.least <= number <= self.most:
-            limits = f"from {self.least:g} to {self.most:,.0f}"
+        if not self.minimum <= number <= self.maximum:
+            limits = f"from {self.minimum:g} to {self.maximum:,.0f}"
             self.fail(f"{value!r} is not a {self.name} {limits}, such as {self.examples}", param, ctx)
         return number
 
 
-SHARE = Number("share", 0, 1, "0.4 or 40%")
+SHARE = NumberOrPercentage("share", 0, 1, "0.4 or 40%")
 
 
 def _fetch_time(ctx: click.Context, param: click.Parameter, seconds: float | None) -> float | None:
@@ -41,33 +41,33 @@ def _fetch_time(ctx: click.Context, param: click.Parameter, seconds: float | Non
 @click.option("--peer-hit-rate", type=SHARE, help="The share of local misses that peers could serve.")
 @click.option(
     "--time-ratio",
-    type=Number("ratio", 0.001, MAX_RATIO, "3.32"),
+    type=NumberOrPercentage("ratio", 0.001, MAX_RATIO, "3.32"),
     help="The time of an origin fetch over that of a peer fetch.",
 )
 @click.option("--efficiency", type=SHARE, help="The share of possible peer hits that are found.")
 @click.option(
     "--overhead",
-    type=Number("ratio", 0, MAX_RATIO, "0.2"),
+    type=NumberOrPercentage("ratio", 0, MAX_RATIO, "0.2"),
     help="The time to find a peer, for each request, over that of a peer fetch.",
 )
 @click.option("--origin-time", type=DURATION, callback=_fetch_time, help="The mean origin fetch, as in 80ms.")
 @click.option("--peer-time", type=DURATION, callback=_fetch_time, help="The mean peer fetch.")
 @click.option("--query-wait", type=DURATION, help="The mean wait for ICP or HTCP, for each local miss.")
 @study_flags
-def viability(**given: Any) -> None:
-    """Say whether cooperation between caches shortens the wait.
+def viability(**options: Any) -> None:
+    """Estimate whether cooperation between caches shortens the wait.
 
-    Give a trace, or --local-hit-rate, --peer-hit-rate and --time-ratio. Flags override the trace.
+    Give a trace, or --local-hit-rate, --peer-hit-rate and --time-ratio. Options override the trace.
     """
     from dataclasses import fields
 
     from ...analysis.whatif.viability import study
-    from ...analysis.whatif.viability.inputs import Numbers
+    from ...analysis.whatif.viability.inputs import InputOverrides
 
-    numbers = Numbers(**{each.name: given.pop(each.name) for each in fields(Numbers)})
-    show(study.viability(load_trace(given) if given["files__paths"] else None, numbers), given)
+    overrides = InputOverrides(**{each.name: options.pop(each.name) for each in fields(InputOverrides)})
+    show(study.viability(load_trace(options) if options["files__paths"] else None, overrides), options)
 
 
 for _param in viability.params:
-    if _param.name == "files__paths":  # this study alone can do without
+    if _param.name == "files__paths":  # only this study can run without a trace
         _param.required, _param.metavar = False, "[FILE...]"

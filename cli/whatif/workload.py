@@ -9,8 +9,8 @@ from .common import load_trace, show, study_flags
 
 @click.command()
 @study_flags
-def workload(**given: Any) -> None:
-    """Describe the traffic, and the best that any cache could do."""
+def workload(**options: Any) -> None:
+    """Describe the traffic, and the upper bounds on its hit ratio."""
     from ...analysis.whatif.workload import study
 
-    show(study.workload(load_trace(given)), given)
+    show(study.workload(load_trace(options)), options)

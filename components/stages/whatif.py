@@ -1,4 +1,4 @@
-"""The components that gather requests for what-if studies."""
+"""The components that collect requests for what-if studies."""
 
 import math
 import re
@@ -17,9 +17,9 @@ from ..base import Component, option
 from ..logs.file_parser import Oddity
 from ..logs.trace_reader import HEAD_LINES
 
-BATCH_LINES = 1000  # one odd line sends so many down the slow path
+BATCH_LINES = 1000  # one irregular line sends this many down the slow path
 SPREADSHEET_DAYS = (36_526, 55_000)  # the years 2000 to 2050
-_BARE_ROW = re.compile(r"[0-9][0-9TZ:.+ -]{0,40}([,;\t])[^,;\t]+\1 *[0-9]+")
+_HEADERLESS_ROW = re.compile(r"[0-9][0-9TZ:.+ -]{0,40}([,;\t])[^,;\t]+\1 *[0-9]+")
 
 
 class Tables(Component):
@@ -31,10 +31,10 @@ class Tables(Component):
     def __init__(self, options: base.Options) -> None:
         super().__init__(options)
         self.table: RequestTable | None = None
-        self.bad = Oddity()
+        self.bad_lines = Oddity()
         self.rows = 0
-        self.remarks: dict[str, str] = {}  # on this file, the first on each subject
-        self.starts: dict[int, str] = {}  # files, by the hash of their first rows
+        self.warnings: dict[str, str] = {}  # for the current file: the first on each subject
+        self.file_by_start: dict[int, str] = {}  # files, by the hash of their first rows
 
     def process(self, batch: Sequence[Lines]) -> None:
         for block in batch:
@@ -55,14 +55,14 @@ class Tables(Component):
         self._end_file()
 
     def _begin_file(self, block: Lines) -> int:
-        """Returns how many lines come before the first row."""
+        """Detect a CSV header, and return how many lines come before the first row."""
         headers = [
             (number, *header)
             for number, line in enumerate(block.lines[:HEAD_LINES], 1)
             if not line.lstrip().startswith("{") and (header := header_of(line))
         ]
         if not headers:
-            if _BARE_ROW.fullmatch(block.lines[0].strip()):
+            if _HEADERLESS_ROW.fullmatch(block.lines[0].strip()):
                 raise InputError(f"{block.file} has no header. Add a first line such as ts,url,bytes")
             return 0
         number, delimiter, names = max(headers, key=lambda header: set(NEEDED) <= set(header[2]))
@@ -71,37 +71,47 @@ class Tables(Component):
         return number
 
     def _read(self, table: RequestTable, lines: list[str], first_number: int) -> None:
-        blocks = table.read(lines, lambda index: self.bad.add(first_number + index, lines[index].strip()))
+        blocks = table.read(
+            lines, lambda index: self.bad_lines.add(first_number + index, lines[index].strip())
+        )
         for rows in blocks:
             if rows.times and not self.rows:
-                self._check_start(rows)
+                self._check_first_rows(rows)
             self.rows += len(rows.times)
-            if words := rows.optional.get("outcome"):
-                rows.optional["outcome"] = list(map(_outcome, words))
-                pairs = zip(words, rows.optional["outcome"], strict=True)
-                if strange := [word for word, outcome in pairs if outcome == "unknown" != word.lower()]:
-                    self._remark("outcome", f"an outcome such as {strange[0][:40]!r} is taken as unknown.")
+            if statuses := rows.optional.get("outcome"):
+                rows.optional["outcome"] = list(map(_outcome, statuses))
+                pairs = zip(statuses, rows.optional["outcome"], strict=True)
+                if unrecognised := [
+                    status for status, outcome in pairs if outcome == "unknown" != status.lower()
+                ]:
+                    self._warn_once(
+                        "outcome", f"an outcome such as {unrecognised[0][:40]!r} is taken as unknown."
+                    )
             if "\ufffd" in "".join(rows.urls):
-                self._remark("text", "URLs that differ only in invalid bytes count as one. Save it as UTF-8.")
+                self._warn_once(
+                    "text", "URLs that differ only in invalid bytes count as one. Save it as UTF-8."
+                )
             if rows.bad:
                 self.counters["skipped.bad_line"] += rows.bad
         self.emit(blocks)
 
-    def _check_start(self, rows: Rows) -> None:
+    def _check_first_rows(self, rows: Rows) -> None:
         if SPREADSHEET_DAYS[0] < rows.times[0] < SPREADSHEET_DAYS[1] and rows.times[0] % 1:
-            self._remark(
+            self._warn_once(
                 "days", "ts is read as seconds. If these are a spreadsheet's days, save them as ISO 8601."
             )
         start = hash((*rows.times, *rows.urls))
-        if (first := self.starts.setdefault(start, rows.file)) != rows.file:
-            self._remark("copy", f"it begins with the same rows as {first}. Both count, which inflates hits.")
+        if (first := self.file_by_start.setdefault(start, rows.file)) != rows.file:
+            self._warn_once(
+                "copy", f"it begins with the same rows as {first}. Both count, which inflates hits."
+            )
 
-    def _remark(self, subject: str, text: str) -> None:
-        self.remarks.setdefault(subject, text)
+    def _warn_once(self, subject: str, text: str) -> None:
+        self.warnings.setdefault(subject, text)
 
     def _end_file(self) -> None:
-        if self.table and self.bad.count:
-            file, bad = self.table.file, self.bad
+        if self.table and self.bad_lines.count:
+            file, bad = self.table.file, self.bad_lines
             if not self.rows:
                 raise InputError(
                     f"no row of {file} can be read: ts is in seconds or ISO 8601, and bytes is a whole "
@@ -109,17 +119,17 @@ class Tables(Component):
                 )
             self.notice(f"{file}: {counted(bad.count, 'row')} could not be read. The first is {bad.first}")
         if self.table:
-            for remark in self.remarks.values():
-                self.notice(f"{self.table.file}: {remark}")
-        self.table, self.bad, self.rows, self.remarks = None, Oddity(), 0, {}
+            for warning in self.warnings.values():
+                self.notice(f"{self.table.file}: {warning}")
+        self.table, self.bad_lines, self.rows, self.warnings = None, Oddity(), 0, {}
 
 
 @lru_cache(maxsize=256)
-def _outcome(word: str | None) -> str | None:
-    """One of our names, or a cache status as a log has it."""
-    if word is None or word.lower() in OUTCOMES:
-        return word and word.lower()
-    return outcome_of(LogEntry(0, 0, "", "GET", "/", 200, 0, word)).outcome
+def _outcome(status: str | None) -> str | None:
+    """Convert one of cachetap's outcome names, or a cache status from a log, to an outcome."""
+    if status is None or status.lower() in OUTCOMES:
+        return status and status.lower()
+    return outcome_of(LogEntry(0, 0, "", "GET", "/", 200, 0, status)).outcome
 
 
 class WhatIf(Component):
@@ -128,7 +138,9 @@ class WhatIf(Component):
     takes = (Chain, Rows)
 
     class Options(base.Options):
-        max_requests: Annotated[int, option("Refuse more requests than this", gt=0, lt=2**30)] = MAX_REQUESTS
+        max_requests: Annotated[
+            int, option("Maximum number of requests; a longer input is an error", gt=0, lt=2**30)
+        ] = MAX_REQUESTS
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)

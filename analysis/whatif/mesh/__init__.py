@@ -1,1 +1,1 @@
-"""The `mesh` study."""
+"""The `mesh` study, which compares schemes for cooperation between caches."""

@@ -1,26 +1,28 @@
-"""What the routes of a replay cost: bytes between caches, CPU time and waiting.
+"""Computes the costs of a mesh replay: bytes between caches, CPU time and latency.
 
-Each CPU serves in order of arrival, and a request's work joins the queues at the moment that it arrives.
-Hops forward as they receive, so a request pays for each hop's set-up but only for the slowest transfer.
+Each CPU serves in order of arrival, and a request's work is queued as soon as the request arrives.
+Hops forward data as they receive it, so a request waits for each hop's set-up but only the slowest transfer.
 """
 
 from array import array
 
 from ..trace.columns import Trace
 from . import model, routing
-from .model import Conditions
-from .request_assignment import Spread
-from .routing import Routes
+from .model import TimingConditions
+from .request_assignment import MeshTrace
+from .routing import MeshReplay
 
-# Copies that the compiler can hold as C values.
-_SERVED, _CHECKED = routing.SERVED, routing.CHECKED
-_ASKED, _STORED = routing.ASKED, routing.STORED
+# Private aliases, which Cython compiles to C values.
+_ROUTE_HIT, _ROUTE_REVALIDATED = routing.ROUTE_HIT, routing.ROUTE_REVALIDATED
+_ROUTE_PEER_LOOKUP, _ROUTE_STORED = routing.ROUTE_PEER_LOOKUP, routing.ROUTE_STORED
 _STORE_COST, _ICP_COST, _HASH_COST = model.STORE_COST, model.ICP_COST, model.HASH_COST
 _REDIRECT_COST = model.REDIRECT_COST
 
 
 class MeshLink:
-    def __init__(self, conditions: Conditions) -> None:
+    """A TCP path between a client and a cache, or between two caches."""
+
+    def __init__(self, conditions: TimingConditions) -> None:
         self.rtt = conditions.rtt
         self.bytes_per_second = conditions.link_speed / 8
         self.segment = float(conditions.era.segment)
@@ -28,8 +30,8 @@ class MeshLink:
         self.growth = conditions.era.growth
         self.ack_delay = conditions.era.ack_delay
 
-    def transfer(self, size: float) -> float:
-        """From an answer's first byte to its last: slow start until the link is full, then its speed."""
+    def transfer_seconds(self, size: float) -> float:
+        """Return the seconds from a response's first byte to its last, including TCP slow start."""
         seconds, window = self.ack_delay, self.first_window * self.segment
         while size > window and window < self.rtt * self.bytes_per_second:
             seconds += self.rtt
@@ -38,115 +40,123 @@ class MeshLink:
         return seconds + size / self.bytes_per_second
 
 
-class Traffic:
-    """The counts of a replay. Bytes are those of bodies, unless their name says otherwise."""
+class TrafficTotals:
+    """The request and byte counts of a replay. Only body bytes are counted.
 
-    def __init__(self, trace: Trace, routes: Routes, segment: int) -> None:
-        self.local_hits = self.remote_hits = self.revalidated = self.asked = self.false_hits = 0
+    A request is forwarded if a cache other than its entry cache serves it.
+    """
+
+    def __init__(self, trace: Trace, replay: MeshReplay, segment: int) -> None:
+        self.local_hits = self.peer_hits = self.revalidated = self.peer_lookups = self.false_hits = 0
         self.bytes = self.hit_bytes = self.saved_bytes = 0.0
-        self.crossings = 0
-        self.crossing_bytes = self.crossing_packets = 0.0
-        self.handled = array("q", [0]) * routes.count
-        self._count(routes, trace.cache, trace.sent or trace.size, segment)
+        self.forwarded_requests = 0
+        self.forwarded_bytes = self.forwarded_packets = 0.0
+        self.handled = array("q", [0]) * replay.count
+        self._count(replay, trace.cache, trace.sent or trace.size, segment)
 
-    def _count(self, routes: Routes, homes: "array[int]", sent: "array[int]", segment: int) -> None:
-        for index in range(len(homes)):
-            route, size, crosses = routes.route[index], sent[index], routes.server[index] != homes[index]
+    def _count(
+        self, replay: MeshReplay, entry_caches: "array[int]", sent: "array[int]", segment: int
+    ) -> None:
+        for index in range(len(entry_caches)):
+            route, size = replay.route[index], sent[index]
+            is_forwarded = replay.server[index] != entry_caches[index]
             self.bytes += size
-            self.handled[homes[index] if route & _ASKED else routes.server[index]] += 1
-            if route & _SERVED:
+            self.handled[entry_caches[index] if route & _ROUTE_PEER_LOOKUP else replay.server[index]] += 1
+            if route & _ROUTE_HIT:
                 self.hit_bytes += size
-                self.remote_hits += crosses
-                self.local_hits += not crosses
-            if route & (_SERVED | _CHECKED):
+                self.peer_hits += is_forwarded
+                self.local_hits += not is_forwarded
+            if route & (_ROUTE_HIT | _ROUTE_REVALIDATED):
                 self.saved_bytes += size
-            self.revalidated += route & _CHECKED != 0
-            self.asked += route & _ASKED != 0
-            self.false_hits += routes.misled_to[index] >= 0
-            if crosses:
-                self.crossings += 1
-                self.crossing_bytes += size
-                # The client's: two to open, the request, one to close, and an ACK for two segments.
-                self.crossing_packets += 4 + size // (2 * segment)
+            self.revalidated += route & _ROUTE_REVALIDATED != 0
+            self.peer_lookups += route & _ROUTE_PEER_LOOKUP != 0
+            self.false_hits += replay.false_hit_peer[index] >= 0
+            if is_forwarded:
+                self.forwarded_requests += 1
+                self.forwarded_bytes += size
+                # The client's packets: two to open, the request, one to close, one ACK per two segments.
+                self.forwarded_packets += 4 + size // (2 * segment)
 
 
-class Timing:
-    """The total wait of all requests, and the busy time of each CPU."""
+class LatencyModel:
+    """Computes the total wait of all requests, and the busy time of each CPU."""
 
-    def __init__(self, trace: Spread, routes: Routes, conditions: Conditions) -> None:
-        scheme, peers = routes.mesh.scheme, routes.count - 1
+    def __init__(self, trace: MeshTrace, replay: MeshReplay, conditions: TimingConditions) -> None:
+        scheme, peers = replay.mesh.scheme, replay.count - 1
         self.icp, self.carp, self.wccp = scheme == "icp", scheme == "carp", scheme == "wccp"
-        self.routes = routes
+        self.replay = replay
         self.link = MeshLink(conditions)
         self.http_cpu = conditions.http_cpu
         self.digests = scheme == "digests"
-        # To learn that all have missed takes every query and every reply.
+        # A miss at all peers is known only if no query and no reply is lost.
         self.lost_reply_wait = (1 - (1 - model.PACKET_LOSS) ** (2 * peers)) * model.ICP_TIMEOUT
         self.now = 0.0
-        self.free_at = array("d", [0]) * routes.count
-        # Digests are exchanged in the background, and hold up no request.
-        self.busy = array("d", [routes.digest_rounds * 2 * peers * self.http_cpu]) * routes.count
-        self.waited = 0.0
-        self._time(trace, conditions.rate_factor, conditions.delay_factor)
+        self.free_at = array("d", [0]) * replay.count
+        # Digests are exchanged in the background, and delay no request.
+        self.busy = array("d", [replay.digest_rounds * 2 * peers * self.http_cpu]) * replay.count
+        self.total_wait = 0.0
+        self._add_requests(trace, conditions.rate_factor, conditions.delay_factor)
 
-    def _time(self, trace: Spread, rate_factor: float, delay_factor: float) -> None:
-        ts, objects, homes, delays = trace.ts, trace.object, trace.cache, trace.origin_delay
+    def _add_requests(self, trace: MeshTrace, rate_factor: float, delay_factor: float) -> None:
+        ts, objects, entry_caches, delays = trace.ts, trace.object, trace.cache, trace.origin_delay
         sent = trace.sent or trace.size
         for index in range(len(ts)):
             self.now = (ts[index] - ts[0]) / rate_factor
-            transfer = self.link.transfer(sent[index])
-            if not self.routes.route[index] & _SERVED:
-                transfer = max(transfer, delays[objects[index]] * delay_factor)
-            self.waited += self._handle(index, homes[index]) + transfer
+            transfer_seconds = self.link.transfer_seconds(sent[index])
+            if not self.replay.route[index] & _ROUTE_HIT:
+                transfer_seconds = max(transfer_seconds, delays[objects[index]] * delay_factor)
+            self.total_wait += self._handling_seconds(index, entry_caches[index]) + transfer_seconds
 
-    def _handle(self, index: int, home: int) -> float:
-        """Seconds spent on round trips and CPUs. Work is counted in HTTP requests."""
-        route, server = self.routes.route[index], self.routes.server[index]
+    def _handling_seconds(self, index: int, entry: int) -> float:
+        """Return a request's seconds on round trips and CPUs. The unit of `work` is one HTTP request."""
+        route, server = self.replay.route[index], self.replay.server[index]
         rtt = self.link.rtt
-        seconds = 2 * rtt  # to connect, and to ask
+        seconds = 2 * rtt  # to connect, and to send the request
         work = 1 + _STORE_COST
-        if not route & _SERVED:
+        if not route & _ROUTE_HIT:
             work += 1
-        if route & _STORED:
+        if route & _ROUTE_STORED:
             work += _STORE_COST + (_HASH_COST if self.digests else 0)
 
         if self.wccp:
-            seconds += _REDIRECT_COST * self.http_cpu + (2 * rtt if server != home else 0)
-            return seconds + self._work(server, work)
+            seconds += _REDIRECT_COST * self.http_cpu + (2 * rtt if server != entry else 0)
+            return seconds + self._queue_work(server, work)
         if self.carp:
-            if server == home:
-                return seconds + self._work(home, _HASH_COST + work)
-            return seconds + self._work(home, _HASH_COST + 2) + 2 * rtt + self._work(server, work)
-        if route & _ASKED:
+            if server == entry:
+                return seconds + self._queue_work(entry, _HASH_COST + work)
+            return (
+                seconds + self._queue_work(entry, _HASH_COST + 2) + 2 * rtt + self._queue_work(server, work)
+            )
+        if route & _ROUTE_PEER_LOOKUP:
             if self.icp:
-                work += 2 * _ICP_COST * (self.routes.count - 1)
-                seconds += self._query(home, server)
+                work += 2 * _ICP_COST * (self.replay.count - 1)
+                seconds += self._icp_wait(entry, server)
             else:
                 work += _HASH_COST
-            peer = server if server != home else self.routes.misled_to[index]
+            peer = server if server != entry else self.replay.false_hit_peer[index]
             if peer >= 0:
                 work += 1
                 # With ICP, the wait for this peer's CPU was part of the query.
-                queued = self._queue(peer) if self.icp else 0.0
-                seconds += 2 * rtt + self._work(peer, 1 + _STORE_COST) - queued
-        return seconds + self._work(home, work)
+                queued = self._queue_wait(peer) if self.icp else 0.0
+                seconds += 2 * rtt + self._queue_work(peer, 1 + _STORE_COST) - queued
+        return seconds + self._queue_work(entry, work)
 
-    def _query(self, home: int, server: int) -> float:
-        """The wait for the hit, or else for the last miss."""
+    def _icp_wait(self, entry: int, server: int) -> float:
+        """Return the wait for the ICP hit reply, or else for the last miss reply."""
         wait = 0.0
-        for peer in range(self.routes.count):
-            if peer != home:
-                reply = self._work(peer, 2 * _ICP_COST + _STORE_COST)
-                if server == home or peer == server:
+        for peer in range(self.replay.count):
+            if peer != entry:
+                reply = self._queue_work(peer, 2 * _ICP_COST + _STORE_COST)
+                if server == entry or peer == server:
                     wait = max(wait, reply)
-        return self.link.rtt + wait + (self.lost_reply_wait if server == home else 0)
+        return self.link.rtt + wait + (self.lost_reply_wait if server == entry else 0)
 
-    def _queue(self, cache: int) -> float:
+    def _queue_wait(self, cache: int) -> float:
         return max(0.0, self.free_at[cache] - self.now)
 
-    def _work(self, cache: int, work: float) -> float:
-        """Give a CPU some work, and say how soon it will be done."""
-        seconds = self._queue(cache) + work * self.http_cpu
+    def _queue_work(self, cache: int, work: float) -> float:
+        """Queue work on a cache's CPU, and return the seconds until it is done."""
+        seconds = self._queue_wait(cache) + work * self.http_cpu
         self.busy[cache] += work * self.http_cpu
         self.free_at[cache] = self.now + seconds
         return seconds

@@ -1,4 +1,4 @@
-"""What a mesh is made of: its scheme, its links, and what each step costs."""
+"""The parameters of a mesh: cooperation schemes, links and the cost of each step."""
 
 import math
 from dataclasses import dataclass
@@ -14,13 +14,13 @@ REDIRECT_COST = 0.1  # at the router
 
 PACKET_LOSS = 0.0001
 ICP_TIMEOUT = 2.0
-# Squid answers HIT only for a copy that will still be fresh this much later.
+# Squid replies with an ICP hit only if the object stays fresh for this many more seconds.
 ICP_MARGIN = 30.0
 
 URL_BYTES = 60  # a trace keeps no URLs
-ICP_REPLY_BYTES = 28 + 20 + URL_BYTES + 1  # IP and UDP, the ICP header, the URL and its end
+ICP_REPLY_BYTES = 28 + 20 + URL_BYTES + 1  # IP and UDP headers, ICP header, URL, final NUL
 ICP_QUERY_BYTES = ICP_REPLY_BYTES + 4
-HEADER_BYTES = 600  # of a request and its answer
+HEADER_BYTES = 600  # of a request and its response
 DIGEST_HEADER_BYTES = 128
 GRE_BYTES = 28  # added to each packet that the router redirects
 WCCP_BUCKETS = 256
@@ -28,7 +28,7 @@ WCCP_BUCKETS = 256
 
 @dataclass(frozen=True)
 class Era:
-    """Hardware and TCP of one time."""
+    """Typical hardware and TCP parameters, today or in 2001."""
 
     http_cpu: float  # seconds for one request
     segment: int
@@ -48,14 +48,14 @@ _BACKBONE_RTTS = {34e6: 0.020, 155e6: 0.015, 622e6: 0.010, 2400e6: 0.005}
 
 
 def backbone_rtt(speed: float) -> float:
-    """The round trip in 2001: that of the nearest published speed, 5 ms less for each quadrupling."""
+    """Return a 2001 link's RTT: that of the nearest published speed, less 5 ms for each quadrupling."""
     nearest = min(_BACKBONE_RTTS, key=lambda known: abs(math.log(speed / known)))
     return max(0.001, _BACKBONE_RTTS[nearest] - 0.005 * math.log(speed / nearest, 4))
 
 
 @dataclass(frozen=True)
-class Conditions:
-    """What decides how long requests take, and has no say in which are hits."""
+class TimingConditions:
+    """The parameters that affect how long requests take, but not which are hits."""
 
     era: Era
     link_speed: float
@@ -66,11 +66,11 @@ class Conditions:
 
 
 @dataclass(frozen=True)
-class Mesh:
-    """What decides which requests are hits."""
+class MeshConfig:
+    """The parameters that affect which requests are hits."""
 
     scheme: str
     size: int  # of each cache
     digest_refresh: float = 3600.0
     digest_bits: int = 5
-    collapses: bool = False  # a request waits for a fetch under way, and does not make its own
+    collapses: bool = False  # a request waits for an in-flight fetch, and does not make its own

@@ -1,4 +1,4 @@
-"""Prepares a trace for a mesh: gives each request a cache to arrive at, and an origin delay."""
+"""Prepares a trace for a mesh: assigns each request an entry cache, and each object an origin delay."""
 
 import heapq
 from array import array
@@ -17,7 +17,7 @@ _MISS = OUTCOMES.index("miss")
 
 
 @dataclass
-class Spread(Trace):
+class MeshTrace(Trace):
     """A trace whose `cache` and `caches` are those of the mesh."""
 
     split_by: str = ""  # caches, clients or requests
@@ -25,20 +25,24 @@ class Spread(Trace):
     timed_objects: int = 0  # those whose delay was measured
 
 
-def spread(trace: Trace, caches: int | None = None, origin_delay: float | None = None) -> Spread:
-    result = Spread(**{each.name: getattr(trace, each.name) for each in fields(Trace)})
+def assign_requests(trace: Trace, caches: int | None = None, origin_delay: float | None = None) -> MeshTrace:
+    """Assign requests to `caches` caches, or to the trace's own. `origin_delay` overrides measured delays."""
+    result = MeshTrace(**{each.name: getattr(trace, each.name) for each in fields(Trace)})
     result.split_by, result.caches, result.cache = _split(trace, caches)
     result.origin_delay, result.timed_objects = _origin_delays(trace, origin_delay)
     return result
 
 
 def _split(trace: Trace, caches: int | None) -> "tuple[str, list[str], array[int]]":
+    """Return what the requests are split by, the caches' names, and each request's entry cache."""
     if caches is not None and not 2 <= caches <= MAX_CACHES:
         raise InputError(f"a mesh has from 2 to {MAX_CACHES} caches, not {caches}")
-    own = len(trace.caches)
-    if trace.cache and own > 1 and caches in (None, own):
-        if own > MAX_CACHES:
-            raise InputError(f"the trace has {own} caches, and a mesh at most {MAX_CACHES}: give --caches")
+    trace_caches = len(trace.caches)
+    if trace.cache and trace_caches > 1 and caches in (None, trace_caches):
+        if trace_caches > MAX_CACHES:
+            raise InputError(
+                f"the trace has {trace_caches} caches, and a mesh at most {MAX_CACHES}: give --caches"
+            )
         return "caches", trace.caches, trace.cache
 
     requests = Counter(trace.client)
@@ -46,14 +50,14 @@ def _split(trace: Trace, caches: int | None) -> "tuple[str, list[str], array[int
         caches = min(DEFAULT_CACHES, len(requests)) if len(requests) > 1 else DEFAULT_CACHES
     names = [f"cache {number + 1}" for number in range(caches)]
     if len(requests) >= caches:
-        return "clients", names, array("h", map(_groups(requests, caches).__getitem__, trace.client))
-    # At random, since taking turns would fall in step with a trace that repeats itself.
+        return "clients", names, array("h", map(_balance_clients(requests, caches).__getitem__, trace.client))
+    # Random, since round-robin would synchronise with a periodic trace.
     draws = Random(0).randbytes(2 * len(trace))
     return "requests", names, array("h", (draw % caches for draw in memoryview(draws).cast("H")))
 
 
-def _groups(requests: Counter[int], caches: int) -> dict[int, int]:
-    """The busiest client first, each into the lightest group."""
+def _balance_clients(requests: Counter[int], caches: int) -> dict[int, int]:
+    """Map each client to a cache: the busiest client first, each to the least loaded cache."""
     loads = [(0, cache) for cache in range(caches)]
     groups = {}
     for client, count in requests.most_common():
@@ -62,17 +66,17 @@ def _groups(requests: Counter[int], caches: int) -> dict[int, int]:
     return groups
 
 
-def _origin_delays(trace: Trace, given: float | None) -> "tuple[array[float], int]":
-    """For each object, the mean time of its fetches or else of all; and how many objects have their own."""
+def _origin_delays(trace: Trace, default_delay: float | None) -> "tuple[array[float], int]":
+    """Return each object's mean fetch time (else the overall mean), and how many objects were timed."""
     totals = array("f", [0]) * trace.objects
     counts = array("i", [0]) * trace.objects
-    if given is None:
+    if default_delay is None:
         for index in range(len(trace) if trace.origin_rtt or trace.rtt else 0):
             if not isnan(delay := _delay_of(trace, index)):
                 totals[trace.object[index]] += delay
                 counts[trace.object[index]] += 1
-        given = sum(totals) / sum(counts) if any(counts) else DEFAULT_ORIGIN_DELAY
-    means = (total / count if count else given for total, count in zip(totals, counts, strict=True))
+        default_delay = sum(totals) / sum(counts) if any(counts) else DEFAULT_ORIGIN_DELAY
+    means = (total / count if count else default_delay for total, count in zip(totals, counts, strict=True))
     return array("f", means), trace.objects - counts.count(0)
 
 

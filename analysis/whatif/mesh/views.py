@@ -2,11 +2,10 @@
 
 from typing import Any
 
-from ..result import Chart, Table, Unit
-from .job import Figures
+from ..result import Chart, MetricsDict, Table, Unit
 from .model import SCHEMES
 
-_FIGURES: dict[str, tuple[str, Unit]] = {
+_COLUMNS: dict[str, tuple[str, Unit]] = {
     "hit_ratio": ("Hit ratio", "percent"),
     "bytes_saved": ("Bytes saved", "bytes"),
     "inter_cache_bytes": ("Between caches", "bytes"),
@@ -22,7 +21,7 @@ _FIGURES: dict[str, tuple[str, Unit]] = {
     "false_misses": ("False misses", "count"),
     "digest_rounds": ("Exchanges", "count"),
 }
-# By sweep: its name, the heading and unit of its values, and its figures. The first figure gets a table.
+# By sweep: its name, the heading and unit of its values, and its metrics. The first metric gets a table.
 _SWEEPS: dict[str, tuple[str, str, Unit, tuple[str, ...]]] = {
     "size": ("cache size", "Size", "bytes", ("bytes_saved", "hit_ratio", "protocol_efficiency", "latency")),
     "link_speed": ("link speed", "Mbit/s", "number", ("latency",)),
@@ -31,48 +30,48 @@ _SWEEPS: dict[str, tuple[str, str, Unit, tuple[str, ...]]] = {
 }
 
 
-def tables(summary: Figures) -> list[Table]:
+def tables(summary: MetricsDict) -> list[Table]:
     results = summary["results"]
     traffic = ("hit_ratio", "bytes_saved", "inter_cache_bytes", "control_bytes", "protocol_efficiency")
     load = ("latency", "latency_saved", "cpu_load", "busiest_cpu_load", "imbalance")
-    found = [_by_scheme("Traffic", results, traffic), _by_scheme("Time and load", results, load)]
+    output = [_by_scheme("Traffic", results, traffic), _by_scheme("Time and load", results, load)]
     if summary["measured"]:
-        found[0].rows.append(["Measured", summary["measured"]["hit_ratio"], None, None, None, None])
+        output[0].rows.append(["Measured", summary["measured"]["hit_ratio"], None, None, None, None])
     if digests := [each for each in results if each["scheme"] == "digests"]:
         errors = ("digest_rounds", "peer_hits", "false_hits", "false_misses")
-        found.append(_by_scheme("Accuracy of digests", digests, errors))
+        output.append(_by_scheme("Accuracy of digests", digests, errors))
     for sweep, swept in summary["sweeps"].items():
         chart = _chart(sweep, swept, _SWEEPS[sweep][3][0])
         columns = {chart.x_title: chart.x_unit, **dict.fromkeys(chart.series, chart.unit)}
         rows: list[list[Any]] = [list(row) for row in zip(chart.x, *chart.series.values(), strict=True)]
-        found.append(Table(chart.title, columns, rows))
-    return found
+        output.append(Table(chart.title, columns, rows))
+    return output
 
 
-def charts(summary: Figures) -> list[Chart]:
+def charts(summary: MetricsDict) -> list[Chart]:
     return [
-        _chart(sweep, swept, figure)
+        _chart(sweep, swept, metric)
         for sweep, swept in summary["sweeps"].items()
-        for figure in _SWEEPS[sweep][3]
+        for metric in _SWEEPS[sweep][3]
     ]
 
 
-def _by_scheme(title: str, results: list[Figures], keys: tuple[str, ...]) -> Table:
+def _by_scheme(title: str, results: list[MetricsDict], keys: tuple[str, ...]) -> Table:
     rows = [[SCHEMES[each["scheme"]], *(each[key] for key in keys)] for each in results]
-    return Table(title, {"Scheme": "text", **dict(_FIGURES[key] for key in keys)}, rows)
+    return Table(title, {"Scheme": "text", **dict(_COLUMNS[key] for key in keys)}, rows)
 
 
-def _chart(sweep: str, swept: list[Figures], figure: str) -> Chart:
+def _chart(sweep: str, swept: list[MetricsDict], metric: str) -> Chart:
     name, x_title, x_unit, _ = _SWEEPS[sweep]
-    title, unit = _FIGURES[figure]
+    title, unit = _COLUMNS[metric]
     series: dict[str, list[float | None]] = {}
     for each in swept:
-        series.setdefault(SCHEMES[each["scheme"]], []).append(each[figure])
-    x = [_position(sweep, each) for each in swept if each["scheme"] == "none"]
+        series.setdefault(SCHEMES[each["scheme"]], []).append(each[metric])
+    x = [_x_value(sweep, each) for each in swept if each["scheme"] == "none"]
     return Chart(f"{title} by {name}", x_title, x_unit, unit, x, series, log_x=True)
 
 
-def _position(sweep: str, figures: Figures) -> Any:
+def _x_value(sweep: str, metrics: MetricsDict) -> Any:
     if sweep == "rate_factor":
-        return figures["request_rate"] or figures[sweep]
-    return figures[sweep] / 1e6 if sweep == "link_speed" else figures[sweep]
+        return metrics["request_rate"] or metrics[sweep]
+    return metrics[sweep] / 1e6 if sweep == "link_speed" else metrics[sweep]

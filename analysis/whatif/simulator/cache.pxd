@@ -1,14 +1,14 @@
 cimport cython
 from .store cimport Store
 
-cdef int _MISS, _HIT, _REVALIDATED, _PASSES, _INVALIDATES, _HAS_VALIDATOR
+cdef int _MISS, _HIT, _REVALIDATED, _BYPASSES, _INVALIDATES, _HAS_VALIDATOR
 cdef double _NEVER
 
 @cython.final
 cdef class Cache:
     cdef readonly Store store
     cdef readonly long long stale_hits
-    cdef int reloads, not_stored
+    cdef int reload_mask, not_stored_mask
     cdef long long overhead, page, max_object
     cdef const double[::1] ts
     cdef const int[::1] objects, url
@@ -16,9 +16,9 @@ cdef class Cache:
     cdef const unsigned short[::1] flags
     cdef const float[::1] lifetime
     cdef const unsigned int[::1] version
-    cdef bint has_lifetimes, has_versions, has_voided
+    cdef bint has_lifetimes, has_versions, has_invalidations
     cdef double[::1] expires
-    cdef unsigned int[::1] stored_version, voided, voided_when_stored
+    cdef unsigned int[::1] stored_version, invalidations, invalidations_when_stored
     cpdef int request(self, Py_ssize_t index) except -1
     cpdef int peek(self, Py_ssize_t index) except -1
     cpdef int look_up(self, Py_ssize_t index) except -1
@@ -28,7 +28,7 @@ cdef class Cache:
     cpdef double expiry(self, int item) except? -1
     @cython.locals(item=int)
     cpdef list contents(self, double fresh_at=*)
-    @cython.locals(room=cython.longlong)
+    @cython.locals(footprint=cython.longlong)
     cdef bint _replace(self, int item, long long size) except -1
     cdef bint _changed(self, Py_ssize_t index) except -1
-    cdef void _void(self, int item)
+    cdef void _invalidate(self, int item)

@@ -1,4 +1,4 @@
-"""What a trace says of the real cache: its figures, its habits and its speed."""
+"""Estimates the real cache's hit ratios, behaviour and response times from a trace."""
 
 import statistics
 from collections import Counter
@@ -9,16 +9,19 @@ from ....events.chains import OUTCOMES
 from ...metrics.definitions import ratio
 from ..trace.columns import NOT_GET, RELOAD, UNSTORABLE, Trace
 from .cache import INCOMPLETE
-from .replay_totals import Times
+from .replay_totals import TimeEstimates
 
 HIT, PEER_HIT, REVALIDATED, MISS = (
     OUTCOMES.index(name) for name in ("hit", "peer_hit", "revalidated", "miss")
 )
-SAMPLE = 200_000  # requests: plenty to tell a habit or a typical time
+SAMPLE_REQUESTS = 200_000  # enough to infer a behaviour or a typical time
 
 
-def measured(trace: Trace) -> dict[str, Any] | None:
-    """Hits of the first cache alone, as in the replay, over the requests whose outcome is known."""
+def measured_metrics(trace: Trace) -> dict[str, Any] | None:
+    """Return the real cache's metrics, over the requests whose outcome is known.
+
+    As in the replay, only hits at the first cache count.
+    """
     known = bytes(outcome in (HIT, PEER_HIT, REVALIDATED, MISS) for outcome in trace.outcome)
     if not (requests := known.count(1)):
         return None
@@ -38,35 +41,35 @@ def measured(trace: Trace) -> dict[str, Any] | None:
     }
 
 
-def habits_seen(trace: Trace) -> dict[str, bool]:
-    """Whether reloads were mostly hits, and whether a miss for less than the whole left the whole behind."""
+def infer_behaviour(trace: Trace) -> dict[str, bool]:
+    """Infer whether the cache ignores reloads, and whether a partial miss stores the whole object."""
     reloads: Counter[bool] = Counter()
-    after_part: Counter[bool] = Counter()
-    only_part: dict[tuple[int, int], bool] = {}  # by cache and object: all that it has asked for so far
-    for index, outcome in enumerate(trace.outcome[:SAMPLE]):
+    after_partial: Counter[bool] = Counter()
+    only_partial: dict[tuple[int, int], bool] = {}  # by cache and object: all requests were partial misses
+    for index, outcome in enumerate(trace.outcome[:SAMPLE_REQUESTS]):
         flags = trace.flags[index]
         if flags & (NOT_GET | UNSTORABLE) or outcome not in (HIT, REVALIDATED, MISS):
             continue
         key = (trace.cache[index] if trace.cache else 0, trace.object[index])
-        if key in only_part:
+        if key in only_partial:
             if flags & RELOAD:
                 reloads[outcome == HIT] += 1
-            elif only_part[key]:
-                after_part[outcome != MISS] += 1
-        only_part[key] = only_part.get(key, True) and outcome == MISS and bool(flags & INCOMPLETE)
+            elif only_partial[key]:
+                after_partial[outcome != MISS] += 1
+        only_partial[key] = only_partial.get(key, True) and outcome == MISS and bool(flags & INCOMPLETE)
     return {
         "ignores_reloads": reloads[True] > reloads[False],
-        "fetches_whole": after_part[True] > after_part[False],
+        "fetches_whole": after_partial[True] > after_partial[False],
     }
 
 
-def times_seen(trace: Trace) -> Times | None:
-    """None unless the trace shows how long the origin takes."""
+def estimate_times(trace: Trace) -> TimeEstimates | None:
+    """Estimate typical response times. Returns None if the trace has no origin fetch times."""
     if not (trace.rtt and trace.outcome):
         return None
     sent = trace.sent or trace.size
     hits, fetches, extras = [], [], []
-    for index in range(0, len(trace), len(trace) // SAMPLE + 1):
+    for index in range(0, len(trace), len(trace) // SAMPLE_REQUESTS + 1):
         rtt, outcome = trace.rtt[index], trace.outcome[index]
         origin_rtt = trace.origin_rtt[index] if trace.origin_rtt else -1.0
         if origin_rtt >= 0:
@@ -80,12 +83,15 @@ def times_seen(trace: Trace) -> Times | None:
     if not fetches:
         return None
     extra = max(0.0, statistics.median(extras)) if extras else 0.0
-    base, per_byte = _line(hits) if hits else (extra, 0.0)
-    return Times(base, per_byte, statistics.fmean(fetches), extra)
+    base, per_byte = _fit_line(hits) if hits else (extra, 0.0)
+    return TimeEstimates(base, per_byte, statistics.fmean(fetches), extra)
 
 
-def _line(points: list[tuple[int, float]]) -> tuple[float, float]:
-    """Through the medians of the smaller and the larger half, which a few stalled clients cannot move."""
+def _fit_line(points: list[tuple[int, float]]) -> tuple[float, float]:
+    """Return the intercept and slope of a line through the medians of the smaller and the larger half.
+
+    Unlike least squares, this is not affected by a few stalled clients.
+    """
     points.sort()
     half = (len(points) + 1) // 2
     (x0, y0), (x1, y1) = (

@@ -7,10 +7,10 @@ from typing import Any
 
 from ...metrics.definitions import ratio
 from ..trace.columns import CLASSES, Trace
-from .cache import Cache, Habits
+from .cache import Cache, CacheBehaviour
 from .priority_policies import Gds, GdStar, LfuDa
 from .queue_policies import Lru, S3Fifo, Sieve, Slru
-from .replay_totals import EVERY, Tally, Times
+from .replay_totals import NO_FILTER, ReplayTotals, TimeEstimates
 from .store import INFINITE, Store
 
 STORES: dict[str, Callable[[Trace, int, float], Store]] = {
@@ -26,43 +26,45 @@ STORES: dict[str, Callable[[Trace, int, float], Store]] = {
 }
 PARTITIONED = "-by-class"
 POLICIES = (*STORES, *(name + PARTITIONED for name in ("lru", "slru", "lfu-da")))
-STEPS = 10  # equal parts of the trace, after each of which the cache's contents are noted
+STEPS = 10  # equal parts of the trace; the cache's occupancy is recorded after each
 
 
 @dataclass(frozen=True)
-class Job:
+class ReplayJob:
+    """The parameters of one replay."""
+
     policy: str = "lru"
     size: int | None = None  # of each cache; None for no limit
-    habits: Habits = Habits()  # noqa: RUF009
-    times: Times | None = None
+    behaviour: CacheBehaviour = CacheBehaviour()  # noqa: RUF009
+    times: TimeEstimates | None = None
     beta: float = 0.5
     shares: tuple[float, ...] = ()  # of the requests, by class
 
 
-def replayed(trace: Trace, job: Job) -> dict[str, Any]:
-    """Each cache, and each partition of one, is replayed in turn, so that only one is in memory."""
-    tally = Tally(trace, job.times)
+def run_replay(trace: Trace, job: ReplayJob) -> dict[str, Any]:
+    """Replay the trace and return its metrics. Caches and partitions run in turn, to save memory."""
+    totals = ReplayTotals(trace, job.times)
     bounds = [len(trace) * step // STEPS for step in range(STEPS + 1)]
-    held = [{name: {"bytes": 0, "objects": 0} for name in CLASSES} for _ in range(STEPS)]
+    occupancy = [{name: {"bytes": 0, "objects": 0} for name in CLASSES} for _ in range(STEPS)]
     hits, evictions = [0] * STEPS, [0] * STEPS
     stale_hits = peak = 0
-    for only_cache in range(len(trace.caches)) if len(trace.caches) > 1 else [EVERY]:
+    for only_cache in range(len(trace.caches)) if len(trace.caches) > 1 else [NO_FILTER]:
         for only_class, size in _partitions(job):
             make = STORES[job.policy.removesuffix(PARTITIONED)]
             store = Store(trace, INFINITE) if size is None else make(trace, size, job.beta)
-            cache = Cache(trace, store=store, habits=job.habits)
+            cache = Cache(trace, store=store, behaviour=job.behaviour)
             for step, (start, end) in enumerate(pairwise(bounds)):
-                hits[step] -= sum(tally.hits)
-                tally.replay(cache, start, end, only_cache, only_class)
-                hits[step] += sum(tally.hits)
+                hits[step] -= sum(totals.hits)
+                totals.replay(cache, start, end, only_cache, only_class)
+                hits[step] += sum(totals.hits)
                 evictions[step] += store.evictions
                 peak = max(peak, store.used)
                 for kind, name in enumerate(CLASSES):
-                    held[step][name]["bytes"] += store.class_bytes[kind]
-                    held[step][name]["objects"] += store.class_objects[kind]
+                    occupancy[step][name]["bytes"] += store.class_bytes[kind]
+                    occupancy[step][name]["objects"] += store.class_objects[kind]
             stale_hits += cache.stale_hits
             del cache, store
-    slowness = ratio(tally.seconds, tally.baseline_seconds)
+    time_ratio = ratio(totals.seconds, totals.baseline_seconds)
     half = STEPS // 2
     return {
         "policy": job.policy,
@@ -70,27 +72,27 @@ def replayed(trace: Trace, job: Job) -> dict[str, Any]:
         "requests": len(trace),
         "hits": sum(hits),
         "hit_ratio": ratio(sum(hits), len(trace)),
-        "byte_hit_ratio": ratio(sum(tally.hit_bytes), sum(tally.bytes)),
-        "rtt_saved": None if slowness is None else 1 - slowness,
+        "byte_hit_ratio": ratio(sum(totals.hit_bytes), sum(totals.bytes)),
+        "rtt_saved": None if time_ratio is None else 1 - time_ratio,
         "late_hit_ratio": ratio(sum(hits[half:]), len(trace) - bounds[half]),
-        "revalidated": tally.revalidated,
+        "revalidated": totals.revalidated,
         "stale_hits": stale_hits,
         "evictions": evictions[-1],
         "warmed": evictions[half - 1] > 0,
         "peak_bytes": peak if job.size is None else None,
         "classes": {
             name: {
-                "requests": tally.requests[kind],
-                "hit_ratio": ratio(tally.hits[kind], tally.requests[kind]),
-                "byte_hit_ratio": ratio(tally.hit_bytes[kind], tally.bytes[kind]),
+                "requests": totals.requests[kind],
+                "hit_ratio": ratio(totals.hits[kind], totals.requests[kind]),
+                "byte_hit_ratio": ratio(totals.hit_bytes[kind], totals.bytes[kind]),
             }
             for kind, name in enumerate(CLASSES)
         },
-        "occupancy": [{"requests": end, **each} for end, each in zip(bounds[1:], held, strict=True)],
+        "occupancy": [{"requests": end, **each} for end, each in zip(bounds[1:], occupancy, strict=True)],
     }
 
 
-def _partitions(job: Job) -> list[tuple[int, int | None]]:
+def _partitions(job: ReplayJob) -> list[tuple[int, int | None]]:
     if job.size is None or not job.policy.endswith(PARTITIONED):
-        return [(EVERY, job.size)]
+        return [(NO_FILTER, job.size)]
     return [(kind, int(job.size * share)) for kind, share in enumerate(job.shares) if share]

@@ -1,7 +1,7 @@
-"""The replacement policies that evict the object of least worth: LFU-DA, GDS and GD*.
+"""The replacement policies that evict the object of lowest value: LFU-DA, GDS and GD*.
 
-An object's key is its worth plus the cache's age when it was last used. The age is the key of the last object
-evicted, so worth that is not renewed fades. Of equal keys, the one used least recently goes first.
+An object's key is its value plus the cache's age when it was last used. The age is the key of the last
+object evicted, so unused objects lose priority over time. Of equal keys, the least recently used goes first.
 """
 
 from array import array
@@ -13,50 +13,50 @@ from .store import Store
 PACKET_BYTES = 536
 
 
-class Greedy(Store):
-    """A binary heap of the objects held. A subclass says what each is worth."""
+class HeapStore(Store):
+    """A binary min-heap of the stored objects. A subclass defines each object's value."""
 
     def __init__(self, trace: Trace, capacity: int) -> None:
         super().__init__(trace, capacity)
         self.age = 0.0
         self.clock = 0
         self.length = 0
-        # By place in the heap, so that comparing children reads neighbouring memory.
+        # By heap position, so that comparing children reads adjacent memory.
         self.items = array("i", [0]) * trace.objects
         self.keys = array("d", [0]) * trace.objects
         self.stamps = array("q", [0]) * trace.objects
         # By object
-        self.place = array("i", [0]) * trace.objects
+        self.position = array("i", [0]) * trace.objects
         self.uses = array("I", [0]) * trace.objects
 
-    def worth(self, uses: float, room: float) -> float:
+    def value(self, uses: float, footprint: float) -> float:
         raise NotImplementedError
 
-    def enter(self, item: int) -> None:
+    def on_insert(self, item: int) -> None:
         self.uses[item] = 0
-        self.place[item] = self.length
+        self.position[item] = self.length
         self.length += 1
         self.touch(item)
 
     def touch(self, item: int) -> None:
         self.uses[item] += 1
         self.clock += 1
-        key = self.age + self.worth(self.uses[item], self.room[item])
-        self._settle(self.place[item], item, key, self.clock)
+        key = self.age + self.value(self.uses[item], self.footprint[item])
+        self._sift(self.position[item], item, key, self.clock)
 
-    def leave(self, item: int) -> None:
+    def on_remove(self, item: int) -> None:
         self.length -= 1
         last = self.length
-        if self.place[item] != last:
-            self._settle(self.place[item], self.items[last], self.keys[last], self.stamps[last])
+        if self.position[item] != last:
+            self._sift(self.position[item], self.items[last], self.keys[last], self.stamps[last])
 
     def evict(self) -> int:
         item = self.items[0]
         self.age = self.keys[0]
-        self.leave(item)
+        self.on_remove(item)
         return item
 
-    def _settle(self, hole: int, item: int, key: float, stamp: int) -> None:
+    def _sift(self, hole: int, item: int, key: float, stamp: int) -> None:
         """Move a hole up or down the heap to where this entry belongs, and put it there."""
         while hole:
             parent = (hole - 1) >> 1
@@ -74,41 +74,43 @@ class Greedy(Store):
             hole = child
         self._put(hole, item, key, stamp)
 
-    def _precedes(self, place: int, key: float, stamp: int) -> bool:
-        return self.keys[place] < key or (self.keys[place] == key and self.stamps[place] < stamp)
+    def _precedes(self, position: int, key: float, stamp: int) -> bool:
+        return self.keys[position] < key or (self.keys[position] == key and self.stamps[position] < stamp)
 
-    def _put(self, place: int, item: int, key: float, stamp: int) -> None:
-        self.items[place] = item
-        self.keys[place] = key
-        self.stamps[place] = stamp
-        self.place[item] = place
+    def _put(self, position: int, item: int, key: float, stamp: int) -> None:
+        self.items[position] = item
+        self.keys[position] = key
+        self.stamps[position] = stamp
+        self.position[item] = position
 
 
-class LfuDa(Greedy):
-    def worth(self, uses: float, room: float) -> float:
+class LfuDa(HeapStore):
+    """LFU with dynamic aging: an object's value is its use count."""
+
+    def value(self, uses: float, footprint: float) -> float:
         return uses
 
 
-class Gds(Greedy):
-    """Worth is the cost of a fetch for each byte held. A fetch costs 1, or else the packets that it takes."""
+class Gds(HeapStore):
+    """GreedyDual-Size: the value is the fetch cost per stored byte. A fetch costs 1, or its packet count."""
 
     def __init__(self, trace: Trace, capacity: int, packets: bool = False) -> None:
         super().__init__(trace, capacity)
         self.packets = packets
 
-    def cost(self, room: float) -> float:
-        return 2 + room / PACKET_BYTES if self.packets else 1.0
+    def cost(self, footprint: float) -> float:
+        return 2 + footprint / PACKET_BYTES if self.packets else 1.0
 
-    def worth(self, uses: float, room: float) -> float:
-        return self.cost(room) / room
+    def value(self, uses: float, footprint: float) -> float:
+        return self.cost(footprint) / footprint
 
 
 class GdStar(Gds):
-    """Counts uses too. The weaker the temporal correlation β, the more slowly worth fades."""
+    """GreedyDual*: also counts uses. The weaker the temporal correlation β, the slower the aging."""
 
     def __init__(self, trace: Trace, capacity: int, packets: bool = False, beta: float = 0.5) -> None:
         super().__init__(trace, capacity, packets)
         self.exponent = 1 / beta
 
-    def worth(self, uses: float, room: float) -> float:
-        return power(uses * self.cost(room) / room, self.exponent)
+    def value(self, uses: float, footprint: float) -> float:
+        return power(uses * self.cost(footprint) / footprint, self.exponent)

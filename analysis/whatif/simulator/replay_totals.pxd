@@ -1,10 +1,10 @@
 cimport cython
 from .cache cimport Cache
 
-cdef int _HIT, _REVALIDATED, _WAS_HIT, _WAS_REVALIDATED, _WAS_MISS
+cdef int _HIT, _REVALIDATED, _MEASURED_HIT, _MEASURED_REVALIDATED, _MEASURED_MISS
 
 @cython.final
-cdef class Tally:
+cdef class ReplayTotals:
     cdef readonly long long[::1] requests, hits
     cdef readonly double[::1] bytes, hit_bytes
     cdef readonly long long revalidated
@@ -20,5 +20,5 @@ cdef class Tally:
     cdef double hit_seconds, hit_per_byte, miss_extra
     @cython.locals(index=Py_ssize_t, kind=int, outcome=int)
     cpdef void replay(self, Cache cache, Py_ssize_t start, Py_ssize_t end, int only_cache, int only_class)
-    @cython.locals(rtt=double, was=int, baseline=double)
-    cdef void _time(self, Py_ssize_t index, int outcome)
+    @cython.locals(rtt=double, measured=int, baseline=double)
+    cdef void _add_time(self, Py_ssize_t index, int outcome)

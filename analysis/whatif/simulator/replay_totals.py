@@ -1,4 +1,4 @@
-"""Replays the requests of one cache, or one class of them, and adds up what came of them."""
+"""Replays the requests of one cache, or of one content class, and sums the outcomes."""
 
 from array import array
 from dataclasses import dataclass
@@ -7,14 +7,16 @@ from ....events.chains import OUTCOMES
 from ..trace.columns import CLASSES, Trace
 from .cache import HIT, REVALIDATED, Cache
 
-EVERY = -1
+NO_FILTER = -1
 _HIT, _REVALIDATED = HIT, REVALIDATED
-_WAS_HIT, _WAS_REVALIDATED, _WAS_MISS = (OUTCOMES.index(name) for name in ("hit", "revalidated", "miss"))
+_MEASURED_HIT, _MEASURED_REVALIDATED, _MEASURED_MISS = (
+    OUTCOMES.index(name) for name in ("hit", "revalidated", "miss")
+)
 
 
 @dataclass(frozen=True)
-class Times:
-    """The seconds that a request takes when its simulated outcome is not the one that was measured."""
+class TimeEstimates:
+    """Estimated seconds for a request whose simulated outcome differs from the measured one."""
 
     hit: float
     hit_per_byte: float
@@ -22,8 +24,10 @@ class Times:
     miss_extra: float  # what the cache adds to a fetch
 
 
-class Tally:
-    def __init__(self, trace: Trace, times: Times | None) -> None:
+class ReplayTotals:
+    """Sums requests, hits, bytes and response times over a replay."""
+
+    def __init__(self, trace: Trace, times: TimeEstimates | None) -> None:
         # By class. Bytes are floats, which cannot overflow.
         self.requests = array("q", [0]) * len(CLASSES)
         self.hits = array("q", [0]) * len(CLASSES)
@@ -46,6 +50,7 @@ class Tally:
             self.last_fetch = array("f", [times.origin]) * trace.objects
 
     def replay(self, cache: Cache, start: int, end: int, only_cache: int, only_class: int) -> None:
+        """Replay the requests from `start` to `end` that pass the two filters, which may be NO_FILTER."""
         for index in range(start, end):
             if only_cache >= 0 and self.caches[index] != only_cache:
                 continue
@@ -61,21 +66,21 @@ class Tally:
             elif outcome == _REVALIDATED:
                 self.revalidated += 1
             if self.timed:
-                self._time(index, outcome)
+                self._add_time(index, outcome)
 
-    def _time(self, index: int, outcome: int) -> None:
+    def _add_time(self, index: int, outcome: int) -> None:
         rtt = self.rtt[index]
-        was = self.outcome[index] if rtt == rtt else -1
+        measured = self.outcome[index] if rtt == rtt else -1
         baseline = self.origin_rtt[index] if len(self.origin_rtt) else -1.0
         if not baseline >= 0:
-            baseline = rtt if was == _WAS_MISS else self.last_fetch[self.objects[index]]
+            baseline = rtt if measured == _MEASURED_MISS else self.last_fetch[self.objects[index]]
         self.last_fetch[self.objects[index]] = baseline
         self.baseline_seconds += baseline
         if outcome == _HIT:
             self.seconds += (
-                rtt if was == _WAS_HIT else self.hit_seconds + self.hit_per_byte * self.sent[index]
+                rtt if measured == _MEASURED_HIT else self.hit_seconds + self.hit_per_byte * self.sent[index]
             )
-        elif was == _WAS_MISS or (was == _WAS_REVALIDATED and outcome == _REVALIDATED):
+        elif measured == _MEASURED_MISS or (measured == _MEASURED_REVALIDATED and outcome == _REVALIDATED):
             self.seconds += rtt
         else:
             self.seconds += baseline + self.miss_extra

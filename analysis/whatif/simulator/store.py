@@ -1,4 +1,4 @@
-"""What a simulated cache holds. A replacement policy is a subclass that decides what goes."""
+"""The contents of a simulated cache. Each replacement policy is a subclass that chooses what to evict."""
 
 from array import array
 
@@ -8,58 +8,58 @@ INFINITE = 1 << 62
 
 
 class Store:
-    """Objects by number, each with the room that it takes. This base class never evicts."""
+    """Tracks the stored objects by id, and the bytes that each occupies. This base class never evicts."""
 
     def __init__(self, trace: Trace, capacity: int) -> None:
         self.capacity = capacity
         self.used = 0
         self.count = 0
         self.evictions = 0
-        self.room = array("q", [0]) * trace.objects  # 0 for an object that is not held
+        self.footprint = array("q", [0]) * trace.objects  # bytes; 0 for an object that is not stored
         self.content_class = trace.content_class
         self.class_bytes = array("q", [0]) * len(CLASSES)
         self.class_objects = array("q", [0]) * len(CLASSES)
 
-    def admit(self, item: int, room: int) -> bool:
-        """Store an object that is not held, unless it is larger than the whole cache."""
-        if room > self.capacity:
+    def admit(self, item: int, footprint: int) -> bool:
+        """Store a new object, evicting as needed. Returns False if it is larger than the whole cache."""
+        if footprint > self.capacity:
             return False
-        self.expect(item)
-        while self.used + room > self.capacity:
+        self.before_admit(item)
+        while self.used + footprint > self.capacity:
             self._release(self.evict())
             self.evictions += 1
-        self.room[item] = room
-        self._account(item, room, 1)
-        self.enter(item)
+        self.footprint[item] = footprint
+        self._account(item, footprint, 1)
+        self.on_insert(item)
         return True
 
     def remove(self, item: int) -> None:
-        if self.room[item]:
-            self.leave(item)
+        if self.footprint[item]:
+            self.on_remove(item)
             self._release(item)
 
     def _release(self, item: int) -> None:
-        self._account(item, -self.room[item], -1)
-        self.room[item] = 0
+        self._account(item, -self.footprint[item], -1)
+        self.footprint[item] = 0
 
-    def _account(self, item: int, room: int, count: int) -> None:
-        self.used += room
+    def _account(self, item: int, footprint: int, count: int) -> None:
+        self.used += footprint
         self.count += count
-        self.class_bytes[self.content_class[item]] += room
+        self.class_bytes[self.content_class[item]] += footprint
         self.class_objects[self.content_class[item]] += count
 
-    def expect(self, item: int) -> None:
-        """Room is about to be made for this object."""
+    def before_admit(self, item: int) -> None:
+        """Called before any eviction that makes space for this object."""
 
-    def enter(self, item: int) -> None:
-        """The object has been stored."""
+    def on_insert(self, item: int) -> None:
+        """Called after the object is stored."""
 
     def touch(self, item: int) -> None:
-        """The stored object has been used."""
+        """Called when the stored object is used."""
 
-    def leave(self, item: int) -> None:
-        """The object is being removed, and not by the policy's choice."""
+    def on_remove(self, item: int) -> None:
+        """Called to drop the object from the policy's own structures."""
 
     def evict(self) -> int:
-        """Choose an object to go, and forget it."""
+        """Choose the object to evict, drop it from the policy's structures, and return it."""
         raise OverflowError("the objects add up to more bytes than can be counted")

@@ -1,1 +1,1 @@
-"""The `size` study."""
+"""The `size` study, which compares cache sizes and replacement policies."""

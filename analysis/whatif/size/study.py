@@ -1,24 +1,24 @@
-"""The `size` study: what each size of cache and each replacement policy would have achieved."""
+"""The `size` study: replays a trace at each cache size, under each replacement policy."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
 from ..result import Result
-from ..simulator.cache import Habits
-from ..simulator.calibration import habits_seen, measured, times_seen
-from ..simulator.policy_registry import POLICIES, Job, replayed
+from ..simulator.cache import CacheBehaviour
+from ..simulator.calibration import estimate_times, infer_behaviour, measured_metrics
+from ..simulator.policy_registry import POLICIES, ReplayJob, run_replay
 from ..trace.columns import CLASSES, Trace
-from .advice import Curves, advice, assumptions, cautions
+from .advice import SizeCurves, assumptions, recommendation, warnings
 from .views import charts, tables
 
-# Of all that a cache with no limit would hold
-SHARES = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1)
+# The default sizes, as shares of the peak size of an unlimited cache
+SIZE_SHARES = (0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1)
 LONG_TRACE = 1_000_000  # requests; past this, trying every policy at every size takes minutes
 QUICK_POLICIES = ("lru", "s3-fifo", "sieve")
 
 
-def _in_turn(function: Callable[[Trace, Any], Any], trace: Trace, jobs: Iterable[Any]) -> list[Any]:
+def _run_serially(function: Callable[[Trace, Any], Any], trace: Trace, jobs: Iterable[Any]) -> list[Any]:
     return [function(trace, job) for job in jobs]
 
 
@@ -28,49 +28,52 @@ def study(
     sizes: Sequence[int] = (),
     *,
     beta: float = 0.5,
-    sweep: Callable[..., list[Any]] = _in_turn,
-    **habits_given: Any,
+    run_jobs: Callable[..., list[Any]] = _run_serially,
+    **behaviour_options: Any,
 ) -> Result:
-    """`habits_given` are fields of `Habits`. One that is None is learnt from the trace, if it can be."""
-    given = {name: value for name, value in habits_given.items() if value is not None}
-    habits = Habits(**habits_seen(trace) | given)
-    job = Job(habits=habits, times=times_seen(trace), beta=beta)
-    unlimited = replayed(trace, job)
+    """Run the study. `run_jobs` maps a function over the replay jobs, possibly in parallel.
+
+    `behaviour_options` are fields of `CacheBehaviour`. One that is None is inferred from the trace.
+    """
+    overrides = {name: value for name, value in behaviour_options.items() if value is not None}
+    behaviour = CacheBehaviour(**infer_behaviour(trace) | overrides)
+    job = ReplayJob(behaviour=behaviour, times=estimate_times(trace), beta=beta)
+    unlimited = run_replay(trace, job)
     unlimited["policy"] = None
     shares = tuple(each["requests"] / len(trace) for each in unlimited["classes"].values())
-    abridged = not policies and len(trace) > LONG_TRACE
-    policies = list(dict.fromkeys(policies or (QUICK_POLICIES if abridged else POLICIES)))
+    uses_quick_policies = not policies and len(trace) > LONG_TRACE
+    policies = list(dict.fromkeys(policies or (QUICK_POLICIES if uses_quick_policies else POLICIES)))
     sizes = list(dict.fromkeys(sizes)) or _default_sizes(unlimited)
     jobs = [replace(job, policy=policy, size=size, shares=shares) for policy in policies for size in sizes]
-    curves = Curves(sweep(replayed, trace, jobs), unlimited, measured(trace))
+    curves = SizeCurves(run_jobs(run_replay, trace, jobs), unlimited, measured_metrics(trace))
     notes = assumptions(trace, job, policies)
-    if abridged:
+    if uses_quick_policies:
         notes.append("The trace is long, so three policies were tried. `--policy all` tries every one.")
-    figures = {
+    metrics = {
         "results": curves.results,
         "unlimited": unlimited,
         "measured": curves.measured,
         "knee": curves.knee["size"] if curves.knee else None,
-        "habits": asdict(habits) | {"max_object": given.get("max_object")},
+        "habits": asdict(behaviour) | {"max_object": overrides.get("max_object")},
         "beta": beta,
     }
     return Result(
         "size",
         "Cache size and replacement policy",
-        advice(curves),
-        figures,
+        recommendation(curves),
+        metrics,
         tables(curves),
         charts(curves),
         notes,
-        cautions(trace, curves),
+        warnings(trace, curves),
     )
 
 
 def _default_sizes(unlimited: dict[str, Any]) -> list[int]:
-    """Round numbers, and none too small for an average object."""
+    """Return round sizes to sweep, none smaller than an average object."""
     peak = max(unlimited["peak_bytes"], 1)
     objects = sum(unlimited["occupancy"][-1][name]["objects"] for name in CLASSES)
-    return sorted({_rounded_up(peak * share) for share in SHARES if share * max(objects, 1) >= 1})
+    return sorted({_rounded_up(peak * share) for share in SIZE_SHARES if share * max(objects, 1) >= 1})
 
 
 def _rounded_up(size: float) -> int:

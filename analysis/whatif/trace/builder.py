@@ -1,4 +1,4 @@
-"""Makes a `Trace` of requests that come in any order. No URL is kept, only its number and checksums."""
+"""Builds a `Trace` from requests in any order. URLs are not kept, only their ids and checksums."""
 
 import math
 from array import array
@@ -21,23 +21,23 @@ from .columns import (
     Trace,
 )
 from .finalisation import renumber, resolve_lifetimes, resolve_sizes, sort_by_time
-from .id_table import Numbering
+from .id_table import IdTable
 from .request_features import (
     UNKNOWN_SIZE,
-    cause_of,
+    chain_features,
     checksum,
     class_of_type,
     class_of_url,
-    described,
-    flags_of,
+    request_flags,
+    uncacheable_cause,
 )
 
 MAX_REQUESTS = 200_000_000  # about 5 GB with three columns
 MAX_CACHES = 10_000
-MAX_VARYING_URLS = 1_000_000  # past this, each answer must name its own `Vary`
+MAX_VARYING_URLS = 1_000_000  # past this, only a response's own `Vary` header is used
 
-# What an optional column holds for a request that does not say
-BLANKS: dict[str, float] = {
+# The value in an optional column for a request that lacks it
+MISSING_VALUES: dict[str, float] = {
     "sent": UNKNOWN_SIZE,
     "status": 0,
     "cause": 0,
@@ -53,15 +53,17 @@ BLANKS: dict[str, float] = {
 
 
 class TraceBuilder:
+    """Collects requests with `add`, `add_plain` or `add_chain`, and then builds the trace."""
+
     def __init__(self, name: str = "", max_requests: int = MAX_REQUESTS) -> None:
         self.trace = Trace(name)
         self.max_requests = max_requests
         self.left_out: Counter[str] = Counter()
-        self.objects = Numbering()
-        self.clients = Numbering()
+        self.objects = IdTable()
+        self.clients = IdTable()
         self.caches: dict[str, int] = {}
-        self.varying: dict[int, tuple[str, ...]] = {}  # by the hash of a URL
-        self.origins: dict[int, int] = {}  # by the checksum of a site, that of its address
+        self.vary_headers: dict[int, tuple[str, ...]] = {}  # by the hash of a URL
+        self.origins: dict[int, int] = {}  # a site's checksum to that of its origin's address
         self.has_variants = False
 
     def add_chain(self, chain: Chain) -> None:
@@ -73,32 +75,32 @@ class TraceBuilder:
         elif client.status is None:
             self.left_out["no answer"] += 1
         else:
-            size, facts = described(chain)
-            self.add(client.ts, client.url, size, variant=self._variant(chain), **facts)
+            size, features = chain_features(chain)
+            self.add(client.ts, client.url, size, variant=self._variant(chain), **features)
 
     def add(self, ts: float, url: str, size: int, **optional: Any) -> None:
-        """`size` is the whole object's, or UNKNOWN_SIZE. What is optional may be None:
+        """Add one request. `size` is the whole object's, or UNKNOWN_SIZE. Optional arguments may be None:
 
         - `method`, `status`, `content_type`, `client`, `cache`, `origin` and `outcome`, as on the wire;
-        - `sent`. Without it, `size` is what was sent, and for a 304, 206 or HEAD the whole is not known;
-        - `cause`: why the answer cannot be stored, or "" if it can. Without it, method and status decide;
-        - `variant`: any hashable that tells this copy from others of the URL;
+        - `sent`. Without it, `size` is what was sent, and for a 304, 206 or HEAD the full size is unknown;
+        - `cause`: why the response is not cacheable, or "" if it is. Without it, method and status decide;
+        - `variant`: any hashable that identifies this variant of the URL;
         - `flags`, `lifetime`, `version`, `rtt`, `origin_rtt` and `query_wait`, as in `Trace`.
         """
         if optional:
-            self._add_described(ts, url, size, optional)
+            self._add_with_columns(ts, url, size, optional)
         else:
             self.add_plain([ts], [url], [size])
 
     def add_plain(self, times: list[float], urls: list[str], sizes: list[int]) -> None:
-        """Many requests, all for whole answers that may be stored."""
-        self._append(times, [self._object(url) for url in urls], sizes, [_url_flags(url) for url in urls])
+        """Add many requests, all with complete, cacheable responses."""
+        self._append(times, [self._object_id(url) for url in urls], sizes, [_url_flags(url) for url in urls])
 
     def build(self) -> Trace:
-        """The builder is spent afterwards."""
+        """Finish and return the trace. The builder cannot be used afterwards."""
         trace = self.trace
-        self.objects = self.clients = Numbering()
-        for name in BLANKS:
+        self.objects = self.clients = IdTable()
+        for name in MISSING_VALUES:
             if getattr(trace, name):
                 self._pad(name, len(trace))
         if trace.sent:
@@ -131,83 +133,86 @@ class TraceBuilder:
         trace.size.fromlist(sizes)
         trace.flags.fromlist(flags)
 
-    def _add_described(self, ts: float, url: str, size: int, given: dict[str, Any]) -> None:
-        trace, take = self.trace, given.pop
-        method, status, outcome = take("method", None) or "GET", given.get("status"), given.get("outcome")
+    def _add_with_columns(self, ts: float, url: str, size: int, optional: dict[str, Any]) -> None:
+        trace, pop = self.trace, optional.pop
+        method = pop("method", None) or "GET"
+        status, outcome = optional.get("status"), optional.get("outcome")
         if method == "CONNECT" or outcome == "tunnel" or outcome == "error":
             self.left_out["error" if outcome == "error" else "tunnel"] += 1
             return
-        number = self._object(url, take("variant", None))
-        flags = _url_flags(url) | flags_of(method, status) | (take("flags", None) or 0)
-        if given.get("sent") is None and (size == UNKNOWN_SIZE or flags & (HEAD | PARTIAL | NOT_MODIFIED)):
-            given["sent"], size = max(0, size), UNKNOWN_SIZE
-        if (cause := take("cause", None)) is None:
-            is_stored = outcome == "hit" or given.get("lifetime")
-            cause = cause_of(method, None if is_stored else status)
+        object_id = self._object_id(url, pop("variant", None))
+        flags = _url_flags(url) | request_flags(method, status) | (pop("flags", None) or 0)
+        if optional.get("sent") is None and (size == UNKNOWN_SIZE or flags & (HEAD | PARTIAL | NOT_MODIFIED)):
+            optional["sent"], size = max(0, size), UNKNOWN_SIZE
+        if (cause := pop("cause", None)) is None:
+            is_stored = outcome == "hit" or optional.get("lifetime")
+            cause = uncacheable_cause(method, None if is_stored else status)
         if cause:
             flags |= UNSTORABLE
             if cause not in trace.causes:
                 trace.causes.append(cause)
-            given["cause"] = trace.causes.index(cause)
-        if given.get("version"):
+            optional["cause"] = trace.causes.index(cause)
+        if optional.get("version"):
             flags |= HAS_VALIDATOR
-        kind = class_of_type(take("content_type", None) or "")
+        kind = class_of_type(pop("content_type", None) or "")
         if kind is not None and (status or 200) < 300:  # the type of an error page is not the object's
-            trace.content_class[number] = kind
-        if origin := take("origin", None):
-            self.origins.setdefault(trace.origin_hash[number], checksum(origin))
+            trace.content_class[object_id] = kind
+        if origin := pop("origin", None):
+            self.origins.setdefault(trace.origin_hash[object_id], checksum(origin))
         if outcome is not None:
-            given["outcome"] = OUTCOMES.index(outcome)
-        if given.get("client") is not None:
-            given["client"] = self.clients.number(str(given["client"]))
-        if given.get("cache") is not None:
-            given["cache"] = self.caches.setdefault(given["cache"], len(self.caches))
+            optional["outcome"] = OUTCOMES.index(outcome)
+        if optional.get("client") is not None:
+            optional["client"] = self.clients.id_of(str(optional["client"]))
+        if optional.get("cache") is not None:
+            optional["cache"] = self.caches.setdefault(optional["cache"], len(self.caches))
             if len(self.caches) > MAX_CACHES:
                 raise InputError(f"the requests name over {MAX_CACHES:,} caches")
         count = len(trace.ts)
-        for name, value in given.items():
+        for name, value in optional.items():
             if value is not None:
                 column = getattr(trace, name)
                 if len(column) < count:
                     self._pad(name, count)
                 column.append(value)
-        self._append([ts], [number], [size], [flags])
+        self._append([ts], [object_id], [size], [flags])
 
     def _pad(self, name: str, count: int) -> None:
         column = getattr(self.trace, name)
-        column.extend(array(column.typecode, [BLANKS[name]]) * (count - len(column)))
+        column.extend(array(column.typecode, [MISSING_VALUES[name]]) * (count - len(column)))
 
-    def _object(self, url: str, variant: object = None) -> int:
-        known = self.objects.count
-        number = self.objects.number(url)
-        if number == known:
-            self._describe(url, number)
+    def _object_id(self, url: str, variant: object = None) -> int:
+        """Return the object id of a URL or of one of its variants, and register it if it is new."""
+        known_count = self.objects.count
+        object_id = self.objects.id_of(url)
+        if object_id == known_count:
+            self._register_object(url, object_id)
         if not variant:
-            return number
+            return object_id
         self.has_variants = True
-        known = self.objects.count
-        copy = self.objects.number((url, variant))
-        if copy == known:
-            self._describe(url, number)
-        return copy
+        known_count = self.objects.count
+        variant_id = self.objects.id_of((url, variant))
+        if variant_id == known_count:
+            self._register_object(url, object_id)
+        return variant_id
 
-    def _describe(self, url: str, first: int) -> None:
+    def _register_object(self, url: str, first_of_url: int) -> None:
         trace = self.trace
-        trace.url.append(first)
+        trace.url.append(first_of_url)
         trace.url_hash.append(checksum(url))
         parts = url.split("/", 3)
         trace.origin_hash.append(checksum(parts[2] if len(parts) > 2 and not parts[1] else parts[0]))
         trace.content_class.append(class_of_url(url))
 
     def _variant(self, chain: Chain) -> object:
+        """Return a key for the request's `Vary` variant, or None for the default variant."""
         client = chain.client
-        fields = cacheability.varies_by(client.response.vary if client.response else None)
-        if not fields:  # a 304 may leave it out, and so may the copy that is not compressed
-            fields = self.varying.get(hash(client.url), ())
-        elif len(self.varying) < MAX_VARYING_URLS:
-            self.varying[hash(client.url)] = fields
-        values = cacheability.variant(client.request, fields)
-        if values is None:  # cookies are not kept, so each client is taken to have its own
+        header_names = cacheability.varies_by(client.response.vary if client.response else None)
+        if not header_names:  # a 304 may omit `Vary`, and so may an uncompressed response
+            header_names = self.vary_headers.get(hash(client.url), ())
+        elif len(self.vary_headers) < MAX_VARYING_URLS:
+            self.vary_headers[hash(client.url)] = header_names
+        values = cacheability.variant(client.request, header_names)
+        if values is None:  # cookies are not kept, so assume that each client has its own
             return client.client
         return values if any(values) else None
 

@@ -9,17 +9,17 @@ from typing import Any
 
 CLASSES = ("html", "image", "multimedia", "other")
 
-# The bits of `Trace.flags`. A request with none is a plain GET for a whole, storable answer.
-NOT_GET = 1  # nor HEAD
-UNSTORABLE = 2  # by the answer's status or fields, or the request's credentials; `cause` says why
-RELOAD = 4  # the client would not take a stored copy unchecked
+# The bits of `Trace.flags`. A request with none is a plain GET with a complete, cacheable response.
+NOT_GET = 1  # neither GET nor HEAD
+UNSTORABLE = 2  # because of the response's status or headers, or credentials; see `Trace.cause`
+RELOAD = 4  # the client does not accept a cached copy without revalidation
 PARTIAL = 8
-NOT_MODIFIED = 16  # the client was answered 304
+NOT_MODIFIED = 16  # the client received a 304
 HEAD = 32
 HAS_QUERY = 64
 HAS_CGI = 128
 HAS_VALIDATOR = 256
-INVALIDATES = 512  # it makes the stored copies of its URL unusable
+INVALIDATES = 512  # it invalidates the cached copies of its URL
 
 NO_OUTCOME = -1
 
@@ -34,7 +34,7 @@ class Trace:
 
     name: str = ""
 
-    # By request; always there
+    # By request; always present
     ts: "array[float]" = _column("d")
     object: "array[int]" = _column("i")  # a URL, or one variant of it; numbered from 0 by first appearance
     size: "array[int]" = _column("q")  # of the whole object, as far as that is known

@@ -1,4 +1,4 @@
-"""The passes that finish a trace: order of time, objects' numbers, and what single requests left open."""
+"""The passes that finish a trace: sort by time, renumber objects, and fill in sizes and lifetimes."""
 
 import heapq
 import math
@@ -17,7 +17,7 @@ _HITS = (OUTCOMES.index("hit"), OUTCOMES.index("peer_hit"))
 
 
 def sort_by_time(trace: Trace) -> bool:
-    """Requests of one moment keep their order. Returns whether any moved."""
+    """Sort the requests by time, stably. Returns whether any moved."""
     ts = trace.ts
     if all(map(le, ts, islice(ts, 1, None))):
         return False
@@ -27,29 +27,32 @@ def sort_by_time(trace: Trace) -> bool:
     ]
     order = array("i", heapq.merge(*runs, key=ts.__getitem__))
     del runs, ts
-    _pick(trace, [each.name for each in fields(trace) if each.name not in BY_OBJECT], order)
+    _reorder(trace, [each.name for each in fields(trace) if each.name not in BY_OBJECT], order)
     return True
 
 
 def renumber(trace: Trace) -> None:
-    """Numbers objects by first appearance, and forgets those that no request names."""
+    """Renumber objects by first appearance, and drop those that no request refers to."""
     numbers = array("i", [-1]) * trace.objects
-    firsts = array("i", [-1]) * trace.objects
+    first_of_url = array("i", [-1]) * trace.objects
     order, objects = array("i"), trace.object
     for at in range(len(objects)):
         old = objects[at]
         if numbers[old] < 0:
             numbers[old] = len(order)
-            if firsts[trace.url[old]] < 0:
-                firsts[trace.url[old]] = len(order)
+            if first_of_url[trace.url[old]] < 0:
+                first_of_url[trace.url[old]] = len(order)
             order.append(old)
         objects[at] = numbers[old]
-    _pick(trace, list(BY_OBJECT), order)
-    trace.url = array("i", map(firsts.__getitem__, trace.url))
+    _reorder(trace, list(BY_OBJECT), order)
+    trace.url = array("i", map(first_of_url.__getitem__, trace.url))
 
 
 def resolve_sizes(trace: Trace) -> int:
-    """An open size is the object's last known one, or else its next. Returns how many objects have none."""
+    """Replace each unknown size with the object's previous known size, or else its next.
+
+    An object with no known size gets the most bytes that were sent. Returns the number of such objects.
+    """
     sizes, objects = trace.size, trace.object
     for first, end, step in ((0, len(sizes), 1), (len(sizes) - 1, -1, -1)):
         known = array("q", [UNKNOWN_SIZE]) * trace.objects
@@ -69,8 +72,11 @@ def resolve_sizes(trace: Trace) -> int:
 
 
 def resolve_lifetimes(trace: Trace) -> None:
-    """A bare 304 keeps its object's lifetime. An answer that gives none is stale at once, unless the real
-    cache was seen to reuse it: then that cache has a rule of its own, and the lifetime is not known."""
+    """Fill in the freshness lifetimes that responses did not state.
+
+    A 304 with no lifetime keeps its object's. Any other response with none is stale at once, unless the real
+    cache reused it: that cache then has a rule of its own, and the lifetime is unknown.
+    """
     lifetimes, objects = trace.lifetime, trace.object
     reused = bytearray(trace.objects)
     for at in range(len(trace.outcome)):
@@ -85,7 +91,7 @@ def resolve_lifetimes(trace: Trace) -> None:
             latest[objects[at]] = lifetimes[at]
 
 
-def _pick(trace: Trace, names: list[str], order: "array[int]") -> None:
+def _reorder(trace: Trace, names: list[str], order: "array[int]") -> None:
     for name in names:
         column = getattr(trace, name)
         if isinstance(column, array) and column:

@@ -1,35 +1,38 @@
-"""Numbers things by first appearance, in about 20 bytes each. A dict of URLs would take ten times that.
+"""Assigns ids to keys by first appearance, in about 20 bytes each. A dict of URLs takes ten times that.
 
 Only a key's 64-bit hash is kept. Among ten million keys, the chance that any two share one is 3 in a million.
 """
 
 from array import array
 
-FIRST_SLOTS = 1024
+INITIAL_SLOTS = 1024
 
 
-class Numbering:
+class IdTable:
+    """An open-addressing hash table from keys to consecutive ids."""
+
     def __init__(self) -> None:
         self.count = 0
-        self.hashes = array("q", [0]) * (FIRST_SLOTS // 2)  # by number
-        self.slots = array("i", [-1]) * FIRST_SLOTS  # numbers, at most half full
+        self.hashes = array("q", [0]) * (INITIAL_SLOTS // 2)  # by id
+        self.slots = array("i", [-1]) * INITIAL_SLOTS  # ids; at most half full
 
-    def number(self, key: object) -> int:
-        code = hash(key)
-        slot = self._slot(code)
+    def id_of(self, key: object) -> int:
+        """Return the key's id, assigning the next one if the key is new."""
+        key_hash = hash(key)
+        slot = self._slot(key_hash)
         if self.slots[slot] >= 0:
             return self.slots[slot]
         self.slots[slot] = self.count
-        self.hashes[self.count] = code
+        self.hashes[self.count] = key_hash
         self.count += 1
         if self.count == len(self.hashes):
             self._grow()
         return self.count - 1
 
-    def _slot(self, code: int) -> int:
+    def _slot(self, key_hash: int) -> int:
         mask = len(self.slots) - 1
-        slot = code & mask
-        while self.slots[slot] >= 0 and self.hashes[self.slots[slot]] != code:
+        slot = key_hash & mask
+        while self.slots[slot] >= 0 and self.hashes[self.slots[slot]] != key_hash:
             slot = (slot + 1) & mask
         return slot
 

@@ -1,1 +1,1 @@
-"""The `viability` study."""
+"""The `viability` study, which estimates whether cooperation between caches saves time."""

@@ -8,38 +8,40 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Model:
+class ViabilityModel:
+    """The model's inputs, and the quantities that follow from them."""
+
     local_hit_rate: float  # below 1
     peer_hit_rate: float  # the share of local misses that peers could serve
-    time_ratio: float  # an origin fetch
+    time_ratio: float  # the time of an origin fetch, in peer fetches
     overhead: float = 0.0  # for each client request, local hits too
     efficiency: float = 1.0  # the share of possible peer hits that are found
 
     @property
-    def found(self) -> float:
+    def peer_served_share(self) -> float:
         """The share of local misses that peers do serve."""
         return self.efficiency * self.peer_hit_rate
 
     @property
-    def alone(self) -> float:
+    def standalone_wait(self) -> float:
         """The mean wait with no cooperation."""
         return (1 - self.local_hit_rate) * self.time_ratio
 
     @property
     def slope(self) -> float:
-        """Of the viable region's edge: what a request gains if every possible peer hit is found."""
+        """The slope of the viable region's edge: a request's gain if every possible peer hit is found."""
         return self.peer_hit_rate * (1 - self.local_hit_rate) * (self.time_ratio - 1)
 
     @property
     def time_saved(self) -> float:
-        return (self.slope * self.efficiency - self.overhead) / self.alone
+        return (self.slope * self.efficiency - self.overhead) / self.standalone_wait
 
     @property
     def speedup(self) -> float:
         return 1 / (1 - self.time_saved)
 
     @property
-    def ceiling(self) -> float | None:
+    def max_speedup(self) -> float | None:
         """The speedup if peers took no time at all. None if that has no bound."""
         return 1 / (1 - self.peer_hit_rate) if self.peer_hit_rate < 1 else None
 
@@ -48,17 +50,17 @@ class Model:
         return max(0.0, self.overhead_for(1.0))
 
     def overhead_for(self, speedup: float) -> float:
-        """Negative if the speedup is out of reach even with none."""
-        return self.slope * self.efficiency - (1 - 1 / speedup) * self.alone
+        """Return the largest overhead that gives this speedup. Negative if even zero overhead does not."""
+        return self.slope * self.efficiency - (1 - 1 / speedup) * self.standalone_wait
 
     def peer_hit_rate_for(self, speedup: float) -> float | None:
-        """None if no rate is enough."""
+        """Return the peer hit rate needed for this speedup, or None if no rate is enough."""
         gain = self.efficiency * (1 - 1 / self.time_ratio)
-        needed = 1 - 1 / speedup + self.overhead / self.alone
+        needed = 1 - 1 / speedup + self.overhead / self.standalone_wait
         return needed / gain if gain > 0 and needed <= gain else None
 
     def nearest_viable(self) -> tuple[float, float] | None:
-        """The closest efficiency and overhead that lose no time. None if peers have nothing to offer."""
+        """Return the closest efficiency and overhead that lose no time, or None if peers cannot help."""
         if self.slope <= 0:
             return None
         if self.time_saved >= 0:

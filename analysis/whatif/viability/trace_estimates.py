@@ -1,4 +1,4 @@
-"""What a trace shows of the quantities in the viability model.
+"""Estimates the inputs of the viability model from a trace.
 
 The model's requests are the GETs that delivered a body, and a revalidated copy is a local hit.
 """
@@ -19,7 +19,7 @@ HIT, PEER_HIT, REVALIDATED, MISS = KNOWN = tuple(
     OUTCOMES.index(name) for name in ("hit", "peer_hit", "revalidated", "miss")
 )
 BODILESS = NOT_GET | HEAD | NOT_MODIFIED
-WITH_BODY = (0, 200, 206)  # 0 if the trace does not say
+WITH_BODY = (0, 200, 206)  # 0 if the trace has no status
 MAX_COPIES = 40_000_000  # caches times objects. A simulated cache takes about 25 bytes for each object
 
 
@@ -28,15 +28,17 @@ def _seconds() -> "array[float]":
 
 
 @dataclass
-class Survey:
+class TraceEstimates:
+    """The counts and times that one pass over a trace collects."""
+
     is_simulated: bool  # the trace has no outcomes
-    knows_peers: bool  # what other caches held was simulated
+    knows_peers: bool  # the contents of the other caches were simulated
     requests: int = 0
     local_hits: int = 0
     early_requests: int = 0  # in the first half of the trace
     early_hits: int = 0
     peer_hits: int = 0
-    overlooked: int = 0  # misses that another cache could have served
+    missed_peer_hits: int = 0  # misses that another cache could have served
     left_out: Counter[str] = field(default_factory=Counter)
     query_wait: float | None = None
 
@@ -48,14 +50,14 @@ class Survey:
     # Totals for the peer hits that have a baseline
     paired_origin_time: float = 0.0
     paired_peer_time: float = 0.0
-    detour: float = 0.0  # what misses took beyond their baselines and query waits
+    miss_overhead: float = 0.0  # time of misses beyond their baselines and query waits
 
     # Totals for all requests, in the model or not
     total_time: float = 0.0
     total_query_wait: float = 0.0
     total_gain: float = 0.0  # of peer hits against their baselines
-    priced: int = 0
-    unpriced: int = 0
+    peer_hits_with_baseline: int = 0
+    peer_hits_without_baseline: int = 0
 
     @property
     def misses(self) -> int:
@@ -67,10 +69,17 @@ class Survey:
 
     @property
     def seconds_saved(self) -> float | None:
-        """Request by request, with no model. Peer hits that have no baseline gain as the others do."""
-        if not self.cooperates or not self.total_time or (self.unpriced and not self.priced):
+        """The time saved, summed by request with no model. Peer hits with no baseline get the mean gain."""
+        if (
+            not self.cooperates
+            or not self.total_time
+            or (self.peer_hits_without_baseline and not self.peer_hits_with_baseline)
+        ):
             return None
-        return self.total_gain * (1 + self.unpriced / max(1, self.priced)) - self.total_query_wait
+        return (
+            self.total_gain * (1 + self.peer_hits_without_baseline / max(1, self.peer_hits_with_baseline))
+            - self.total_query_wait
+        )
 
     def add_to_totals(self, outcome: int, rtt: float, baseline: float, wait: float) -> None:
         if rtt >= 0:
@@ -78,13 +87,13 @@ class Survey:
             self.total_query_wait += min(wait, rtt)
         if outcome == PEER_HIT:
             if rtt >= 0 and baseline >= 0:
-                self.priced += 1
+                self.peer_hits_with_baseline += 1
                 self.total_gain += baseline - max(0.0, rtt - wait)
             else:
-                self.unpriced += 1
+                self.peer_hits_without_baseline += 1
 
     def add_miss(self, outcome: int, rtt: float, baseline: float, wait: float) -> None:
-        """A time that is not known is NaN, which fails every comparison."""
+        """Record a local miss. An unknown time is NaN, which fails every comparison."""
         fetch = nan
         if rtt >= 0:
             fetch = max(0.0, rtt - wait)
@@ -99,70 +108,71 @@ class Survey:
         elif fetch >= 0:
             self.origin_times.append(fetch)
             if baseline >= 0:
-                self.detour += fetch - baseline
+                self.miss_overhead += fetch - baseline
             return
         if baseline >= 0:
             self.origin_times.append(baseline)
 
 
-def survey(trace: Trace) -> Survey:
+def estimate_inputs(trace: Trace) -> TraceEstimates:
+    """Collect the estimates, simulating the caches where the trace lacks outcomes or peers' contents."""
     is_simulated = not any(outcome in trace.outcome for outcome in KNOWN)
     caches = max(1, len(trace.caches))
-    fits = caches == 1 or caches * trace.objects <= MAX_COPIES
-    if is_simulated and not fits:
+    fits_in_memory = caches == 1 or caches * trace.objects <= MAX_COPIES
+    if is_simulated and not fits_in_memory:
         raise InputError(
             f"{caches:,} caches with {trace.objects:,} objects are too many to simulate. "
             "Give a shorter trace, or one with outcomes"
         )
-    # With no lifetimes, real peers would be blamed for every copy that had expired.
-    is_fair = bool(trace.lifetime) or PEER_HIT not in trace.outcome
-    found = Survey(is_simulated, knows_peers=caches > 1 and fits and is_fair)
+    # With no lifetimes, every expired copy at a real peer would count as a missed peer hit.
+    is_comparable = bool(trace.lifetime) or PEER_HIT not in trace.outcome
+    estimates = TraceEstimates(is_simulated, knows_peers=caches > 1 and fits_in_memory and is_comparable)
     half = len(trace) // 2
     rows = zip(
         range(len(trace)),
         trace.flags,
         trace.status or repeat(0),
         trace.outcome or repeat(MISS),
-        _replayed(trace, caches) if is_simulated or found.knows_peers else repeat((False, False)),
+        _simulate_caches(trace, caches) if is_simulated or estimates.knows_peers else repeat((False, False)),
         _or_unknown(() if is_simulated else trace.rtt),  # it may be the time of another outcome
         _or_unknown(trace.origin_rtt),
         _or_unknown(() if is_simulated else trace.query_wait),
         strict=False,
     )
-    for index, flags, status, outcome, (is_held, is_at_peer), rtt, baseline, wait in rows:
+    for index, flags, status, outcome, (is_cached, is_at_peer), rtt, baseline, wait in rows:
         if is_simulated:
-            outcome = HIT if is_held else MISS
+            outcome = HIT if is_cached else MISS
         elif outcome not in KNOWN:
-            found.left_out["unknown outcome"] += 1
+            estimates.left_out["unknown outcome"] += 1
             continue
-        has_asked = wait >= 0
-        wait = wait if has_asked else 0.0
-        found.add_to_totals(outcome, rtt, baseline, wait)
+        has_queried = wait >= 0
+        wait = wait if has_queried else 0.0
+        estimates.add_to_totals(outcome, rtt, baseline, wait)
         if flags & BODILESS or status not in WITH_BODY:
-            found.left_out["not a GET with a body"] += 1
+            estimates.left_out["not a GET with a body"] += 1
             continue
-        found.requests += 1
-        found.early_requests += index < half
-        if has_asked:
-            found.query_wait = (found.query_wait or 0.0) + wait
+        estimates.requests += 1
+        estimates.early_requests += index < half
+        if has_queried:
+            estimates.query_wait = (estimates.query_wait or 0.0) + wait
         if outcome in (HIT, REVALIDATED):
-            found.local_hits += 1
-            found.early_hits += index < half
+            estimates.local_hits += 1
+            estimates.early_hits += index < half
         else:
-            # If the real cache missed what its simulation held, the peer's copy is in doubt too.
-            found.overlooked += is_at_peer and outcome == MISS and not is_held
-            found.add_miss(outcome, rtt, baseline, wait)
-    return found
+            # If the real cache missed what its simulation held, the simulated peer is unreliable too.
+            estimates.missed_peer_hits += is_at_peer and outcome == MISS and not is_cached
+            estimates.add_miss(outcome, rtt, baseline, wait)
+    return estimates
 
 
 def _or_unknown(column: Iterable[float]) -> Iterable[float]:
     return column or repeat(nan)
 
 
-def _replayed(trace: Trace, count: int) -> Iterator[tuple[bool, bool]]:
-    """For each request, whether its own cache would hold the body, and whether another would have it fresh.
+def _simulate_caches(trace: Trace, count: int) -> Iterator[tuple[bool, bool]]:
+    """Yield, for each request, whether its own cache would hold the body, and whether a peer has it fresh.
 
-    The caches never evict, so it is enough to ask the one that fetched the object last.
+    The caches never evict, so it is enough to check the one that fetched the object last.
     """
     caches = [cache.Cache(trace) for _ in range(count)]
     newest = array("h", [0]) * trace.objects

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from ..result import Chart, Table, Unit
 from ..result_formatting import shown
-from .inputs import Site
-from .model import Model
-from .tail_latency import Tail, slow_pages
+from .inputs import SiteInputs
+from .model import ViabilityModel
+from .tail_latency import TailLatency, slow_pages
 
 SPEEDUPS = (1.0, 1.1, 1.2, 1.5)
 LOCAL_HIT_RATES = (0.3, 0.5, 0.6)
@@ -25,20 +25,20 @@ INPUTS: dict[str, tuple[str, Unit]] = {
 }
 
 
-def tables(site: Site, inputs: dict[str, float | None], tail: Tail | None) -> list[Table]:
+def tables(site: SiteInputs, inputs: dict[str, float | None], tail: TailLatency | None) -> list[Table]:
     rows = [
         [label, shown(inputs[name], unit), site.sources[name]]
         for name, (label, unit) in INPUTS.items()
         if inputs[name] is not None
     ]
-    found = [Table("This site", {"Input": "text", "Value": "number", "Source": "text"}, rows)]
+    output = [Table("This site", {"Input": "text", "Value": "number", "Source": "text"}, rows)]
     if not site.knows_peer_hit_rate:
-        return [*found, _needed(site.model)]
-    found += [_outcome(site), _region(site.model)]
-    return [*found, _percentiles(tail), _slowest(site.model, tail)] if tail else found
+        return [*output, _required_rate_table(site.model)]
+    output += [_outcome_table(site), _region_table(site.model)]
+    return [*output, _percentile_table(tail), _slow_miss_table(site.model, tail)] if tail else output
 
 
-def _outcome(site: Site) -> Table:
+def _outcome_table(site: SiteInputs) -> Table:
     model = site.model
     columns: dict[str, Unit] = {
         "Speedup": "number",
@@ -49,51 +49,51 @@ def _outcome(site: Site) -> Table:
     row: list[float | None] = [
         model.speedup,
         model.time_saved,
-        model.ceiling or float("inf"),
+        model.max_speedup or float("inf"),
         model.max_overhead,
     ]
     if site.origin_time:
         columns["Bearable query wait"] = "seconds"
-        row.append(site.wait_of(model.max_overhead))
+        row.append(site.wait_per_miss(model.max_overhead))
     return Table("Cooperation, by the model", columns, [row])
 
 
-def _name(speedup: float) -> str:
+def _speedup_label(speedup: float) -> str:
     return "Break-even" if speedup == 1 else f"Speedup {speedup}"
 
 
-def _bearable(model: Model, speedup: float) -> float | None:
+def _max_overhead(model: ViabilityModel, speedup: float) -> float | None:
     overhead = model.overhead_for(speedup)
     return overhead if overhead >= 0 else None
 
 
-def _region(model: Model) -> Table:
+def _region_table(model: ViabilityModel) -> Table:
     speedups = [each for each in SPEEDUPS if replace(model, efficiency=1.0).overhead_for(each) > 0]
     rows = [
         [
             efficiency,
-            *(_bearable(replace(model, efficiency=efficiency), each) for each in speedups),
+            *(_max_overhead(replace(model, efficiency=efficiency), each) for each in speedups),
             f"<- this site, at {shown(model.overhead, 'number')}" if efficiency == model.efficiency else "",
         ]
         for efficiency in sorted({0.25, 0.5, 0.75, 1.0, model.efficiency}, reverse=True)
     ]
     columns: dict[str, Unit] = {"Efficiency": "percent"}
-    columns |= dict.fromkeys(map(_name, speedups), "number")
+    columns |= dict.fromkeys(map(_speedup_label, speedups), "number")
     return Table("Viable region: the most overhead", {**columns, "": "text"}, rows if speedups else [])
 
 
-def _needed(model: Model) -> Table:
+def _required_rate_table(model: ViabilityModel) -> Table:
     """A query wait stays the same in seconds, whatever a peer fetch takes."""
     rows = []
     for ratio in sorted({*TIME_RATIOS, model.time_ratio}):
         other = replace(model, time_ratio=ratio, overhead=model.overhead * ratio / model.time_ratio)
         rows.append([ratio, *map(other.peer_hit_rate_for, SPEEDUPS)])
     columns: dict[str, Unit] = {"Time ratio": "number"}
-    columns |= dict.fromkeys(map(_name, SPEEDUPS), "percent")
+    columns |= dict.fromkeys(map(_speedup_label, SPEEDUPS), "percent")
     return Table("Peer hit rate needed", columns, rows)
 
 
-def _percentiles(tail: Tail) -> Table:
+def _percentile_table(tail: TailLatency) -> Table:
     rows = [
         ["Slowest" if each.percentile == 100 else f"{each.percentile}th", each.alone, each.cooperating]
         for each in tail.percentiles
@@ -103,7 +103,7 @@ def _percentiles(tail: Tail) -> Table:
     )
 
 
-def _slowest(model: Model, tail: Tail) -> Table:
+def _slow_miss_table(model: ViabilityModel, tail: TailLatency) -> Table:
     missed = 1 - model.local_hit_rate
     shares = ("Alone", "From peers", "Cooperating", "Fewer by", "Pages alone", "Pages cooperating")
     columns: dict[str, Unit] = {"Over": "seconds"}
@@ -118,22 +118,26 @@ def _slowest(model: Model, tail: Tail) -> Table:
     return Table("Slow local misses, and the pages that have one", columns, rows)
 
 
-def charts(site: Site, tail: Tail | None) -> list[Chart]:
+def charts(site: SiteInputs, tail: TailLatency | None) -> list[Chart]:
     model = site.model
-    found = []
+    output = []
     if site.knows_peer_hit_rate and model.slope > 0:
-        here = {"This site": (model.efficiency, model.overhead)}
-        found.append(_edges("Viable region: overhead below break-even", model, "efficiency", here))
+        site_mark = {"This site": (model.efficiency, model.overhead)}
+        output.append(
+            _region_chart("Viable region: overhead below break-even", model, "efficiency", site_mark)
+        )
         series: dict[str, list[float | None]] = {
             f"Local hit rate {rate:.0%}": [replace(model, local_hit_rate=rate).slope * x for x in SHARES]
             for rate in sorted({*LOCAL_HIT_RATES, model.local_hit_rate})
             if not 0 < abs(rate - model.local_hit_rate) < 0.03  # its line would hide the one of this site
         }
         title = "Break-even overhead at other local hit rates"
-        found.append(Chart(title, "Efficiency", "percent", "number", SHARES, series, marks=here))
+        output.append(Chart(title, "Efficiency", "percent", "number", SHARES, series, marks=site_mark))
     else:
-        here = {"This site": (model.peer_hit_rate, model.overhead)}
-        found.append(_edges("Viable region: overhead below break-even", model, "peer_hit_rate", here))
+        site_mark = {"This site": (model.peer_hit_rate, model.overhead)}
+        output.append(
+            _region_chart("Viable region: overhead below break-even", model, "peer_hit_rate", site_mark)
+        )
     if tail and len(tail.steps) > 1:
         series = {
             "Alone": [step.alone for step in tail.steps],
@@ -141,16 +145,18 @@ def charts(site: Site, tail: Tail | None) -> list[Chart]:
             "From peers": [step.peer for step in tail.steps],
         }
         times = [step.seconds for step in tail.steps]
-        found.append(Chart("Local misses that take longer", "Time", "seconds", "percent", times, series))
-    return found
+        output.append(Chart("Local misses that take longer", "Time", "seconds", "percent", times, series))
+    return output
 
 
-def _edges(title: str, model: Model, varied: str, marks: dict[str, tuple[float, float]]) -> Chart:
+def _region_chart(
+    title: str, model: ViabilityModel, varied: str, marks: dict[str, tuple[float, float]]
+) -> Chart:
     series = {
-        _name(speedup): [_bearable(replace(model, **{varied: x}), speedup) for x in SHARES]
+        _speedup_label(speedup): [_max_overhead(replace(model, **{varied: x}), speedup) for x in SHARES]
         for speedup in SPEEDUPS
     }
-    series = {name: values for name, values in series.items() if any(values) or name == _name(1)}
+    series = {name: values for name, values in series.items() if any(values) or name == _speedup_label(1)}
     return Chart(
         title, varied.replace("_", " ").capitalize(), "percent", "number", SHARES, series, marks=marks
     )

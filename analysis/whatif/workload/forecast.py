@@ -1,4 +1,4 @@
-"""The study `forecast`: each class's parameters at a later date, as Lindemann and Waldhorst extend them."""
+"""The `forecast` study: extrapolates each class's parameters, by Lindemann and Waldhorst's method."""
 
 import math
 from datetime import UTC, datetime, timedelta
@@ -14,24 +14,24 @@ from .advice import FEW_REQUESTS
 from .profile import MAX_ALPHA, MAX_BETA, MAX_DATE, ClassProfile, Profile
 from .views import COLUMNS, table
 
-History = list[tuple[float, ClassProfile]]
+ClassHistory = list[tuple[float, ClassProfile]]
 
-SIZES = ("mean_size", "size_deviation", "mean_request_size")
-SHOWN = ("share", "mean_size", "alpha", "beta")
+SIZE_KEYS = ("mean_size", "size_deviation", "mean_request_size")
+DISPLAYED_KEYS = ("share", "mean_size", "alpha", "beta")
 LIMITS = {"alpha": MAX_ALPHA, "beta": MAX_BETA}
-NOTABLE_SHARE, NOTABLE_EXPONENT = 0.02, 0.05
-UNLIKE_LENGTHS = 3
+MIN_SHARE_CHANGE, MIN_EXPONENT_CHANGE = 0.02, 0.05
+MAX_LENGTH_RATIO = 3
 
 
 def forecast(observed: list[tuple[str, Profile]], date: float | None = None) -> Result:
-    """Takes named profiles. With no date, it looks as far ahead as the last two lie apart."""
+    """Extrapolate named profiles to `date`, by default as far ahead as the last two lie apart."""
     profiles = _by_date(observed)
     *_, before, latest = dates = list(profiles)
     date = 2 * latest - before if date is None else date
     if not latest < date <= MAX_DATE:
-        raise InputError(f"the date to forecast must follow that of the last trace, {when(latest)}")
-    warnings = _doubts(profiles, date)
-    histories: dict[str, History] = {}
+        raise InputError(f"the date to forecast must follow that of the last trace, {format_date(latest)}")
+    warnings = _reliability_warnings(profiles, date)
+    histories: dict[str, ClassHistory] = {}
     for at, profile in profiles.items():
         for kind, each in profile.classes.items():
             histories.setdefault(kind, []).append((at, each))
@@ -46,23 +46,26 @@ def forecast(observed: list[tuple[str, Profile]], date: float | None = None) -> 
             requests = max(1, round(total * shares[name]))
             objects = max(1, round(requests * last.objects / last.requests))
             classes[name] |= {"requests": requests, "objects": objects}
-        for key in SIZES:
-            known = _known(history, key)
+        for key in SIZE_KEYS:
+            known = _known_values(history, key)
             classes[name][key] = fmean(value for _, value in known) if known else None
         for key, limit in LIMITS.items():
-            value = _extended(_known(history, key), date)
+            value = _extrapolate(_known_values(history, key), date)
             classes[name][key] = None if value is None else min(max(value, 0.0), limit)
             if classes[name][key] != value:
                 warnings.append(f"The {key} of {name} would be {value:.2f}. It is kept from 0 to {limit:g}.")
-            elif len(_known(history, key)) == 1:
+            elif len(_known_values(history, key)) == 1:
                 warnings.append(f"Only one trace gives the {key} of {name}, so it is kept as it was.")
 
     rows = {
-        name: {when(at): {key: getattr(each, key) for key in SHOWN} for at, each in histories[name]}
-        | {f"{when(date)} (forecast)": classes[name]}
+        name: {
+            format_date(at): {key: getattr(each, key) for key in DISPLAYED_KEYS}
+            for at, each in histories[name]
+        }
+        | {f"{format_date(date)} (forecast)": classes[name]}
         for name in classes
     }
-    figures = {
+    metrics = {
         "date": date,
         "dates": dates,
         "requests": profiles[latest].requests,
@@ -71,11 +74,11 @@ def forecast(observed: list[tuple[str, Profile]], date: float | None = None) -> 
     }
     return Result(
         "forecast",
-        f"The workload on {when(date)}, from {len(dates)} traces",
+        f"The workload on {format_date(date)}, from {len(dates)} traces",
         _recommendation(classes, histories),
-        figures,
-        [table(f"Class {name}", "Date (UTC)", rows[name], *SHOWN) for name in classes],
-        [_chart(key, dates, date, classes, histories) for key in SHOWN],
+        metrics,
+        [table(f"Class {name}", "Date (UTC)", rows[name], *DISPLAYED_KEYS) for name in classes],
+        [_chart(key, dates, date, classes, histories) for key in DISPLAYED_KEYS],
         [
             "Alpha and beta go on in a line through their last two values. Shares keep their last rate of "
             "growth, and are then scaled to 100%. Sizes are the mean over all traces.",
@@ -85,7 +88,7 @@ def forecast(observed: list[tuple[str, Profile]], date: float | None = None) -> 
     )
 
 
-def when(date: float) -> str:
+def format_date(date: float) -> str:
     return (datetime.fromtimestamp(0, UTC) + timedelta(seconds=date)).strftime("%Y-%m-%d %H:%M:%S")
 
 
@@ -104,11 +107,11 @@ def _by_date(observed: list[tuple[str, Profile]]) -> dict[float, Profile]:
     return {date: profile for date, _, profile in dated}
 
 
-def _known(history: History, key: str) -> list[tuple[float, float]]:
+def _known_values(history: ClassHistory, key: str) -> list[tuple[float, float]]:
     return [(date, value) for date, each in history if (value := getattr(each, key)) is not None]
 
 
-def _extended(known: list[tuple[float, float]], date: float) -> float | None:
+def _extrapolate(known: list[tuple[float, float]], date: float) -> float | None:
     if len(known) < 2:
         return known[0][1] if known else None
     (early, first), (late, second) = known[-2:]
@@ -116,7 +119,7 @@ def _extended(known: list[tuple[float, float]], date: float) -> float | None:
 
 
 def _shares(before: Profile, latest: Profile, steps: float) -> dict[str, float]:
-    """In logarithms, since many steps would overflow. A class that is new has no growth to go by."""
+    """Extrapolate the classes' shares, in logarithms to avoid overflow. A new class has no growth."""
     logs: dict[str, float] = {}
     for name, each in latest.classes.items():
         if each.share:
@@ -126,27 +129,29 @@ def _shares(before: Profile, latest: Profile, steps: float) -> dict[str, float]:
     return {name: weight / sum(weights.values()) for name, weight in weights.items()}
 
 
-def _doubts(profiles: dict[float, Profile], date: float) -> list[str]:
+def _reliability_warnings(profiles: dict[float, Profile], date: float) -> list[str]:
     *_, before, latest = profiles
-    said = []
+    sentences = []
     if date - latest > 1.5 * (latest - before):
-        said.append(
+        sentences.append(
             f"This looks {duration(date - latest)} ahead from two traces {duration(latest - before)} apart, "
             "which magnifies their noise."
         )
     if latest - before < 6.5 * 86_400:
-        said.append(
+        sentences.append(
             "The last two traces are under a week apart, so a daily or weekly cycle may pass for a trend."
         )
     lengths = [each.requests for each in profiles.values() if each.requests]
     if lengths and min(lengths) < FEW_REQUESTS:
-        said.append(f"One trace has only {min(lengths):,} requests: too short to tell a trend from noise.")
-    if lengths and max(lengths) > UNLIKE_LENGTHS * min(lengths):
-        said.append("The traces differ much in length, which by itself moves alpha.")
-    return said
+        sentences.append(
+            f"One trace has only {min(lengths):,} requests: too short to tell a trend from noise."
+        )
+    if lengths and max(lengths) > MAX_LENGTH_RATIO * min(lengths):
+        sentences.append("The traces differ much in length, which by itself moves alpha.")
+    return sentences
 
 
-def _recommendation(classes: dict[str, dict[str, Any]], histories: dict[str, History]) -> list[str]:
+def _recommendation(classes: dict[str, dict[str, Any]], histories: dict[str, ClassHistory]) -> list[str]:
     meanings = {
         "alpha": (
             "popularity flattens, so the same hit ratio takes more room",
@@ -157,19 +162,21 @@ def _recommendation(classes: dict[str, dict[str, Any]], histories: dict[str, His
             "requests come more in bursts, which favours policies that go by recency",
         ),
     }
-    said = []
-    for name, coming in classes.items():
+    sentences = []
+    for name, predicted in classes.items():
         now = histories[name][-1][1]
-        if abs(coming["share"] - now.share) >= NOTABLE_SHARE:
-            said.append(
-                f"Expect {name} to go from {percent(now.share)} to {percent(coming['share'])} of requests."
+        if abs(predicted["share"] - now.share) >= MIN_SHARE_CHANGE:
+            sentences.append(
+                f"Expect {name} to go from {percent(now.share)} to {percent(predicted['share'])} of requests."
             )
         for key, meaning in meanings.items():
-            old, new = getattr(now, key), coming[key]
-            if old is not None and abs(new - min(max(old, 0), LIMITS[key])) >= NOTABLE_EXPONENT:
-                said.append(f"The {key} of {name} goes from {old:.2f} to {new:.2f}: {meaning[new > old]}.")
+            old, new = getattr(now, key), predicted[key]
+            if old is not None and abs(new - min(max(old, 0), LIMITS[key])) >= MIN_EXPONENT_CHANGE:
+                sentences.append(
+                    f"The {key} of {name} goes from {old:.2f} to {new:.2f}: {meaning[new > old]}."
+                )
     return [
-        *(said or ["No class changes much, so plan with your latest trace."]),
+        *(sentences or ["No class changes much, so plan with your latest trace."]),
         "To size a cache for that date, give this study's --json to `cachetap whatif generate --from`, and "
         "the trace that it writes to `cachetap whatif size`.",
     ]
@@ -180,11 +187,11 @@ def _chart(
     dates: list[float],
     date: float,
     classes: dict[str, dict[str, Any]],
-    histories: dict[str, History],
+    histories: dict[str, ClassHistory],
 ) -> Chart:
     series = {
-        name: [*map(dict(_known(histories[name], key)).get, dates), coming[key]]
-        for name, coming in classes.items()
+        name: [*map(dict(_known_values(histories[name], key)).get, dates), predicted[key]]
+        for name, predicted in classes.items()
     }
     title, unit = COLUMNS[key]
     times = [each - dates[0] for each in (*dates, date)]

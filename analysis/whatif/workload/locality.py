@@ -4,14 +4,14 @@ import math
 from collections.abc import Callable, Mapping
 from statistics import linear_regression
 
-MIN_OBJECTS = 10  # fewer make no curve
+MIN_OBJECTS = 10  # fewer are not enough for a fit
 FIRST_OCTAVE = 3  # gaps under 8 requests are shaped by bursts and by counting in whole requests
 MIN_GAPS = 30
 MAX_BETA_ERROR = 0.15
 
 
-def ranked(objects_by_count: Mapping[int, int]) -> list[tuple[int, int, int]]:
-    """Each request count, from the highest, with the first and last rank that have it."""
+def rank_runs(objects_by_count: Mapping[int, int]) -> list[tuple[int, int, int]]:
+    """Return each request count, highest first, with the first and last rank that have it."""
     runs, last = [], 0
     for count in sorted(filter(None, objects_by_count), reverse=True):
         runs.append((count, last + 1, last := last + objects_by_count[count]))
@@ -19,9 +19,9 @@ def ranked(objects_by_count: Mapping[int, int]) -> list[tuple[int, int, int]]:
 
 
 def fit_alpha(objects_by_count: Mapping[int, int]) -> float | None:
-    """The log-log slope of count against rank, with one point for each count, so that ties weigh as one."""
-    runs = ranked(objects_by_count)
-    if not _is_a_curve(runs):
+    """Fit the log-log slope of count against rank, with one point per count so that ties count once."""
+    runs = rank_runs(objects_by_count)
+    if not _can_fit(runs):
         return None
     if len(runs) == 1:
         return 0.0
@@ -32,12 +32,12 @@ def fit_alpha(objects_by_count: Mapping[int, int]) -> float | None:
 
 
 def fit_head(objects_by_count: Mapping[int, int]) -> tuple[float, float] | None:
-    """Alpha and omega of count = omega / rank^alpha, by least squares on the counts themselves (Dykes).
+    """Fit alpha and omega of count = omega / rank^alpha, by least squares on the raw counts (Dykes).
 
-    The most popular objects decide it.
+    The most popular objects dominate the fit.
     """
-    runs = ranked(objects_by_count)
-    if not _is_a_curve(runs):
+    runs = rank_runs(objects_by_count)
+    if not _can_fit(runs):
         return None
 
     def fitted(alpha: float) -> tuple[float, float]:
@@ -83,13 +83,13 @@ def fit_beta(gaps: list[list[int]], requests: int) -> tuple[float, float] | None
     return (beta, error) if error <= MAX_BETA_ERROR and -3.9 < beta < 5.9 else None
 
 
-def solve(rising: Callable[[float], float], low: float, high: float) -> float:
-    """The last point at which a rising function is not above zero, or else `low`."""
+def solve(increasing: Callable[[float], float], low: float, high: float) -> float:
+    """Find by bisection the last point at which an increasing function is not above zero, or else `low`."""
     for _ in range(44):
         middle = (low + high) / 2
-        low, high = (low, middle) if rising(middle) > 0 else (middle, high)
+        low, high = (low, middle) if increasing(middle) > 0 else (middle, high)
     return low
 
 
-def _is_a_curve(runs: list[tuple[int, int, int]]) -> bool:
+def _can_fit(runs: list[tuple[int, int, int]]) -> bool:
     return bool(runs) and runs[-1][2] >= MIN_OBJECTS and runs[0][0] > 1

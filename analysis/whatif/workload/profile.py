@@ -1,4 +1,4 @@
-"""The parameters of a workload: what `workload` measures, `forecast` extends and `generate` follows."""
+"""The parameters of a workload, which `workload` measures, `forecast` extrapolates and `generate` uses."""
 
 from typing import Annotated, Literal
 
@@ -18,7 +18,7 @@ ClassName = Literal["html", "image", "multimedia", "other"]
 
 
 class ClassProfile(Struct):
-    """None is not known."""
+    """The parameters of one content class. None means unknown."""
 
     share: Annotated[float, Meta(ge=0, le=1e6)]
     requests: Count | None = None  # with `objects`, it gives the objects for each request
@@ -31,6 +31,8 @@ class ClassProfile(Struct):
 
 
 class Profile(Struct):
+    """The parameters of a whole workload, read from a study's JSON."""
+
     classes: Annotated[dict[ClassName, ClassProfile], Meta(min_length=1)]
     requests: Count | None = None
     rate: Annotated[float, Meta(ge=1e-12, le=1e18)] | None = None
@@ -38,9 +40,10 @@ class Profile(Struct):
     version: int = FORMAT_VERSION
 
 
-def profile_of(figures: object, name: str) -> Profile:
+def parse_profile(metrics: object, name: str) -> Profile:
+    """Validate a study's decoded JSON as a profile. `name` identifies the input in error messages."""
     try:
-        profile = msgspec.convert(figures, Profile, strict=False)
+        profile = msgspec.convert(metrics, Profile, strict=False)
     except msgspec.ValidationError as error:
         raise InputError(f"{name} is not the JSON of `whatif workload` or `forecast`: {error}") from None
     if profile.version != FORMAT_VERSION:

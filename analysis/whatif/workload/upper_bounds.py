@@ -1,4 +1,4 @@
-"""What no size of cache can beat: cacheability, infinite caches, the ideal hit rate and warm-up."""
+"""Upper bounds on the hit ratio: cacheability, infinite caches, the ideal hit rate and warm-up."""
 
 from bisect import bisect_left
 from collections.abc import Iterable
@@ -13,9 +13,9 @@ from .trace_statistics import (
     MODELS,
     REPEAT,
     REUSED,
-    UNJUDGED,
-    Cell,
-    Census,
+    UNKNOWN_OUTCOME,
+    RequestGroup,
+    TraceStatistics,
 )
 
 DAY = 86_400
@@ -24,55 +24,57 @@ SLICES = 8  # of a trace too short to cut into days
 NEED_OUTCOMES = ("cqp_x", "recorded")
 
 
-def requests_in(cells: Iterable[Cell]) -> int:
-    return sum(cell.requests for cell in cells)
+def requests_in(groups: Iterable[RequestGroup]) -> int:
+    return sum(group.requests for group in groups)
 
 
-def bytes_in(cells: Iterable[Cell]) -> int:
-    return sum(cell.bytes for cell in cells)
+def bytes_in(groups: Iterable[RequestGroup]) -> int:
+    return sum(group.bytes for group in groups)
 
 
-def judged(cells: list[Cell]) -> list[Cell]:
-    return [cell for cell in cells if cell.verdict != UNJUDGED]
+def with_known_outcome(groups: list[RequestGroup]) -> list[RequestGroup]:
+    return [group for group in groups if group.measured != UNKNOWN_OUTCOME]
 
 
-def ceilings(cells: list[Cell]) -> dict[str, dict[str, float | None]]:
-    """By model, and then as measured."""
-    known = judged(cells)
-    found = {}
+def hit_ratio_bounds(groups: list[RequestGroup]) -> dict[str, dict[str, float | None]]:
+    """Return the hit ratios of an infinite cache under each model, and the measured ones."""
+    known = with_known_outcome(groups)
+    results = {}
     for model in MODELS:
-        among = cells if model not in NEED_OUTCOMES else known
-        found[model] = _ratios([cell for cell in among if model in cell.hit_by], among)
-    return found | {"measured": _ratios([cell for cell in known if cell.verdict == REUSED], known)}
+        counted = groups if model not in NEED_OUTCOMES else known
+        results[model] = _ratios([group for group in counted if model in group.hit_by], counted)
+    return results | {"measured": _ratios([group for group in known if group.measured == REUSED], known)}
 
 
-def causes(cells: list[Cell], has_clients: bool) -> list[dict[str, Any]]:
-    """The commonest first."""
-    repeats = requests_in(cell for cell in cells if cell.novelty == REPEAT) * has_clients
-    found: list[dict[str, Any]] = []
-    for cause in sorted({cell.cause for cell in cells if cell.cause}):
-        own = [cell for cell in cells if cell.cause == cause]
-        found.append(
+def causes(groups: list[RequestGroup], has_clients: bool) -> list[dict[str, Any]]:
+    """Return the reasons why responses are not cacheable, the most common first."""
+    repeats = requests_in(group for group in groups if group.recurrence == REPEAT) * has_clients
+    results: list[dict[str, Any]] = []
+    for cause in sorted({group.cause for group in groups if group.cause}):
+        cause_groups = [group for group in groups if group.cause == cause]
+        results.append(
             {
                 "cause": cause,
-                "requests": requests_in(own),
-                "share": requests_in(own) / requests_in(cells),
-                "byte_share": ratio(bytes_in(own), bytes_in(cells)),
-                "repeat_share": ratio(requests_in(cell for cell in own if cell.novelty == REPEAT), repeats),
-                "seen_before": requests_in(cell for cell in own if cell.novelty != INITIAL)
-                / requests_in(cells),
+                "requests": requests_in(cause_groups),
+                "share": requests_in(cause_groups) / requests_in(groups),
+                "byte_share": ratio(bytes_in(cause_groups), bytes_in(groups)),
+                "repeat_share": ratio(
+                    requests_in(group for group in cause_groups if group.recurrence == REPEAT), repeats
+                ),
+                "seen_before": requests_in(group for group in cause_groups if group.recurrence != INITIAL)
+                / requests_in(groups),
             }
         )
-    return sorted(found, key=lambda each: -each["requests"])
+    return sorted(results, key=lambda each: -each["requests"])
 
 
-def ideal(cells: list[Cell], has_clients: bool) -> dict[str, float | None]:
-    """The hit rate if all were cacheable, and browsers therefore kept what they now ask for again."""
-    known = judged(cells)
-    hits = requests_in(cell for cell in known if cell.verdict == REUSED)
+def ideal(groups: list[RequestGroup], has_clients: bool) -> dict[str, float | None]:
+    """Return the hit rate if everything were cacheable, so that browsers did not repeat their requests."""
+    known = with_known_outcome(groups)
+    hits = requests_in(group for group in known if group.measured == REUSED)
     initial, shared, repeats = (
-        requests_in(cell for cell in known if cell.cause and cell.novelty == novelty)
-        for novelty in (INITIAL, DUPLICATE, REPEAT)
+        requests_in(group for group in known if group.cause and group.recurrence == recurrence)
+        for recurrence in (INITIAL, DUPLICATE, REPEAT)
     )
     total = requests_in(known)
     return {
@@ -83,15 +85,15 @@ def ideal(cells: list[Cell], has_clients: bool) -> dict[str, float | None]:
     }
 
 
-def warm_up(census: Census, trace: Trace, has_outcomes: bool) -> dict[str, Any]:
-    """Scores the last day, or else the last slice, after ever longer preloads."""
+def warm_up(statistics: TraceStatistics, trace: Trace, has_outcomes: bool) -> dict[str, Any]:
+    """Score the last day, or else the last slice, after preloads of increasing length."""
     if trace.seconds >= MIN_DAYS * DAY:
         days = min(int(trace.seconds // DAY), MAX_PRELOAD_DAYS) + 1
         starts = [bisect_left(trace.ts, trace.ts[-1] - DAY * back) for back in range(1, days + 1)]
     else:
         starts = [len(trace) * number // SLICES for number in reversed(range(SLICES))]
     starts = list(dict.fromkeys(starts))
-    scored, hits = census.warm_up(starts)
+    scored, hits = statistics.warm_up(starts)
     return {
         "scored_requests": scored,
         "preload_requests": [starts[0] - start for start in starts],
@@ -104,8 +106,8 @@ def warm_up(census: Census, trace: Trace, has_outcomes: bool) -> dict[str, Any]:
     }
 
 
-def _ratios(hits: list[Cell], cells: list[Cell]) -> dict[str, float | None]:
+def _ratios(hits: list[RequestGroup], groups: list[RequestGroup]) -> dict[str, float | None]:
     return {
-        "hit_ratio": ratio(requests_in(hits), requests_in(cells)),
-        "byte_hit_ratio": ratio(bytes_in(hits), bytes_in(cells)),
+        "hit_ratio": ratio(requests_in(hits), requests_in(groups)),
+        "byte_hit_ratio": ratio(bytes_in(hits), bytes_in(groups)),
     }

@@ -1,13 +1,10 @@
-"""The tables and charts of the study `workload`."""
+"""The tables and charts of the `workload` study."""
 
 from bisect import bisect_left
 from collections.abc import Mapping
-from typing import Any
 
-from ..result import Chart, Table, Unit
-from .locality import ranked
-
-Figures = dict[str, Any]
+from ..result import Chart, MetricsDict, Table, Unit
+from .locality import rank_runs
 
 MODEL_NAMES = {
     "all": "All: every object is kept",
@@ -41,7 +38,7 @@ COLUMNS: dict[str, tuple[str, Unit]] = {
 }
 
 
-def table(title: str, first: str, rows: Mapping[str, Figures], *keys: str) -> Table:
+def table(title: str, first: str, rows: Mapping[str, MetricsDict], *keys: str) -> Table:
     def rounded(key: str, value: float | None) -> float | None:
         return round(value, 2) if value and COLUMNS[key][1] == "number" else value
 
@@ -52,21 +49,21 @@ def table(title: str, first: str, rows: Mapping[str, Figures], *keys: str) -> Ta
     )
 
 
-def tables(figures: Figures, has_headers: bool) -> list[Table]:
-    classes = figures["classes"] | ({"all": figures["total"]} if len(figures["classes"]) > 1 else {})
+def tables(metrics: MetricsDict, has_headers: bool) -> list[Table]:
+    classes = metrics["classes"] | ({"all": metrics["total"]} if len(metrics["classes"]) > 1 else {})
     classes = {name: each | each["ceilings"]["all"] for name, each in classes.items()}
-    causes = {each["cause"]: each for each in figures["causes"]}
-    ceilings = {
+    causes = {each["cause"]: each for each in metrics["causes"]}
+    bounds = {
         MODEL_NAMES[model]: each
-        for model, each in figures["ceilings"].items()
+        for model, each in metrics["ceilings"].items()
         if each["hit_ratio"] is not None and (has_headers or model not in ("headers", "fresh"))
     }
     for key, name in (("counted", "Ideal, counted"), ("equal_sharing", "Ideal, if shared alike")):
-        if (value := figures["ideal_hit_ratio"][key]) is not None:
-            ceilings[name] = {"hit_ratio": value, "byte_hit_ratio": None}
+        if (value := metrics["ideal_hit_ratio"][key]) is not None:
+            bounds[name] = {"hit_ratio": value, "byte_hit_ratio": None}
     locality = ("once_only", "shared", "alpha", "alpha_without_repeats", "beta", "beta_error")
-    warm_up = figures["warm_up"]
-    models: dict[str, Unit] = {_short(model): "percent" for model in warm_up["hit_ratios"]}
+    warm_up = metrics["warm_up"]
+    models: dict[str, Unit] = {_short_name(model): "percent" for model in warm_up["hit_ratios"]}
     preloads = zip(
         warm_up["preload_seconds"], warm_up["preload_requests"], *warm_up["hit_ratios"].values(), strict=True
     )
@@ -78,9 +75,7 @@ def tables(figures: Figures, has_headers: bool) -> list[Table]:
             "Not cacheable", "Cause", causes, "requests", "share", "byte_share", "repeat_share", "seen_before"
         ),
         table("An infinite cache that keeps everything", "Class", classes, "hit_ratio", "byte_hit_ratio"),
-        table(
-            "Ceilings: an infinite cache, empty at first", "Model", ceilings, "hit_ratio", "byte_hit_ratio"
-        ),
+        table("Ceilings: an infinite cache, empty at first", "Model", bounds, "hit_ratio", "byte_hit_ratio"),
         Table(
             f"Warm-up: the hit ratio of the last {warm_up['scored_requests']:,} requests",
             {"Preload": "seconds", "Requests": "count", **models},
@@ -90,29 +85,29 @@ def tables(figures: Figures, has_headers: bool) -> list[Table]:
 
 
 def charts(
-    figures: Figures,
+    metrics: MetricsDict,
     by_requests: Mapping[int, int],
     by_clients: Mapping[int, int] | None,
     gaps: list[list[int]],
 ) -> list[Chart]:
-    objects = figures["total"]["objects"]
+    objects = metrics["total"]["objects"]
     ranks = sorted({round(objects ** (step / 40)) for step in range(41)})
     popularity = {"Requests": _counts_at(ranks, by_requests)}
     if by_clients:
         popularity["Clients"] = _counts_at(ranks, by_clients)
-    found = [Chart("Popularity", "Rank", "count", "count", [*ranks], popularity, log_x=True, log_y=True)]
+    output = [Chart("Popularity", "Rank", "count", "count", [*ranks], popularity, log_x=True, log_y=True)]
 
     counts = {2.0**octave: sum(each) for octave, each in enumerate(zip(*gaps, strict=True)) if any(each)}
     if len(counts) > 1:
         density: list[float | None] = [count / gap for gap, count in counts.items()]
-        title, across = "Gaps between requests for one object", "Gap, in requests"
+        title, x_title = "Gaps between requests for one object", "Gap, in requests"
         series = {"Gaps of each length": density}
-        found.append(Chart(title, across, "count", "number", list(counts), series, log_x=True, log_y=True))
+        output.append(Chart(title, x_title, "count", "number", list(counts), series, log_x=True, log_y=True))
 
-    warm_up = figures["warm_up"]
-    series = {_short(model): ratios for model, ratios in warm_up["hit_ratios"].items()}
+    warm_up = metrics["warm_up"]
+    series = {_short_name(model): ratios for model, ratios in warm_up["hit_ratios"].items()}
     return [
-        *found,
+        *output,
         Chart(
             "Hit ratio by warm-up",
             "Requests preloaded",
@@ -125,9 +120,9 @@ def charts(
 
 
 def _counts_at(ranks: list[int], objects_by_count: Mapping[int, int]) -> list[float | None]:
-    runs = ranked(objects_by_count)
+    runs = rank_runs(objects_by_count)
     return [runs[bisect_left(runs, rank, key=lambda run: run[2])][0] for rank in ranks]
 
 
-def _short(model: str) -> str:
+def _short_name(model: str) -> str:
     return MODEL_NAMES[model].partition(":")[0]

@@ -1,4 +1,4 @@
-"""What all studies share: their input, their units and their screen."""
+"""What all studies share: input, units and terminal output."""
 
 import gzip
 import json
@@ -19,9 +19,9 @@ from ..running import SAMPLE, output_of
 CLEAN = "ts,url,bytes\n1700000000.5,/a?b,1200\n1700000001,/c,5\n1700000002,/a?b,1200\n"
 
 
-def loaded(content, name="t.csv", **given):
+def loaded(content, name="t.csv", **options):
     Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
-    return load_trace({"files__paths": [name], **given})
+    return load_trace({"files__paths": [name], **options})
 
 
 @pytest.mark.parametrize(
@@ -50,7 +50,7 @@ def test_a_table_as_people_save_it_gives_the_clean_trace(content):
 @pytest.mark.parametrize(
     "row", ["x", "nan,/a,1", "1,/a,-1", "1,,1", "1,/a,1.5", '1,"/a,1', "1,/a,1e30", "1,/a,1,200"]
 )
-def test_a_bad_row_spoils_only_itself_and_is_shown(row, capsys):
+def test_a_bad_row_is_skipped_and_reported(row, capsys):
     trace = loaded(CLEAN.replace(",5\n", f",5\n{row}\n"))
     assert (len(trace), trace.left_out) == (3, {"unreadable": 1})
     assert f"1 row could not be read. The first is line 4: {row}" in capsys.readouterr().err
@@ -100,7 +100,7 @@ def test_what_may_be_misread_is_warned_of(content, message, capsys):
     assert message in capsys.readouterr().err
 
 
-def test_a_packed_copy_is_warned_of(capsys):
+def test_a_compressed_copy_is_warned_of(capsys):
     Path("t.csv.gz").write_bytes(gzip.compress(CLEAN.encode()))
     loaded(CLEAN, files__paths=["t.csv", "t.csv.gz"])
     assert "begins with the same rows as t.csv" in capsys.readouterr().err
@@ -129,11 +129,11 @@ def test_a_log():
     assert (list(trace.size), list(trace.sent), list(trace.object)) == ([900, 900], [900, 200], [0, 0])
 
 
-def test_json_tells_of_the_input(capsys):
+def test_json_describes_the_input(capsys):
     Path("t.csv").write_text(CLEAN + "x\n")
-    given = {"files__paths": ["t.csv"], "json": True}
-    load_trace(given)
-    show(Result("s", "", [], {"figure": float("nan")}), given)
+    options = {"files__paths": ["t.csv"], "json": True}
+    load_trace(options)
+    show(Result("s", "", [], {"figure": float("nan")}), options)
     record = json.loads(capsys.readouterr().out)
     assert record["inputs"] == [{"name": "t.csv", "requests": 3, "objects": 2, "left_out": {"unreadable": 1}}]
     assert (record["figure"], record["warnings"][:1]) == (
@@ -150,10 +150,10 @@ def test_units():
             SIZE(text)
 
 
-def test_a_wide_table_fits_the_screen_with_every_figure_whole():
+def test_a_wide_table_fits_the_screen_with_no_value_truncated():
     columns = {"Name": "text", **{f"Long heading {n}": "count" for n in range(14)}}
     row = ["[red]\x1b[2J", *range(10**6, 10**6 + 14)]
     text = render(Result("s", "Title", ["word " * 50], {}, [Table("Wide", columns, [row])])).decode()
     assert max(map(len, text.splitlines())) <= 80
-    assert all(f"{figure:,}" in text for figure in row[1:])
+    assert all(f"{value:,}" in text for value in row[1:])
     assert "[red]\\x1b[2J" in text

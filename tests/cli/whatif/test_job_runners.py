@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from cachetap.cli.whatif import job_runners
-from cachetap.cli.whatif.common import sweeper
+from cachetap.cli.whatif.common import job_runner
 from cachetap.events import InputError
 from tests.analysis.whatif.traces import trace_of
 
@@ -40,11 +40,11 @@ def fail(trace, job):
 
 
 def test_short_work_stays_in_this_process():
-    assert sweeper({})(probe, TRACE, [1, 2]) == [(4, os.getpid()), (8, os.getpid())]
+    assert job_runner({})(probe, TRACE, [1, 2]) == [(4, os.getpid()), (8, os.getpid())]
 
 
 def test_processes_give_results_in_order():
-    values, pids = zip(*sweeper({"processes": 2})(probe, TRACE, range(9)), strict=True)
+    values, pids = zip(*job_runner({"processes": 2})(probe, TRACE, range(9)), strict=True)
     assert values == tuple(range(0, 36, 4))
     assert os.getpid() not in pids
 
@@ -52,15 +52,15 @@ def test_processes_give_results_in_order():
 @pytest.mark.parametrize(("job", "message"), [("bad job", "bad job"), ("die", "was killed")])
 def test_a_failure_in_a_process_is_reported(job, message):
     with pytest.raises(InputError, match=message):
-        sweeper({"processes": 2})(fail, TRACE, [job] * 3)
+        job_runner({"processes": 2})(fail, TRACE, [job] * 3)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_no_process_outlives_the_command(number):
     code = (
-        "import os, signal, time; from cachetap.cli.whatif.common import sweeper\n"
+        "import os, signal, time; from cachetap.cli.whatif.common import job_runner\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "sweeper({'processes': 2})(lambda trace, job: (os.write(1, b'x'), time.sleep(60)), [], range(4))"
+        "job_runner({'processes': 2})(lambda trace, job: (os.write(1, b'x'), time.sleep(60)), [], range(4))"
     )
     with subprocess.Popen(
         [sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
@@ -74,7 +74,7 @@ def test_no_process_outlives_the_command(number):
 def test_without_dask_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match=r"cachetap\[cluster\]"):
-        sweeper({"scheduler": "127.0.0.1:1"})
+        job_runner({"scheduler": "127.0.0.1:1"})
 
 
 def test_a_scheduler_that_is_not_there(monkeypatch):
@@ -83,7 +83,7 @@ def test_a_scheduler_that_is_not_there(monkeypatch):
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="cannot reach a Dask scheduler"):
-            sweeper({"scheduler": f"127.0.0.1:{ours.getsockname()[1]}"})(probe, TRACE, [1])
+            job_runner({"scheduler": f"127.0.0.1:{ours.getsockname()[1]}"})(probe, TRACE, [1])
 
 
 @pytest.fixture
@@ -113,24 +113,24 @@ def test_a_real_cluster_of_two_workers(dask, monkeypatch):
         assert time.monotonic() < deadline
         time.sleep(0.05)
     address = json.loads(Path("s.json").read_text())["address"]
-    sweep = sweeper({"scheduler": address})
+    run_jobs = job_runner({"scheduler": address})
     with pytest.raises(InputError, match="has no workers"):
-        sweep(probe, TRACE, [1])
+        run_jobs(probe, TRACE, [1])
 
     workers = {dask("worker", address, "--nthreads=1", "--no-nanny", "--death-timeout=60") for _ in range(2)}
     with Client(address, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=90)
-    values, pids = zip(*sweep(probe_together, TRACE, range(20)), strict=True)
+    values, pids = zip(*run_jobs(probe_together, TRACE, range(20)), strict=True)
     assert (values, set(pids)) == (tuple(range(0, 80, 4)), workers)
     with pytest.raises(InputError, match="bad job"):
-        sweep(fail, TRACE, ["bad job"])
+        run_jobs(fail, TRACE, ["bad job"])
     with monkeypatch.context() as patch:
         patch.setattr(job_runners, "DISTRIBUTION", "pytest")
         patch.setattr(job_runners, "_own_version", lambda: "0")
         with pytest.raises(InputError, match="Install cachetap 0 on every worker"):
-            sweep(probe, TRACE, [1])
+            run_jobs(probe, TRACE, [1])
         patch.setattr(job_runners, "DISTRIBUTION", "not-installed")
         with pytest.raises(InputError, match="lacks cachetap"):
-            sweep(probe, TRACE, [1])
+            run_jobs(probe, TRACE, [1])
     with pytest.raises(InputError, match=r"cluster at .* failed"):
-        sweep(fail, TRACE, ["die"])
+        run_jobs(fail, TRACE, ["die"])

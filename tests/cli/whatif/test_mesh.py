@@ -5,16 +5,16 @@ import pytest
 from ..running import SAMPLE, cachetap, output_of
 
 
-def figures_of(*arguments):
+def metrics_of(*arguments):
     return json.loads(output_of("whatif", "mesh", "--json", *arguments))
 
 
 def test_the_replay_of_real_siblings_agrees_with_what_they_did():
-    figures = figures_of(SAMPLE, "--size", "32MB", "--scheme", "ICP", "--no-sweeps")
-    alone, icp = figures["results"]
-    assert (figures["split_by"], figures["caches"], figures["sweeps"]) == ("caches", 2, {})
-    assert icp["hit_ratio"] == pytest.approx(figures["measured"]["hit_ratio"], abs=0.03)
-    assert icp["hit_ratio"] > alone["hit_ratio"]
+    metrics = metrics_of(SAMPLE, "--size", "32MB", "--scheme", "ICP", "--no-sweeps")
+    standalone, icp = metrics["results"]
+    assert (metrics["split_by"], metrics["caches"], metrics["sweeps"]) == ("caches", 2, {})
+    assert icp["hit_ratio"] == pytest.approx(metrics["measured"]["hit_ratio"], abs=0.03)
+    assert icp["hit_ratio"] > standalone["hit_ratio"]
 
 
 def test_the_screen_fits_80_columns_and_has_each_sweep():
@@ -28,11 +28,11 @@ def test_repeated_flags_are_swept_alike_in_any_number_of_processes(tmp_path):
     path = tmp_path / "trace.csv"
     path.write_text("ts,url,bytes\n" + "".join(f"{n},/{n * n % 17},500\n" for n in range(200)))
     flags = (path, "--size", "2kB", "--size", "1kB", "--link-speed", "1Gbit", "--link-speed", "34Mbps")
-    figures = figures_of(*flags, "--processes", 1)
-    assert figures == figures_of(*flags, "--processes", 2)
-    assert {each["size"] for each in figures["results"]} == {2000}
-    assert {each["size"] for each in figures["sweeps"]["size"]} == {1000, 2000}
-    assert {each["link_speed"] for each in figures["sweeps"]["link_speed"]} == {34e6, 1e9}
+    metrics = metrics_of(*flags, "--processes", 1)
+    assert metrics == metrics_of(*flags, "--processes", 2)
+    assert {each["size"] for each in metrics["results"]} == {2000}
+    assert {each["size"] for each in metrics["sweeps"]["size"]} == {1000, 2000}
+    assert {each["link_speed"] for each in metrics["sweeps"]["link_speed"]} == {34e6, 1e9}
 
 
 @pytest.mark.parametrize(

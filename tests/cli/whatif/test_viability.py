@@ -7,7 +7,7 @@ from ..running import SAMPLE, cachetap, output_of
 DYKES = ("--local-hit-rate", "0.4", "--peer-hit-rate", "0.31", "--time-ratio", "3.32")
 
 
-def figures_of(*arguments):
+def metrics_of(*arguments):
     return json.loads(output_of("whatif", "viability", *arguments, "--json"))
 
 
@@ -16,13 +16,13 @@ def figures_of(*arguments):
     [DYKES, ("--local-hit-rate=40%", "--peer-hit-rate=31%", "--origin-time=332ms", "--peer-time=0.1")],
 )
 def test_numbers_alone(arguments):
-    figures = figures_of(*arguments)
-    found = [figures[name] for name in ("speedup", "ceiling", "max_overhead")]
+    metrics = metrics_of(*arguments)
+    found = [metrics[name] for name in ("speedup", "ceiling", "max_overhead")]
     assert found == pytest.approx([1.277, 1.449, 0.4315], abs=5e-4)
 
 
-def test_a_ceiling_with_no_bound_is_null():
-    assert figures_of(*DYKES, "--peer-hit-rate", 1)["ceiling"] is None
+def test_an_unbounded_maximum_speedup_is_null():
+    assert metrics_of(*DYKES, "--peer-hit-rate", 1)["ceiling"] is None
 
 
 @pytest.mark.parametrize(
@@ -46,18 +46,18 @@ def test_bad_numbers_are_refused(arguments, cause):
 
 
 def test_real_siblings_gain_what_the_report_counts():
-    figures = figures_of(SAMPLE)
+    metrics = metrics_of(SAMPLE)
     cooperation = json.loads(output_of("report", "--json", SAMPLE))["cooperation"]
     gain = cooperation["time_saved"] - cooperation["query_wait"]
-    measured = figures["measured"]
+    measured = metrics["measured"]
     assert measured["seconds_saved"] == pytest.approx(gain, rel=1e-3)
-    alone = (measured["requests"] - measured["local_hits"]) * figures["origin_time"]
-    assert figures["speedup"] == pytest.approx(alone / (alone - gain), abs=0.03)
+    alone = (measured["requests"] - measured["local_hits"]) * metrics["origin_time"]
+    assert metrics["speedup"] == pytest.approx(alone / (alone - gain), abs=0.03)
 
 
 def test_logs_give_the_speedup_that_packets_do():
     logs = sorted(SAMPLE.parent.glob("squid-siblings.*.log"))
-    assert figures_of(*logs)["speedup"] == pytest.approx(figures_of(SAMPLE)["speedup"], abs=0.02)
+    assert metrics_of(*logs)["speedup"] == pytest.approx(metrics_of(SAMPLE)["speedup"], abs=0.02)
 
 
 def test_the_screen_fits_and_marks_this_site():

@@ -8,7 +8,7 @@ import pytest
 from ..running import SAMPLE, cachetap, output_of
 
 
-def figures_of(*arguments):
+def metrics_of(*arguments):
     return json.loads(output_of("whatif", *arguments, "--json"))
 
 
@@ -17,8 +17,8 @@ def generated(*arguments):
 
 
 def test_a_capture_and_its_log_agree():
-    capture = figures_of("workload", SAMPLE.with_name("nginx.pcap.gz"))
-    log = figures_of("workload", SAMPLE.with_name("nginx.nginx.log"))
+    capture = metrics_of("workload", SAMPLE.with_name("nginx.pcap.gz"))
+    log = metrics_of("workload", SAMPLE.with_name("nginx.nginx.log"))
     assert capture["requests"] == log["requests"]
     assert capture["ceilings"]["measured"]["hit_ratio"] == pytest.approx(
         log["ceilings"]["measured"]["hit_ratio"]
@@ -44,11 +44,11 @@ def test_from_two_traces_to_a_third():
     for year, alpha, share in ((2024, 0.6, 0.2), (2025, 0.7, 0.3)):
         classes = ["--class", f"html:share={share},mean-size=2kB", "--class", f"image:share={1 - share}"]
         generated("--requests", 4000, "--alpha", alpha, "--start", f"{year}-01-01", *classes, "-o", year)
-    Path("2024.json").write_text(json.dumps(figures_of("workload", 2024)), encoding="utf-16")
+    Path("2024.json").write_text(json.dumps(metrics_of("workload", 2024)), encoding="utf-16")
     assert "(forecast)" in output_of("whatif", "forecast", 2025, "2024.json")
-    Path("next.json").write_text(json.dumps(figures_of("forecast", 2025, "2024.json")))
+    Path("next.json").write_text(json.dumps(metrics_of("forecast", 2025, "2024.json")))
     generated("--from", "next.json", "--requests", 8000, "-o", "next.csv")
-    html = figures_of("workload", "next.csv")["classes"]["html"]
+    html = metrics_of("workload", "next.csv")["classes"]["html"]
     assert (html["share"], html["alpha"]) == pytest.approx((0.4235, 0.8), abs=0.02)
     assert (html["mean_size"], html["objects"] / html["requests"]) == pytest.approx((2000, 0.3), rel=0.01)
 
@@ -58,14 +58,14 @@ def test_traces_timed_from_zero_need_dates():
     Path("b.csv").write_text("ts,url,bytes\n0,/a,1\n9,/a,1\n")
     assert "a.csv has no date" in cachetap("whatif", "forecast", "a.csv", "b.csv").stderr
     dates = ["--date", "2024-01-01", "--date", "2024-01-11"]
-    assert figures_of("forecast", "a.csv", "b.csv", *dates)["date"] == 1_705_795_200
+    assert metrics_of("forecast", "a.csv", "b.csv", *dates)["date"] == 1_705_795_200
 
 
-def test_what_cannot_be_followed_is_said():
+def test_replaced_parameters_give_a_notice():
     Path("in.json").write_text('{"requests": 5, "classes": {"html": {"share": 1, "beta": 1.4}}}')
-    said = cachetap("whatif", "generate", "--from", "in.json").stderr
-    assert "alpha of html is not known" in said
-    assert "beta of html is 1.40, so 0.95" in said
+    stderr = cachetap("whatif", "generate", "--from", "in.json").stderr
+    assert "alpha of html is not known" in stderr
+    assert "beta of html is 1.40, so 0.95" in stderr
 
 
 @pytest.mark.parametrize(

@@ -2,18 +2,18 @@ import random
 
 import pytest
 
-from cachetap.analysis.whatif.simulator.cache import Cache, Habits
+from cachetap.analysis.whatif.simulator.cache import Cache, CacheBehaviour
 from cachetap.analysis.whatif.simulator.policy_registry import STORES
 from cachetap.analysis.whatif.trace.columns import RELOAD
 
 from ..traces import trace_of
 
 
-def played(trace, cache):
+def outcomes_of(trace, cache):
     return "".join("mHr"[cache.request(index)] for index in range(len(trace)))
 
 
-def under(policy, trace, size):
+def cache_with(policy, trace, size):
     return Cache(trace, store=STORES[policy](trace, size, 0.5))
 
 
@@ -28,27 +28,27 @@ def under(policy, trace, size):
 )
 def test_the_worked_example(policy, outcomes, age):
     trace = trace_of("BDAAADCACA", sizes={"C": 2, "D": 3})
-    cache = under(policy, trace, 4)
-    assert played(trace, cache) == outcomes
+    cache = cache_with(policy, trace, 4)
+    assert outcomes_of(trace, cache) == outcomes
     assert getattr(cache.store, "age", None) == pytest.approx(age)
 
 
 @pytest.mark.parametrize("policy", ["lru", "slru", "sieve", "s3-fifo"])
 def test_a_scan_flushes_only_lru(policy):
     trace = trace_of("AAAbcdefghijklmnopA")
-    assert played(trace, under(policy, trace, 10))[-1] == ("m" if policy == "lru" else "H")
+    assert outcomes_of(trace, cache_with(policy, trace, 10))[-1] == ("m" if policy == "lru" else "H")
 
 
 @pytest.mark.parametrize(("policy", "age"), [("gds-packets", 4 / 1072), ("gdstar-packets", (8 / 1072) ** 2)])
 def test_packet_cost(policy, age):
     trace = trace_of("AAB", size=1072)
-    cache = under(policy, trace, 1072)
-    assert played(trace, cache) == "mHm"
+    cache = cache_with(policy, trace, 1072)
+    assert outcomes_of(trace, cache) == "mHm"
     assert cache.store.age == pytest.approx(age)
 
 
 @pytest.mark.parametrize("policy", STORES)
-def test_the_books_balance_through_evictions_and_removals(policy):
+def test_used_bytes_stay_consistent_through_evictions_and_removals(policy):
     rng = random.Random(1)
     requests = [
         {
@@ -60,15 +60,15 @@ def test_the_books_balance_through_evictions_and_removals(policy):
         for item in (int(40 * rng.random() ** 2) for _ in range(1500))
     ]
     trace = trace_of(requests)
-    cache = under(policy, trace, 1200)
+    cache = cache_with(policy, trace, 1200)
     for index in range(len(trace)):
         cache.request(index)
-        assert cache.store.used == sum(cache.store.room[item] for item in cache.contents()) <= 1200
+        assert cache.store.used == sum(cache.store.footprint[item] for item in cache.contents()) <= 1200
     assert cache.store.evictions > 100
 
 
 @pytest.mark.parametrize(
-    ("requests", "habits", "outcomes"),
+    ("requests", "behaviour", "outcomes"),
     [
         ([{"lifetime": 1.5}] * 4, {}, "mHmH"),
         ([{"lifetime": 1.5, "version": 1}] * 4, {}, "mHrH"),
@@ -91,6 +91,6 @@ def test_the_books_balance_through_evictions_and_removals(policy):
         ([{"size": 9}] * 2, {"max_object": 8}, "mm"),
     ],
 )
-def test_http_rules(requests, habits, outcomes):
+def test_http_rules(requests, behaviour, outcomes):
     trace = trace_of([{"url": "/a", **request} for request in requests])
-    assert played(trace, Cache(trace, 100, habits=Habits(**habits))) == outcomes
+    assert outcomes_of(trace, Cache(trace, 100, behaviour=CacheBehaviour(**behaviour))) == outcomes

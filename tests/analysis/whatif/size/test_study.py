@@ -11,7 +11,7 @@ from ..traces import trace_of
 
 
 def row(trace, policy="lru", size=1000):
-    return study(trace, [policy], [size]).figures["results"][0]
+    return study(trace, [policy], [size]).metrics["results"][0]
 
 
 def test_the_command_replays_three_columns(tmp_path):
@@ -36,7 +36,7 @@ def test_the_knee_is_where_the_working_set_fits():
     rng = random.Random(1)
     urls = [f"/hot{rng.randrange(10)}" if rng.random() < 0.7 else f"/once{n}" for n in range(3000)]
     result = study(trace_of(urls, size=1000), ["lru"])
-    assert 15_000 < result.figures["knee"] < 50_000
+    assert 15_000 < result.metrics["knee"] < 50_000
     assert any("too short to warm" in warning for warning in result.warnings)
 
 
@@ -48,9 +48,9 @@ def test_partitions_keep_one_class_from_flushing_another():
     urls = [url for n in range(10) for url in ("/a.gif", f"/{n}.mp3", f"/{n}b.mp3")]
     trace = trace_of(urls, sizes=dict.fromkeys(urls, 50) | {"/a.gif": 10})
     assert row(trace, "lru", 100)["hits"] == 0
-    parted = row(trace, "lru-by-class", 100)
-    assert parted["classes"]["image"]["hit_ratio"] == 0.9
-    assert parted["occupancy"][-1]["multimedia"] == {"bytes": 50, "objects": 1}
+    partitioned = row(trace, "lru-by-class", 100)
+    assert partitioned["classes"]["image"]["hit_ratio"] == 0.9
+    assert partitioned["occupancy"][-1]["multimedia"] == {"bytes": 50, "objects": 1}
 
 
 def test_time_saved_comes_from_the_traces_own_times():
@@ -58,14 +58,14 @@ def test_time_saved_comes_from_the_traces_own_times():
     trace = trace_of(
         [{"url": "/a", "outcome": name, "rtt": rtt} for name, rtt in seen], size=10, origin_rtt=1.0
     )
-    figures = study(trace, ["lru"], [1, 10]).figures
-    assert [each["rtt_saved"] for each in figures["results"]] == pytest.approx([-0.25, 0.5])
-    assert figures["measured"]["rtt_saved"] == pytest.approx(0.125)
-    assert figures["measured"]["hit_ratio"] == pytest.approx(1 / 3)
+    metrics = study(trace, ["lru"], [1, 10]).metrics
+    assert [each["rtt_saved"] for each in metrics["results"]] == pytest.approx([-0.25, 0.5])
+    assert metrics["measured"]["rtt_saved"] == pytest.approx(0.125)
+    assert metrics["measured"]["hit_ratio"] == pytest.approx(1 / 3)
 
 
 @pytest.mark.parametrize("outcome", ["hit", "miss"])
-def test_habits_are_learnt_from_the_trace(outcome):
+def test_cache_behaviour_is_inferred_from_the_trace(outcome):
     trace = trace_of(
         {"url": "/a", "status": 206, "outcome": "miss"},
         {"url": "/a", "outcome": outcome},
@@ -77,5 +77,5 @@ def test_habits_are_learnt_from_the_trace(outcome):
 @pytest.mark.parametrize("trace", [trace_of("A", size=0), trace_of("AA", cause="no_store")])
 def test_a_trace_with_no_reuse_gets_no_size(trace):
     result = study(trace)
-    assert result.figures["knee"] is None
+    assert result.metrics["knee"] is None
     assert "No size or policy" in result.recommendation[0]

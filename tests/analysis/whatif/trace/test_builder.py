@@ -6,7 +6,7 @@ import pytest
 from cachetap.analysis.whatif.trace import columns as bits
 from cachetap.analysis.whatif.trace import finalisation
 from cachetap.analysis.whatif.trace.builder import TraceBuilder
-from cachetap.analysis.whatif.trace.id_table import Numbering
+from cachetap.analysis.whatif.trace.id_table import IdTable
 from cachetap.events import Chain, InputError, Node, RequestHeaders, ResponseHeaders, Transaction
 
 from ..traces import trace_of
@@ -14,15 +14,24 @@ from ..traces import trace_of
 FRESH = {"cache_control": "max-age=60"}
 
 
-def chain(status=200, body=100, *, method="GET", outcome="miss", asked=None, told=FRESH, **more):
+def chain(
+    status=200,
+    body=100,
+    *,
+    method="GET",
+    outcome="miss",
+    request_headers=None,
+    response_headers=FRESH,
+    **more,
+):
     fields = {"ts": 0.0, "end": 1.0, "client": "c", "url": "http://a/x", "complete": True, **more}
     client = Transaction(
         **fields,
         **{"client_port": 1, "server": "s", "server_port": 80, "method": method, "status": status},
         response_head_bytes=50,
         response_bytes=50 + body,
-        request=RequestHeaders(**asked or {}),
-        response=ResponseHeaders(**told),
+        request=RequestHeaders(**request_headers or {}),
+        response=ResponseHeaders(**response_headers),
     )
     return Chain(client, Node("s", 80, "s:80"), outcome)
 
@@ -34,23 +43,22 @@ def built(*chains):
     return builder.build()
 
 
-def test_numbers_follow_first_appearance_as_the_table_grows():
-    chance, numbering, expected = random.Random(1), Numbering(), {}
-    for key in (f"/{chance.randrange(4000)}" for _ in range(10_000)):
-        assert numbering.number(key) == expected.setdefault(key, len(expected))
+def test_ids_follow_first_appearance_as_the_table_grows():
+    rng, ids, expected = random.Random(1), IdTable(), {}
+    for key in (f"/{rng.randrange(4000)}" for _ in range(10_000)):
+        assert ids.id_of(key) == expected.setdefault(key, len(expected))
 
 
 def test_any_order_gives_the_trace_of_the_sorted_requests(monkeypatch):
     monkeypatch.setattr(finalisation, "RUN_REQUESTS", 7)
-    chance = random.Random(2)
+    rng = random.Random(2)
     requests = [
-        {"ts": chance.randrange(30), "url": f"/{chance.randrange(20)}.png", "size": n, "rtt": n}
-        for n in range(100)
+        {"ts": rng.randrange(30), "url": f"/{rng.randrange(20)}.png", "size": n, "rtt": n} for n in range(100)
     ]
     assert trace_of(requests) == trace_of(sorted(requests, key=lambda each: each["ts"]))
 
 
-def test_three_columns_are_all_storable_and_take_no_other_room():
+def test_three_columns_are_all_storable_and_leave_optional_columns_empty():
     trace = trace_of("http://a/cgi-bin/x?y", "http://a/", "http://b/v.MP4")
     assert list(trace.flags) == [bits.HAS_QUERY | bits.HAS_CGI, 0, 0]
     assert [bits.CLASSES[each] for each in trace.content_class] == ["other", "html", "multimedia"]
@@ -71,41 +79,47 @@ def test_what_cannot_be_replayed_is_counted():
 @pytest.mark.parametrize(
     "partial", [chain(304, 0), chain(206, 7), chain(body=0, method="HEAD"), chain(body=7, complete=False)]
 )
-def test_a_size_is_taken_from_the_last_whole_answer_or_else_the_next(partial):
+def test_a_size_is_taken_from_the_last_complete_response_or_else_the_next(partial):
     trace = built(partial, chain(body=100), chain(body=300), chain(503, 9), chain(method="POST"), partial)
     assert list(trace.size) == [100, 100, 300, 9, 100, 300]
     assert (trace.flags[0] & bits.UNSTORABLE, trace.notices) == (0, [])
     assert trace.sent[0] <= 7
 
 
-def test_a_declared_size_is_used_and_a_guess_is_owned_up_to():
-    ranged = chain(206, 7, told={**FRESH, "content_range": "bytes 0-6/900"})
-    cut = chain(body=7, url="/b", complete=False, content_length=800)
-    trace = built(ranged, cut, chain(206, 5, url="/c"), chain(206, 8, url="/c"))
+def test_a_declared_size_is_used_and_an_estimated_one_gives_a_notice():
+    ranged = chain(206, 7, response_headers={**FRESH, "content_range": "bytes 0-6/900"})
+    truncated = chain(body=7, url="/b", complete=False, content_length=800)
+    trace = built(ranged, truncated, chain(206, 5, url="/c"), chain(206, 8, url="/c"))
     assert list(trace.size) == [900, 800, 8, 8]
     assert "1 object was never seen whole" in trace.notices[0]
 
 
 def test_variants_are_objects_of_one_url():
-    told = {**FRESH, "vary": "Accept-Encoding"}
+    response_headers = {**FRESH, "vary": "Accept-Encoding"}
     gzip, br = ({"accept_encoding": name} for name in ("gzip", "br"))
     trace = built(
-        *(chain(url="/other"), chain(asked=gzip, told=told), chain(asked=br, told=told)),
-        *(chain(304, 0, asked=gzip, told={}), chain(method="POST")),
+        *(
+            chain(url="/other"),
+            chain(request_headers=gzip, response_headers=response_headers),
+            chain(request_headers=br, response_headers=response_headers),
+        ),
+        *(chain(304, 0, request_headers=gzip, response_headers={}), chain(method="POST")),
     )
     assert (list(trace.object), list(trace.url)) == ([0, 1, 2, 1, 3], [0, 1, 1, 1])
     assert trace.lifetime[3] == 60
     assert trace.flags[4] & bits.INVALIDATES
 
 
-def test_freshness_comes_from_the_fields():
+def test_freshness_comes_from_the_headers():
     trace = built(
-        chain(told={"cache_control": "private"}),
-        chain(url="/b", asked={"cache_control": "no-cache"}, told={**FRESH, "etag": '"1"'}),
-        chain(url="/b", told={**FRESH, "etag": 'W/"1"'}),
-        chain(url="/bare", told={}),
-        chain(url="/reused", told={}),
-        chain(url="/reused", told={}, outcome="hit"),
+        chain(response_headers={"cache_control": "private"}),
+        chain(
+            url="/b", request_headers={"cache_control": "no-cache"}, response_headers={**FRESH, "etag": '"1"'}
+        ),
+        chain(url="/b", response_headers={**FRESH, "etag": 'W/"1"'}),
+        chain(url="/bare", response_headers={}),
+        chain(url="/reused", response_headers={}),
+        chain(url="/reused", response_headers={}, outcome="hit"),
     )
     assert [trace.causes[each] for each in trace.cause] == ["private", "", "", "", "", ""]
     assert trace.flags[1] == bits.RELOAD | bits.HAS_VALIDATOR

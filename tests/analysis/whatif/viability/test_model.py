@@ -6,14 +6,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cachetap.analysis.whatif.viability.model import Model
+from cachetap.analysis.whatif.viability.model import ViabilityModel
 from cachetap.analysis.whatif.viability.tail_latency import slow_pages
 
-DYKES = Model(0.4, 0.31, 3.32)
+DYKES = ViabilityModel(0.4, 0.31, 3.32)
 
 
 @pytest.mark.parametrize(
-    ("rate", "speedup", "ceiling", "saved"),
+    ("rate", "speedup", "max_speedup", "saved"),
     [
         (0.28, 1.243, 1.389, 0.196),
         (0.31, 1.277, 1.449, 0.217),
@@ -23,14 +23,14 @@ DYKES = Model(0.4, 0.31, 3.32)
         (0.45, 1.459, 1.818, 0.314),
     ],
 )
-def test_speedups_with_no_overhead(rate, speedup, ceiling, saved):
+def test_speedups_with_no_overhead(rate, speedup, max_speedup, saved):
     model = replace(DYKES, peer_hit_rate=rate)
-    assert (model.speedup, model.ceiling, model.time_saved) == pytest.approx(
-        (speedup, ceiling, saved), abs=6e-4
+    assert (model.speedup, model.max_speedup, model.time_saved) == pytest.approx(
+        (speedup, max_speedup, saved), abs=6e-4
     )
 
 
-def test_bearable_overhead():
+def test_maximum_overhead():
     assert DYKES.max_overhead == pytest.approx(0.4315, abs=5e-5)
     assert replace(DYKES, peer_hit_rate=0.4).max_overhead == pytest.approx(0.5568, abs=5e-5)
     assert (DYKES.overhead_for(1.1), DYKES.overhead_for(1.2)) == pytest.approx((0.2504, 0.0995), abs=5e-5)
@@ -73,9 +73,9 @@ def test_slow_pages():
 shares = st.floats(0.01, 0.99)
 
 
-@given(st.builds(Model, shares, shares, st.floats(1.01, 100), st.floats(0, 5), shares))
+@given(st.builds(ViabilityModel, shares, shares, st.floats(1.01, 100), st.floats(0, 5), shares))
 def test_the_inverses_agree_with_the_speedup(model):
-    assert model.speedup < model.ceiling
+    assert model.speedup < model.max_speedup
     assert replace(model, overhead=model.max_overhead).speedup == pytest.approx(1)
     if (rate := model.peer_hit_rate_for(1.1)) is None:
         assert replace(model, peer_hit_rate=1).speedup < 1.1

@@ -36,7 +36,7 @@ BACKBONE = {
 KEYS = ("share", "mean_size", "alpha", "beta")
 
 
-def seen(year, **classes):
+def profile_in(year, **classes):
     return str(year), Profile(
         {name: ClassProfile(**each) for name, each in classes.items()}, date=year * YEAR
     )
@@ -50,27 +50,28 @@ def test_the_published_forecasts(published):
             for name, rows in published.items()
         }
 
-    observed = [seen(2 * step, **at(step)) for step in range(len(published["html"][0]) - 1)]
-    classes = forecast(observed[::-1]).figures["classes"]
+    observed = [profile_in(2 * step, **at(step)) for step in range(len(published["html"][0]) - 1)]
+    classes = forecast(observed[::-1]).metrics["classes"]
     for name, expected in at(-1).items():
         found = {key: classes[name][key] for key in KEYS} | {"share": classes[name]["share"] * 100}
         assert found == pytest.approx(expected, abs=0.0051)
 
 
-def test_it_extends_by_date_and_keeps_to_what_can_be_generated():
+def test_it_extrapolates_by_date_within_the_generators_limits():
     observed = [
-        seen(year, html={"share": 1, "alpha": 0.5 + year / 10, "beta": 0.5 + year / 5}) for year in (0, 1)
+        profile_in(year, html={"share": 1, "alpha": 0.5 + year / 10, "beta": 0.5 + year / 5})
+        for year in (0, 1)
     ]
     result = forecast(observed, 4 * YEAR)
-    assert [result.figures["classes"]["html"][key] for key in ("alpha", "beta")] == pytest.approx([0.9, 0.95])
+    assert [result.metrics["classes"]["html"][key] for key in ("alpha", "beta")] == pytest.approx([0.9, 0.95])
     assert "would be 1.30" in " ".join(result.warnings)
     assert "magnifies" in " ".join(result.warnings)
 
 
 def test_classes_come_and_go_however_far_ahead():
-    before = seen(0, html={"share": 0.9}, other={"share": 0.1})
-    after = seen(1, html={"share": 0.5}, image={"share": 0.5})
-    classes = forecast([before, after], 5000 * YEAR).figures["classes"]
+    before = profile_in(0, html={"share": 0.9}, other={"share": 0.1})
+    after = profile_in(1, html={"share": 0.5}, image={"share": 0.5})
+    classes = forecast([before, after], 5000 * YEAR).metrics["classes"]
     assert {name: each["share"] for name, each in classes.items()} == {"html": 0, "image": 1}
 
 
@@ -80,4 +81,4 @@ def test_classes_come_and_go_however_far_ahead():
 )
 def test_refusals(years, date, why):
     with pytest.raises(InputError, match=why):
-        forecast([seen(year, html={"share": 1}) for year in years], date)
+        forecast([profile_in(year, html={"share": 1}) for year in years], date)
