@@ -1,4 +1,4 @@
-"""Bytes to protocol events. Nothing here knows of caches' roles."""
+"""Turns captured bytes into protocol events. Nothing here knows which hosts are caches."""
 
 from importlib.machinery import SourceFileLoader
 from importlib.util import find_spec
@@ -9,5 +9,6 @@ run_source_if_needed(__path__[0])
 
 
 def is_compiled() -> bool:
+    """Whether the Cython-compiled modules are in use."""
     spec = find_spec(f"{__name__}.tcp.reassembler")
     return spec is not None and not isinstance(spec.loader, SourceFileLoader)

@@ -11,14 +11,14 @@ from ..events.packets import FRAME_COLUMNS
 SNAP_LENGTH = 262_144
 UNKNOWN_NETMASK = 0xFFFFFFFF
 ETHERNET, RAW_IN_FILES = 1, 101  # libpcap's own number for raw IP differs from system to system
-# By link type: where the EtherType is, and where the header ends
-TYPED_HEADERS = {ETHERNET: (12, 14), 113: (14, 16), 276: (0, 20)}
+# By link type: the offset of the EtherType, and the size of the link header
+ETHERTYPE_OFFSETS = {ETHERNET: (12, 14), 113: (14, 16), 276: (0, 20)}
 VLAN_TYPES = (b"\x81\x00", b"\x88\xa8", b"\x91\x00")
 MAX_TAGS = 8
 
 
 def compile_filter(expression: str, link_type: int = ETHERNET) -> Any:
-    """A `pcapy.BPFProgram`. Raises `InputError` with libpcap's reason."""
+    """Compile an expression to a `pcapy.BPFProgram`. Raises `InputError` with libpcap's message."""
     import pcapy
 
     try:
@@ -30,7 +30,7 @@ def compile_filter(expression: str, link_type: int = ETHERNET) -> Any:
 
 
 class Filter:
-    """Unlike tcpdump, it looks through VLAN tags, unless the expression itself speaks of them."""
+    """A BPF filter for blocks of frames. Unlike tcpdump, it skips VLAN tags unless `vlan` is used."""
 
     def __init__(self, expression: str) -> None:
         self.expression = expression
@@ -41,18 +41,18 @@ class Filter:
 
     def apply(self, block: Frames) -> Frames:
         data, kept = block.data, array("q")
-        link_in_hand, header = -1, None
+        current_link, header = -1, None
         for row in zip(*[iter(block.cells)] * FRAME_COLUMNS, strict=True):
             _, offset, captured, wire_length, link_type = row
-            if link_type != link_in_hand:
-                link_in_hand, passes = link_type, self._program(link_type)
-                header = TYPED_HEADERS.get(link_type) if self.skips_tags else None
+            if link_type != current_link:
+                current_link, matches = link_type, self._program(link_type)
+                header = ETHERTYPE_OFFSETS.get(link_type) if self.skips_tags else None
             packet = data[offset : offset + captured]
             if header and packet.startswith(VLAN_TYPES, header[0]):
-                packet = _untagged(packet, *header)
-            if self.needs_length:  # pcapy takes what it is given for the whole packet
+                packet = _strip_vlan_tags(packet, *header)
+            if self.needs_length:  # pcapy takes the buffer's length for the wire length
                 packet = packet.ljust(min(wire_length, SNAP_LENGTH), b"\0")
-            if passes(packet):
+            if matches(packet):
                 kept.extend(row)
         return Frames(data, kept.tobytes())
 
@@ -62,8 +62,8 @@ class Filter:
         return self.programs[link_type]
 
 
-def _untagged(packet: bytes, type_at: int, end: int) -> bytes:
-    kind, at = packet[type_at : type_at + 2], end
-    while kind in VLAN_TYPES and at < end + 4 * MAX_TAGS:
-        kind, at = packet[at + 2 : at + 4], at + 4
-    return packet[:type_at] + kind + packet[type_at + 2 : end] + packet[at:]
+def _strip_vlan_tags(packet: bytes, type_at: int, end: int) -> bytes:
+    ethertype, at = packet[type_at : type_at + 2], end
+    while ethertype in VLAN_TYPES and at < end + 4 * MAX_TAGS:
+        ethertype, at = packet[at + 2 : at + 4], at + 4
+    return packet[:type_at] + ethertype + packet[type_at + 2 : end] + packet[at:]

@@ -1,4 +1,4 @@
-"""Scripts traffic for tests, and writes it as capture files. Times are seconds, and always explicit.
+"""Builds traffic for tests, and writes it as capture files. Times are in seconds, and always explicit.
 
     tcp = Connection(client="10.0.0.1", server="10.0.0.2").open(1.0)
     tcp.client.send(1.1, request("/a"))
@@ -6,7 +6,7 @@
     tcp.close(1.4)
     path.write_bytes(pcap(merge(tcp.frames, [udp(1.2, ("10.0.0.1", 5353), ("10.0.0.9", 53), payload)])))
 
-Frames are plain lists, so a test loses, repeats or shuffles packets as it would any list's items.
+Frames are plain lists, so a test can drop, repeat or reorder packets with list operations.
 """
 
 import socket
@@ -23,7 +23,7 @@ ETHERNET, SLL, SLL2 = 1, 113, 276
 
 
 def ip_packet(source, destination, transport, identifier=0):
-    """An IPv4 or IPv6 packet, as the addresses say, around a dpkt TCP or UDP object."""
+    """An IPv4 or IPv6 packet, depending on the addresses, around a dpkt TCP or UDP object."""
     protocol = dpkt.ip.IP_PROTO_TCP if isinstance(transport, dpkt.tcp.TCP) else dpkt.ip.IP_PROTO_UDP
     family = socket.AF_INET6 if ":" in source else socket.AF_INET
     ends = {"src": socket.inet_pton(family, source), "dst": socket.inet_pton(family, destination)}
@@ -59,12 +59,13 @@ def delayed(original, seconds):
     return original._replace(time_ns=original.time_ns + round(seconds * 1e6) * 1000)
 
 
-def snapped(frames, snap_length):
+def truncated(frames, snap_length):
+    """The frames as captured with this snap length."""
     return [each._replace(data=each.data[:snap_length]) for each in frames]
 
 
-class End:
-    """One end of a connection. It acknowledges all that the other has sent, unless told otherwise."""
+class Endpoint:
+    """One endpoint of a connection. By default it acknowledges everything that the other has sent."""
 
     def __init__(self, connection, address, port, first_number):
         self.connection = connection
@@ -109,8 +110,8 @@ class Connection:
         self, client="10.0.0.1", server="10.0.0.2", client_port=40000, server_port=80, numbers=None, **framing
     ):
         client_number, server_number = numbers or (1_000_000 + client_port, 3_000_000_000 + client_port)
-        self.client = End(self, client, client_port, client_number)
-        self.server = End(self, server, server_port, server_number)
+        self.client = Endpoint(self, client, client_port, client_number)
+        self.server = Endpoint(self, server, server_port, server_number)
         self.client.other, self.server.other = self.server, self.client
         self.framing = framing
         self.frames = []
@@ -128,20 +129,20 @@ class Connection:
         return self
 
 
-def request(target="/", method="GET", body=b"", **fields):
-    """A request. `if_none_match="x"` gives If-None-Match, and None leaves a usual field out."""
-    usual = {"host": "example.org", "content_length": len(body) or None}
-    return _message(f"{method} {target} HTTP/1.1", usual | fields, body)
+def request(target="/", method="GET", body=b"", **headers):
+    """A request. `if_none_match="x"` adds If-None-Match, and None omits a default header."""
+    defaults = {"host": "example.org", "content_length": len(body) or None}
+    return _message(f"{method} {target} HTTP/1.1", defaults | headers, body)
 
 
-def response(status=200, body=b"", **fields):
-    usual = {"content_length": None if status < 200 or "transfer_encoding" in fields else len(body)}
-    return _message(f"HTTP/1.1 {status} {HTTPStatus(status).phrase}", usual | fields, body)
+def response(status=200, body=b"", **headers):
+    defaults = {"content_length": None if status < 200 or "transfer_encoding" in headers else len(body)}
+    return _message(f"HTTP/1.1 {status} {HTTPStatus(status).phrase}", defaults | headers, body)
 
 
-def _message(first_line, fields, body):
+def _message(first_line, headers, body):
     lines = [
-        f"{key.replace('_', '-').title()}: {value}" for key, value in fields.items() if value is not None
+        f"{key.replace('_', '-').title()}: {value}" for key, value in headers.items() if value is not None
     ]
     return "\r\n".join([first_line, *lines, "", ""]).encode() + body
 
@@ -157,7 +158,7 @@ def icp(opcode, number, url):
 
 
 def dns(number, name, addresses=None, kind=dpkt.dns.DNS_A):
-    """A DNS query, or with `addresses` its answer."""
+    """A DNS query or, with `addresses`, its response."""
     message = dpkt.dns.DNS(id=number, qd=[dpkt.dns.DNS.Q(name=name, type=kind)])
     if addresses is not None:
         message.qr = dpkt.dns.DNS_R

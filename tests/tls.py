@@ -1,4 +1,4 @@
-"""Scripts real TLS, made by OpenSSL in memory, on the connections of `packets`."""
+"""Builds real TLS sessions, with OpenSSL in memory, over the connections of `tests.packets`."""
 
 import importlib.util
 import shutil
@@ -28,7 +28,7 @@ def make_certificate(folder):
 
 
 class Site:
-    """A client and a server that can resume each other's sessions. The client's secrets go to `keylog`."""
+    """A client and a server that can resume sessions. The client's secrets are written to `keylog`."""
 
     def __init__(self, pem, keylog=None, version="1.3", cipher=None, alpn=None, name="example.org"):
         self.name = name
@@ -45,25 +45,25 @@ class Site:
 
     def connect(self, time, *addresses, resume=None, **ports):
         tcp = Connection(*addresses, **{"server_port": 443} | ports).open(time)
-        return Secured(self, [tcp], resume).shake_hands(time)
+        return TlsSession(self, [tcp], resume).handshake(time)
 
 
-class End:
+class Endpoint:
     def __init__(self, wrap, wires, **options):
         self.incoming, self.outgoing = ssl.MemoryBIO(), ssl.MemoryBIO()
         self.tls = wrap(self.incoming, self.outgoing, **options)
         self.wires = wires
         self.other = self
 
-    def seal(self, data):
-        """The records for this plaintext, which the other end then has."""
+    def encrypt(self, data):
+        """Return the records for this plaintext, and deliver them to the other endpoint."""
         self.tls.write(data)
-        return self._pass_on()
+        return self._flush()
 
     def send(self, time, data, **sending):
-        self.put(time, self.seal(data), **sending)
+        self.send_records(time, self.encrypt(data), **sending)
 
-    def put(self, time, records, **sending):
+    def send_records(self, time, records, **sending):
         for hop, wire in enumerate(self.wires):
             wire.send(time + hop * 0.0001, records, **sending)
 
@@ -71,15 +71,15 @@ class End:
         with suppress(ssl.SSLWantReadError):
             self.tls.do_handshake()
             self.tls.read()
-        self.put(time, self._pass_on())
+        self.send_records(time, self._flush())
 
-    def _pass_on(self):
+    def _flush(self):
         records = self.outgoing.read()
         self.other.incoming.write(records)
         return records
 
 
-class Secured:
+class TlsSession:
     """One TLS session, carried by one TCP connection or relayed unchanged over several."""
 
     def __init__(self, site, connections, resume=None):
@@ -87,12 +87,12 @@ class Secured:
         self.frames = self.tcp.frames
         session = resume and resume.client.tls.session
         clients, servers = [each.client for each in connections], [each.server for each in connections]
-        self.client = End(site.client.wrap_bio, clients, server_hostname=site.name, session=session)
-        self.server = End(site.server.wrap_bio, servers[::-1], server_side=True)
+        self.client = Endpoint(site.client.wrap_bio, clients, server_hostname=site.name, session=session)
+        self.server = Endpoint(site.server.wrap_bio, servers[::-1], server_side=True)
         self.client.other, self.server.other = self.server, self.client
 
-    def shake_hands(self, time):
-        """Takes 5 ms."""
+    def handshake(self, time):
+        """Run the handshake, which takes 5 ms."""
         for step in range(5):
             (self.server if step % 2 else self.client).step(time + (step + 1) / 1000)
         return self

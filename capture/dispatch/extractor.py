@@ -1,4 +1,4 @@
-"""TCP segments in, HTTP events out."""
+"""Extracts HTTP events from TCP segments."""
 
 from collections import Counter
 from functools import partial
@@ -10,6 +10,8 @@ from .protocol_detection import ProtocolDetector
 
 
 class Extractor:
+    """Connects TCP reassembly, protocol detection and the HTTP parsers."""
+
     def __init__(
         self, counters: Counter[str], max_unfinished_bytes: int = MAX_UNFINISHED_BYTES, **limits: int
     ) -> None:
@@ -20,7 +22,7 @@ class Extractor:
         self.reassembler.feed(segments)
 
     def take(self) -> tuple[list[Transaction], list[Gap]]:
-        """What has been completed since the last call."""
+        """Return the transactions and gaps recorded since the last call."""
         recorder = self.recorder
         found = recorder.transactions, recorder.gaps
         recorder.transactions, recorder.gaps = [], []

@@ -1,4 +1,4 @@
-"""The PROXY protocol, versions 1 and 2: a load balancer's first words, which name its own client."""
+"""Parses the PROXY protocol, versions 1 and 2, in which a load balancer names the original client."""
 
 import re
 import struct
@@ -14,33 +14,33 @@ MAX_TEXT_BYTES = 107
 FIXED_BYTES = 16
 LOCAL, PROXY = 0x20, 0x21  # version 2, and the command
 ADDRESS_BYTES = {0x11: 4, 0x21: 16}  # TCP over IPv4 and over IPv6
-TLS_FIELD, OVER_TLS = 0x20, 0x01  # PP2_TYPE_SSL, and the bit of its first byte
-HTTPS_PORT = 443  # the only sign of TLS where there are no fields
+SSL_TLV, OVER_TLS = 0x20, 0x01  # PP2_TYPE_SSL, and PP2_CLIENT_SSL in its first byte
+HTTPS_PORT = 443  # the only sign of TLS in a header without TLVs
 
 
 class ProxyHeader(NamedTuple):
     size: int
     client: str | None = None
     port: int | None = None
-    was_tls: bool = False  # the client's own connection
+    was_tls: bool = False  # the original client connected over TLS
 
 
-def starts_like_header(run: bytes) -> bool:
-    return any(run[: len(start)] == start[: len(run)] for start in (TEXT_START, BINARY_START))
+def starts_like_header(chunk: bytes) -> bool:
+    return any(chunk[: len(start)] == start[: len(chunk)] for start in (TEXT_START, BINARY_START))
 
 
-def read_header(run: bytes, is_cut: bool = False) -> ProxyHeader | None:
-    """For a run that starts like a header. None if it takes more bytes. Raises `ValueError` if it is none.
+def read_header(chunk: bytes, is_truncated: bool = False) -> ProxyHeader | None:
+    """Parse bytes that pass `starts_like_header`. Returns None if more are needed.
 
-    If the run `is_cut`, the part of a binary header up to its ports will do.
+    Raises `ValueError` for an invalid header. If `is_truncated`, a binary header need only reach its ports.
     """
-    return _binary(run, is_cut) if run.startswith(b"\r") else _text(run)
+    return _binary(chunk, is_truncated) if chunk.startswith(b"\r") else _text(chunk)
 
 
-def _text(run: bytes) -> ProxyHeader | None:
-    if len(run) < MAX_TEXT_BYTES and b"\n" not in run:
+def _text(chunk: bytes) -> ProxyHeader | None:
+    if len(chunk) < MAX_TEXT_BYTES and b"\n" not in chunk:
         return None
-    match = TEXT.match(run)
+    match = TEXT.match(chunk)
     if match is None or int(match[2] or 0) > 0xFFFF:
         raise ValueError("not a PROXY line")
     if match[1] is None:
@@ -48,11 +48,11 @@ def _text(run: bytes) -> ProxyHeader | None:
     return ProxyHeader(match.end(), _address(match[1].decode()), int(match[2]), int(match[3]) == HTTPS_PORT)
 
 
-def _binary(run: bytes, is_cut: bool) -> ProxyHeader | None:
-    if len(run) < FIXED_BYTES:
+def _binary(chunk: bytes, is_truncated: bool) -> ProxyHeader | None:
+    if len(chunk) < FIXED_BYTES:
         return None
-    command, address_bytes = run[12], ADDRESS_BYTES.get(run[13])
-    size = FIXED_BYTES + int.from_bytes(run[14:16])
+    command, address_bytes = chunk[12], ADDRESS_BYTES.get(chunk[13])
+    size = FIXED_BYTES + int.from_bytes(chunk[14:16])
     if command not in (LOCAL, PROXY):
         raise ValueError("not a PROXY command")
     if command == LOCAL or address_bytes is None:
@@ -60,24 +60,26 @@ def _binary(run: bytes, is_cut: bool) -> ProxyHeader | None:
     port_at = FIXED_BYTES + 2 * address_bytes
     if size < port_at + 4:
         raise ValueError("too short for its addresses")
-    if len(run) < (port_at + 4 if is_cut else size):
+    if len(chunk) < (port_at + 4 if is_truncated else size):
         return None
-    client = _address(run[FIXED_BYTES : FIXED_BYTES + address_bytes])
-    port, server_port = struct.unpack_from("!HH", run, port_at)
-    return ProxyHeader(size, client, port, server_port == HTTPS_PORT or _says_tls(run[port_at + 4 : size]))
+    client = _address(chunk[FIXED_BYTES : FIXED_BYTES + address_bytes])
+    port, server_port = struct.unpack_from("!HH", chunk, port_at)
+    return ProxyHeader(
+        size, client, port, server_port == HTTPS_PORT or _has_tls_flag(chunk[port_at + 4 : size])
+    )
 
 
-def _says_tls(fields: bytes) -> bool:
+def _has_tls_flag(tlvs: bytes) -> bool:
     at = 0
-    while at + 3 < len(fields):
-        length = int.from_bytes(fields[at + 1 : at + 3])
-        if fields[at] == TLS_FIELD and length:
-            return fields[at + 3] & OVER_TLS != 0
+    while at + 3 < len(tlvs):
+        length = int.from_bytes(tlvs[at + 1 : at + 3])
+        if tlvs[at] == SSL_TLV and length:
+            return tlvs[at + 3] & OVER_TLS != 0
         at += 3 + length
     return False
 
 
-def _address(given: str | bytes) -> str:
-    """As it is written for packets. A balancer with one socket for both families maps IPv4 into IPv6."""
-    address = ip_address(given)
+def _address(raw: str | bytes) -> str:
+    """Format an address as the packet decoder does. Dual-stack balancers map IPv4 into IPv6."""
+    address = ip_address(raw)
     return str((address.ipv4_mapped if isinstance(address, IPv6Address) else None) or address)

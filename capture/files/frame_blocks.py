@@ -1,4 +1,4 @@
-"""What is done to whole blocks of frames: retiming, selecting and interleaving. Only tables are rewritten."""
+"""Retimes, slices and merges blocks of frames, by rewriting their index tables."""
 
 from array import array
 
@@ -8,7 +8,7 @@ COLUMNS = FRAME_COLUMNS
 
 
 def retimed(block: Frames, add_ns: int, rate: float, at_ns: int) -> Frames:
-    """Adds `add_ns` to each time, and `rate` for each unit that it lies past `at_ns`."""
+    """Shift each timestamp by `add_ns`, plus a drift of `rate` times its distance from `at_ns`."""
     table = bytearray(block.table)
     cells = memoryview(table).cast("q")
     row = 0
@@ -20,6 +20,7 @@ def retimed(block: Frames, add_ns: int, rate: float, at_ns: int) -> Frames:
 
 
 def between(block: Frames, since_ns: int, until_ns: int) -> Frames:
+    """Return the frames from `since_ns` up to, but not including, `until_ns`."""
     rows = block.cells
     kept = array("q", block.table)
     cells = memoryview(kept)
@@ -34,7 +35,8 @@ def between(block: Frames, since_ns: int, until_ns: int) -> Frames:
     return Frames(block.data, memoryview(kept)[:filled].tobytes())
 
 
-def longest_silence_ns(block: Frames) -> int:
+def longest_idle_ns(block: Frames) -> int:
+    """Return the longest interval between two consecutive frames."""
     rows = block.cells
     longest = 0
     row = COLUMNS
@@ -45,7 +47,7 @@ def longest_silence_ns(block: Frames) -> int:
 
 
 def split_after(block: Frames, time_ns: int) -> tuple[Frames, Frames]:
-    """The frames before the first one that is later than this, and the rest."""
+    """Split a block before its first frame that is later than `time_ns`."""
     rows = block.cells
     row = 0
     while row < len(rows) and rows[row] <= time_ns:
@@ -53,8 +55,8 @@ def split_after(block: Frames, time_ns: int) -> tuple[Frames, Frames]:
     return Frames(block.data, block.table[: 8 * row]), Frames(block.data, block.table[8 * row :])
 
 
-def interleaved(first: Frames, second: Frames) -> Frames:
-    """Merges two blocks, neither empty, by time. Each keeps its own order."""
+def interleave(first: Frames, second: Frames) -> Frames:
+    """Merge two non-empty blocks by time. Frames of the same block keep their order."""
     left = first.cells
     right = second.cells
     left_start, left_end = extent(first)
@@ -81,7 +83,7 @@ def interleaved(first: Frames, second: Frames) -> Frames:
 
 
 def extent(block: Frames) -> tuple[int, int]:
-    """The part of the block's data that its frames use."""
+    """Return the range of the block's data that its frames occupy."""
     rows = block.cells
     start = rows[1]
     end = start
@@ -93,8 +95,8 @@ def extent(block: Frames) -> tuple[int, int]:
     return start, end
 
 
-def batch_rows(records: bytes, start: int, link_type: int) -> bytearray:
-    """The table for a live batch, whose records have seconds, microseconds, an offset and a length."""
+def live_batch_table(records: bytes, start: int, link_type: int) -> bytearray:
+    """Build the frame table for a pcapy batch, whose records are (seconds, microseconds, offset, length)."""
     fields = memoryview(records).cast("I")
     table = bytearray(len(fields) // 4 * COLUMNS * 8)
     cells = memoryview(table).cast("q")
@@ -109,8 +111,8 @@ def batch_rows(records: bytes, start: int, link_type: int) -> bytearray:
     return table
 
 
-def has_type(block: Frames, type_at: int, types: tuple[bytes, ...]) -> bool:
-    """Whether any frame has one of these types at this offset."""
+def has_ethertype(block: Frames, type_at: int, types: tuple[bytes, ...]) -> bool:
+    """Whether any frame has one of these EtherTypes at offset `type_at`."""
     rows = block.cells
     data = block.data
     row = 0

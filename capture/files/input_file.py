@@ -1,4 +1,4 @@
-"""Opens a file by its content, and streams it as blocks of frames or of lines."""
+"""Detects a file's type from its content, and streams it as blocks of frames or of lines."""
 
 import os
 import stat
@@ -12,13 +12,13 @@ from typing import Literal
 from ...events import Frames, InputError, Lines
 from .decompression import DecompressionError, decompressed
 from .pcap import Scanner, scanner_for
-from .text_lines import encoding_of, lines_of
+from .text_lines import decode_lines, detect_encoding
 
-BLOCK_BYTES = 2**20  # small enough to stay in the processor's cache, large enough to make batching free
+BLOCK_BYTES = 2**20  # small enough for the CPU cache, large enough to make the cost per batch negligible
 STANDARD_INPUT = "-"
 
 CONVERT = "Convert it with `editcap -F pcapng`"
-FOREIGN_FORMATS = (  # where the mark is, the mark, what it means, and what to do
+UNSUPPORTED_FORMATS = (  # offset, magic number, description, advice
     (0, b"snoop\0\0\0", "a snoop capture", CONVERT),
     (0, b"GMBU", "a Network Monitor capture", CONVERT),
     (0, b"RTSS", "a Network Monitor capture", CONVERT),
@@ -27,17 +27,17 @@ FOREIGN_FORMATS = (  # where the mark is, the mark, what it means, and what to d
     (0, b"\x7fver", "a Peek capture", CONVERT),
     (0, b"ObserverPktBuffer", "an Observer capture", CONVERT),
     (0, b"iptrace ", "an AIX iptrace capture", CONVERT),
-    (0, b"PK\x03\x04", "a zip archive", "Unpack it first"),
-    (0, b"7z\xbc\xaf\x27\x1c", "a 7z archive", "Unpack it first"),
-    (0, b"\x04\x22\x4d\x18", "packed with lz4", "Unpack it first"),
-    (257, b"ustar", "a tar archive", "Unpack it first"),
+    (0, b"PK\x03\x04", "a zip archive", "Extract it first"),
+    (0, b"7z\xbc\xaf\x27\x1c", "a 7z archive", "Extract it first"),
+    (0, b"\x04\x22\x4d\x18", "compressed with lz4", "Decompress it first"),
+    (257, b"ustar", "a tar archive", "Extract it first"),
 )
 
 
 class InputFile:
-    """A capture or a text file, packed or not. Unless it is a pipe, it is open only while it is read.
+    """A capture or a text file, compressed or not. Unless it is a pipe, it is open only while it is read.
 
-    What is wrong past its header goes to `warn`.
+    Errors after the file header are reported through `warn`, not raised.
     """
 
     def __init__(self, path: str, warn: Callable[[str], None], counters: Counter[str]) -> None:
@@ -45,104 +45,109 @@ class InputFile:
         self.name = "standard input" if path == STANDARD_INPUT else path
         self.warn = warn
         self.counters = counters
-        self.on_read: Callable[[int], None] = lambda count: None  # told how many more bytes have been read
-        self.unpacking_error: Exception | None = None
-        self.copy: str | None = None  # of a pipe's content
-        self.begun: Iterator[bytes] | None = None  # a pipe's content, once its start has been looked at
+        self.on_read: Callable[[int], None] = lambda count: None  # called with the number of newly read bytes
+        self.decompression_error: Exception | None = None
+        self.temp_path: str | None = None  # a temporary copy of a pipe's content
+        self.peeked_chunks: Iterator[bytes] | None = None  # a pipe's content, after `kind` has read its start
         try:
             self.status = os.stat(0 if path == STANDARD_INPUT else path)
         except OSError as error:
-            raise self._unreadable(error) from None
+            raise self._read_error(error) from None
         self.is_regular = stat.S_ISREG(self.status.st_mode) and path != STANDARD_INPUT
         self.size = self.status.st_size
 
     @cached_property
     def kind(self) -> Literal["capture", "text", "empty"]:
-        """Raises `InputError` if it is none of these."""
+        """The file's type, detected from its content. Raises `InputError` for any other type."""
         chunks = self._chunks()
         start = next(chunks, b"")
         if self.is_regular:
             chunks.close()
         else:
-            self.begun = chain([start], chunks)
+            self.peeked_chunks = chain([start], chunks)
         if scanner_for(start):
             return "capture"
-        if self.unpacking_error and not start:
-            raise InputError(f"{self.name} cannot be unpacked: {self.unpacking_error}")
-        for at, mark, meaning, advice in FOREIGN_FORMATS:
-            if start.startswith(mark, at):
-                raise InputError(f"{self.name} is {meaning}, not pcap or pcapng. {advice}")
-        if start and not encoding_of(start):
+        if self.decompression_error and not start:
+            raise InputError(f"{self.name} cannot be decompressed: {self.decompression_error}")
+        for at, magic, description, advice in UNSUPPORTED_FORMATS:
+            if start.startswith(magic, at):
+                raise InputError(f"{self.name} is {description}, not pcap or pcapng. {advice}")
+        if start and not detect_encoding(start):
             raise InputError(f"{self.name} is not a pcap or pcapng capture")
         return "text" if start else "empty"
 
     def make_rereadable(self) -> Iterator[None]:
-        """Copies a pipe to a temporary file, yielding after each block."""
+        """Copy a pipe to a temporary file, yielding after each block."""
         if self.is_regular:
             return
         import tempfile
 
         try:
-            with self._open() as pipe, tempfile.NamedTemporaryFile(prefix="cachetap-", delete=False) as copy:
-                self.copy = copy.name
+            with (
+                self._open() as pipe,
+                tempfile.NamedTemporaryFile(prefix="cachetap-", delete=False) as temp_file,
+            ):
+                self.temp_path = temp_file.name
                 while part := pipe.read1(BLOCK_BYTES):
-                    copy.write(part)
+                    temp_file.write(part)
                     yield
-                self.size, self.is_regular = copy.tell(), True
+                self.size, self.is_regular = temp_file.tell(), True
         except OSError as error:
             raise InputError(f"cannot copy {self.name} to a temporary file: {error.strerror}") from None
 
     def close(self) -> None:
-        self.begun = None
-        if self.copy is not None:
-            os.unlink(self.copy)
-            self.copy = None
+        self.peeked_chunks = None
+        if self.temp_path is not None:
+            os.unlink(self.temp_path)
+            self.temp_path = None
 
     def lines(self) -> Iterator[Lines]:
         start, chunks = self._content()
         number = 1
-        for lines in lines_of(chunks, encoding_of(start) or "utf-8", self.counters):
+        for lines in decode_lines(chunks, detect_encoding(start) or "utf-8", self.counters):
             yield Lines(self.name, number, lines)
             number += len(lines)
-        self._warn_if_cut()
+        self._warn_if_decompression_failed()
 
     def frames(self) -> Iterator[Frames]:
-        scanner = self._plain_scanner()
+        scanner = self._uncompressed_scanner()
         if scanner is not None:
             buffers = self._read_in_place(scanner)
         else:
             start, chunks = self._content()
             if (scanner := scanner_for(start)) is None:
                 raise InputError(f"{self.name} changed while it was being read")
-            buffers = _joined(chunks, scanner)
-        is_cut = False
+            buffers = _with_leftover(chunks, scanner)
+        is_truncated = False
         for data in buffers:
             if block := scanner.scan(data):
                 yield block
-            if scanner.damage:
-                return self.warn(f"{self.name} is damaged: {scanner.damage}. Only what came before is used.")
-            is_cut = scanner.consumed < len(data)
-        if scanner.goes_back:
+            if scanner.corruption:
+                return self.warn(
+                    f"{self.name} is damaged: {scanner.corruption}. Only what came before is used."
+                )
+            is_truncated = scanner.consumed < len(data)
+        if scanner.time_goes_back:
             self.warn(
-                f"Time goes backwards in {self.name}, which can part requests from their fetches. "
+                f"Time goes backwards in {self.name}, which can separate requests from their fetches. "
                 "If it is several captures joined, give them separately; else sort it with `reordercap`."
             )
-        self._warn_if_cut()
-        if is_cut and not self.unpacking_error:
+        self._warn_if_decompression_failed()
+        if is_truncated and not self.decompression_error:
             self.warn(f"{self.name} ends in the middle of a packet. All whole packets are used.")
 
-    def _plain_scanner(self) -> Scanner | None:
-        """Its scanner, if it is a capture that is neither packed nor piped."""
+    def _uncompressed_scanner(self) -> Scanner | None:
+        """Return a scanner if this is an uncompressed capture in a regular file."""
         if not self.is_regular:
             return None
         try:
             with self._open() as raw:
                 return scanner_for(raw.read(12))
         except OSError as error:
-            raise self._unreadable(error) from None
+            raise self._read_error(error) from None
 
     def _read_in_place(self, scanner: Scanner) -> Iterator[bytes]:
-        """Reads again the packet that a block cut, which is cheaper than joining it to the next block."""
+        """Yield buffers, re-reading a packet that straddles two. That is cheaper than concatenating them."""
         position = end = 0
         try:
             with self._open() as raw:
@@ -152,25 +157,25 @@ class InputFile:
                     yield data
                     position = raw.seek(position + scanner.consumed)
         except OSError as error:
-            raise self._unreadable(error) from None
+            raise self._read_error(error) from None
 
-    def _warn_if_cut(self) -> None:
-        if error := self.unpacking_error:
-            self.warn(f"{self.name} cannot be unpacked to its end ({error}). Only what came before is used.")
+    def _warn_if_decompression_failed(self) -> None:
+        if error := self.decompression_error:
+            self.warn(f"{self.name} cannot be decompressed to its end ({error}). The rest is skipped.")
 
-    def _unreadable(self, error: OSError) -> InputError:
+    def _read_error(self, error: OSError) -> InputError:
         return InputError(f"cannot read {self.name}: {error.strerror or error}")
 
     def _open(self) -> BufferedReader:
-        if self.copy or self.path != STANDARD_INPUT:
-            return open(self.copy or self.path, "rb")
+        if self.temp_path or self.path != STANDARD_INPUT:
+            return open(self.temp_path or self.path, "rb")
         if os.isatty(0):
             raise InputError("standard input is a terminal. Pipe a capture into it, or name a file")
         return open(0, "rb", closefd=False)
 
     def _content(self) -> tuple[bytes, Iterator[bytes]]:
-        """Its first chunk, and all its chunks."""
-        chunks, self.begun = self.begun or self._chunks(), None
+        """Return the first chunk, and an iterator over all chunks including the first."""
+        chunks, self.peeked_chunks = self.peeked_chunks or self._chunks(), None
         start = next(chunks, b"")
         return start, chain([start], chunks)
 
@@ -179,7 +184,7 @@ class InputFile:
         size = position = 0
         try:
             with self._open() as raw:
-                # Piece by piece, so that what was unpacked before any damage is not lost with it.
+                # Read in small parts, so that data decompressed before any corruption is kept.
                 for part in decompressed(raw, BLOCK_BYTES):
                     parts.append(part)
                     size += len(part)
@@ -190,16 +195,16 @@ class InputFile:
                         yield b"".join(parts)
                         parts, size = [], 0
         except DecompressionError as error:
-            self.unpacking_error = error
+            self.decompression_error = error
         except OSError as error:
-            raise self._unreadable(error) from None
+            raise self._read_error(error) from None
         self.on_read(max(0, self.size - position))
         if size:
             yield b"".join(parts)
 
 
-def _joined(chunks: Iterator[bytes], scanner: Scanner) -> Iterator[bytes]:
-    """Each chunk, behind what the scanner left of the one before."""
+def _with_leftover(chunks: Iterator[bytes], scanner: Scanner) -> Iterator[bytes]:
+    """Yield each chunk, prefixed with what the scanner did not consume of the previous one."""
     data = b""
     for chunk in chunks:
         data = data[scanner.consumed :] + chunk

@@ -1,4 +1,4 @@
-"""Turns the paths that a user named into files: folders are opened, and a file named twice is read once."""
+"""Expands the user's paths into files: directories are searched, and a file named twice is read once."""
 
 import os
 from collections import Counter
@@ -8,20 +8,24 @@ from ...events import InputError
 from .input_file import STANDARD_INPUT, InputFile
 
 MAX_FILES = 100_000
-MAX_NAMED = 3
+MAX_LISTED = 3
 
 
 def some_of(texts: list[str]) -> str:
-    more = len(texts) - MAX_NAMED
-    return "; ".join(texts[:MAX_NAMED]) + (f"; and {more:,} more" if more > 0 else "")
+    """Join the first few texts for a message, and say how many more there are."""
+    more = len(texts) - MAX_LISTED
+    return "; ".join(texts[:MAX_LISTED]) + (f"; and {more:,} more" if more > 0 else "")
 
 
 def find_files(paths: Iterable[str], warn: Callable[[str], None], counters: Counter[str]) -> list[InputFile]:
+    """Return the distinct files that these paths name or contain."""
     files: dict[tuple[int, int] | str, InputFile] = {}
     repeated = []
     for path in map(os.path.expanduser, paths):
         is_folder = path != STANDARD_INPUT and os.path.isdir(path)
-        for file in _in_folder(path, warn, counters) if is_folder else [InputFile(path, warn, counters)]:
+        for file in (
+            _files_in_folder(path, warn, counters) if is_folder else [InputFile(path, warn, counters)]
+        ):
             identity = (file.status.st_dev, file.status.st_ino) if file.status.st_ino else file.path
             if files.setdefault(identity, file) is not file:
                 repeated.append(file.name)
@@ -31,7 +35,7 @@ def find_files(paths: Iterable[str], warn: Callable[[str], None], counters: Coun
 
 
 def are_text(files: list[InputFile], warn: Callable[[str], None]) -> bool:
-    """Whether they are logs. Takes empty files out of the list: rotation leaves them behind."""
+    """Whether the files are logs, not captures. Removes empty files, which rotation leaves, from the list."""
     empty = [file for file in files if file.kind == "empty"]
     if len(empty) == len(files):
         raise InputError(f"{files[0].name} is empty")
@@ -47,8 +51,8 @@ def are_text(files: list[InputFile], warn: Callable[[str], None]) -> bool:
     return "text" in examples
 
 
-def _in_folder(folder: str, warn: Callable[[str], None], counters: Counter[str]) -> list[InputFile]:
-    """Its captures, or if it has none its text files, the oldest first."""
+def _files_in_folder(folder: str, warn: Callable[[str], None], counters: Counter[str]) -> list[InputFile]:
+    """Return a folder's captures or, if it has none, its text files, oldest first."""
     found: dict[str, list[InputFile]] = {"capture": [], "text": [], "empty": []}
     skipped: list[str] = []
     for number, path in enumerate(_walk(folder, skipped)):
@@ -74,10 +78,10 @@ def _in_folder(folder: str, warn: Callable[[str], None], counters: Counter[str])
 
 
 def _walk(folder: str, skipped: list[str]) -> Iterator[str]:
-    def note(error: OSError) -> None:
+    def record_error(error: OSError) -> None:
         skipped.append(f"cannot read {error.filename}: {error.strerror}")
 
-    for parent, folders, names in os.walk(folder, onerror=note):
+    for parent, folders, names in os.walk(folder, onerror=record_error):
         folders[:] = sorted(name for name in folders if not name.startswith("."))
         links = [path for name in folders if os.path.islink(path := os.path.join(parent, name))]
         skipped += [f"{path} is a link to a folder" for path in links]

@@ -1,14 +1,14 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-cdef int64_t COLUMNS, SECTION, INTERFACE, OLD_PACKET, SIMPLE_PACKET, PACKET, MAX_DISORDER_NS
+cdef int64_t COLUMNS, SECTION, INTERFACE, OLD_PACKET, SIMPLE_PACKET, PACKET, MAX_REORDER_NS
 cdef int64_t MAX_RECORD_BYTES
 
 cdef class Scanner:
     cdef bint big_endian
     cdef readonly Py_ssize_t consumed
-    cdef readonly str damage
-    cdef readonly bint goes_back
+    cdef readonly str corruption
+    cdef readonly bint time_goes_back
     cdef int64_t previous_ns
     cdef Py_ssize_t filled
     cdef object table
@@ -36,5 +36,5 @@ cdef class PcapngScanner(Scanner):
     @cython.locals(at=Py_ssize_t)
     cdef Py_ssize_t _scan(self, bytes data) except -1
     @cython.locals(interface=Interface, high=int64_t, low=int64_t)
-    cdef _packet(self, bytes data, Py_ssize_t at, int64_t length, int64_t number)
+    cdef _packet(self, bytes data, Py_ssize_t at, int64_t length, int64_t interface_id)
     cdef _interface(self, bytes data, Py_ssize_t at, Py_ssize_t end)

@@ -1,15 +1,15 @@
 # cython: wraparound=False
-"""The pcap and pcapng formats. A scanner finds the whole packets in a buffer and copies none of them."""
+"""Readers for pcap and pcapng. A scanner indexes the complete packets in a buffer without copying them."""
 
 from array import array
 
 from ...events.packets import FRAME_COLUMNS, Frames
 
-# Offloading makes frames of up to 512 kB (BIG TCP). A longer record is a sign of damage.
+# Offloading produces frames of up to 512 kB (BIG TCP). A much longer record indicates corruption.
 MAX_RECORD_BYTES = 16 * 2**20
 
-# magic number: (is big-endian, nanoseconds in a tick, size of a record's header)
-PCAP_FLAVOURS = {
+# magic number: (is big-endian, nanoseconds per tick, size of a record header)
+PCAP_VARIANTS = {
     b"\xd4\xc3\xb2\xa1": (False, 1000, 16),
     b"\xa1\xb2\xc3\xd4": (True, 1000, 16),
     b"\x4d\x3c\xb2\xa1": (False, 1, 16),
@@ -24,22 +24,24 @@ SECTION, INTERFACE, OLD_PACKET, SIMPLE_PACKET, PACKET = 0x0A0D0D0A, 1, 2, 3, 6
 RESOLUTION_OPTION, OFFSET_OPTION = 9, 14
 LATEST_TIME_NS = 2**62  # the year 2116; leaves room to add clock offsets in 64 bits
 MAX_INTERFACES = 65536
-MAX_DISORDER_NS = 10**9  # a capture's interfaces and queues are written out of turn by less
+MAX_REORDER_NS = 10**9  # multiple interfaces and queues reorder a capture's packets by less than this
 
 
 def scanner_for(start: bytes) -> "Scanner | None":
-    """The scanner for a file that starts with these bytes, if it is a capture."""
+    """Return a scanner for a file that starts with these bytes, or None if it is not a capture."""
     if start[:4] == PCAPNG_MAGIC and start[8:12] in (b"\x4d\x3c\x2b\x1a", b"\x1a\x2b\x3c\x4d"):
         return PcapngScanner()
-    return PcapScanner() if start[:4] in PCAP_FLAVOURS else None
+    return PcapScanner() if start[:4] in PCAP_VARIANTS else None
 
 
 class Scanner:
+    """Base class of the format readers. Builds the frame table for one buffer at a time."""
+
     def __init__(self) -> None:
         self.big_endian = False
-        self.consumed = 0  # by the last scan; the caller brings the rest back with more behind it
-        self.damage: str | None = None  # why nothing further can be read
-        self.goes_back = False  # in time
+        self.consumed = 0  # bytes used by the last scan; the caller prepends the rest to the next buffer
+        self.corruption: str | None = None  # why the rest of the file cannot be read
+        self.time_goes_back = False
         self.previous_ns = 0
         self.filled = 0
         self.table = array("q")
@@ -48,7 +50,7 @@ class Scanner:
     def scan(self, data: bytes) -> Frames | None:
         needed = (len(data) // 16 + 1) * COLUMNS
         if len(self.table) < needed:
-            self.table = array("q", bytes(8 * (needed + needed // 8)))  # blocks differ a little in size
+            self.table = array("q", bytes(8 * (needed + needed // 8)))  # headroom, as blocks vary in size
             self.cells = memoryview(self.table)
         self.filled = 0
         self.consumed = self._scan(data)
@@ -58,8 +60,8 @@ class Scanner:
         raise NotImplementedError
 
     def _add(self, time_ns: int, offset: int, captured: int, wire_length: int, link_type: int) -> None:
-        if time_ns < self.previous_ns - MAX_DISORDER_NS:
-            self.goes_back = True
+        if time_ns < self.previous_ns - MAX_REORDER_NS:
+            self.time_goes_back = True
         self.previous_ns = time_ns
         at = self.filled
         self.cells[at] = time_ns
@@ -93,16 +95,16 @@ class PcapScanner(Scanner):
         size = len(data)
         while at + self.header_size <= size:
             captured = self._u32(data, at + 8)
-            # Files joined with `cat` have a header at each seam, with zeros where a length would be.
-            if self.link_type < 0 or (not captured and data[at : at + 4] in PCAP_FLAVOURS):
+            # Files joined with `cat` contain further file headers, with zeros where a length would be.
+            if self.link_type < 0 or (not captured and data[at : at + 4] in PCAP_VARIANTS):
                 if at + 24 > size:
                     break
-                self.big_endian, self.tick_ns, self.header_size = PCAP_FLAVOURS[data[at : at + 4]]
+                self.big_endian, self.tick_ns, self.header_size = PCAP_VARIANTS[data[at : at + 4]]
                 self.link_type = self._u32(data, at + 20) & 0xFFFF
                 at += 24
                 continue
             if captured > MAX_RECORD_BYTES:
-                self.damage = f"a packet claims {captured:,} bytes (the limit is {MAX_RECORD_BYTES:,})"
+                self.corruption = f"a packet claims {captured:,} bytes (the limit is {MAX_RECORD_BYTES:,})"
                 break
             start = at + self.header_size
             if start + captured > size:
@@ -115,6 +117,8 @@ class PcapScanner(Scanner):
 
 
 class Interface:
+    """A pcapng interface description."""
+
     def __init__(self, link_type: int) -> None:
         self.link_type = link_type
         self.ticks_per_second = 1_000_000
@@ -131,40 +135,40 @@ class PcapngScanner(Scanner):
         at = 0
         size = len(data)
         while at + 12 <= size:
-            kind = self._u32(data, at)
-            if kind == SECTION:
+            block_type = self._u32(data, at)
+            if block_type == SECTION:
                 self.big_endian = data[at + 8] == 0x1A
             length = self._u32(data, at + 4)
             if length < 12 or length % 4 or length > MAX_RECORD_BYTES:
-                self.damage = f"a block claims {length:,} bytes (the limit is {MAX_RECORD_BYTES:,})"
+                self.corruption = f"a block claims {length:,} bytes (the limit is {MAX_RECORD_BYTES:,})"
             elif at + length > size:
                 break
             elif self._u32(data, at + length - 4) != length:
-                self.damage = "a block does not end where it claims to"
-            elif kind in (PACKET, OLD_PACKET) and length >= 32:
-                number = self._u32(data, at + 8) if kind == PACKET else self._u16(data, at + 8)
-                self._packet(data, at, length, number)
-            elif kind == SIMPLE_PACKET and length >= 16 and self.interfaces:
+                self.corruption = "a block does not end where it claims to"
+            elif block_type in (PACKET, OLD_PACKET) and length >= 32:
+                interface_id = self._u32(data, at + 8) if block_type == PACKET else self._u16(data, at + 8)
+                self._packet(data, at, length, interface_id)
+            elif block_type == SIMPLE_PACKET and length >= 16 and self.interfaces:
                 wire_length = self._u32(data, at + 8)
                 link_type = self.interfaces[0].link_type
                 self._add(self.time_ns, at + 12, min(wire_length, length - 16), wire_length, link_type)
-            elif kind == INTERFACE and length >= 20:
+            elif block_type == INTERFACE and length >= 20:
                 self._interface(data, at, at + length - 4)
-            elif kind == SECTION:
+            elif block_type == SECTION:
                 self.interfaces = []
-            elif kind in (PACKET, OLD_PACKET, SIMPLE_PACKET, INTERFACE):
-                self.damage = "a block is too short, or comes before its interface"
-            if self.damage is not None:
+            elif block_type in (PACKET, OLD_PACKET, SIMPLE_PACKET, INTERFACE):
+                self.corruption = "a block is too short, or comes before its interface"
+            if self.corruption is not None:
                 break
             at += length
         return at
 
-    def _packet(self, data: bytes, at: int, length: int, number: int) -> None:
+    def _packet(self, data: bytes, at: int, length: int, interface_id: int) -> None:
         captured = self._u32(data, at + 20)
-        if number >= len(self.interfaces) or captured > length - 32:
-            self.damage = "a packet overruns its block or names an interface that was never described"
+        if interface_id >= len(self.interfaces) or captured > length - 32:
+            self.corruption = "a packet overruns its block or names an interface that was never described"
             return
-        interface = self.interfaces[number]
+        interface = self.interfaces[interface_id]
         high = self._u32(data, at + 12)
         low = self._u32(data, at + 16)
         if interface.ticks_per_second == 1_000_000 and high < 2**20 and not interface.offset_seconds:
@@ -177,7 +181,7 @@ class PcapngScanner(Scanner):
 
     def _interface(self, data: bytes, at: int, end: int) -> None:
         if len(self.interfaces) >= MAX_INTERFACES:
-            self.damage = f"it describes more than {MAX_INTERFACES:,} interfaces"
+            self.corruption = f"it describes more than {MAX_INTERFACES:,} interfaces"
             return
         interface = Interface(self._u16(data, at + 8))
         self.interfaces.append(interface)
@@ -194,7 +198,7 @@ class PcapngScanner(Scanner):
             at += 4 + (length + 3) // 4 * 4
 
 
-# These two have no C types, because their numbers can outgrow 64 bits.
+# These two functions have no C types, because their values can exceed 64 bits.
 
 
 def ticks_per_second(resolution: int) -> int:

@@ -1,4 +1,4 @@
-"""Text as people really save it, turned into lines."""
+"""Detects a text file's encoding and splits it into lines."""
 
 import codecs
 import re
@@ -6,11 +6,11 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from io import IncrementalNewlineDecoder
 
-MAX_LINE_CHARACTERS = 2**20  # far above any log line; a longer one is cut
+MAX_LINE_CHARACTERS = 2**20  # far above any log line; a longer line is truncated
 SAMPLE_BYTES = 4096
-MAX_CONTROL_SHARE = 0.03  # random bytes have three times as many
+MAX_CONTROL_RATIO = 0.03  # random bytes have three times as many control characters
 
-MARKS = {  # UTF-32 first, because its mark begins like that of UTF-16
+BYTE_ORDER_MARKS = {  # UTF-32 first, because its BOM starts with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
@@ -21,33 +21,33 @@ _ASCII = re.compile("[ -~]")
 
 
 def marked_encoding(start: bytes) -> str | None:
-    """The encoding that a byte-order mark gives, unless that is UTF-8."""
-    return next((encoding for mark, encoding in MARKS.items() if start.startswith(mark)), None)
+    """Return the encoding that a UTF-16 or UTF-32 byte-order mark indicates, if there is one."""
+    return next((encoding for bom, encoding in BYTE_ORDER_MARKS.items() if start.startswith(bom)), None)
 
 
-def encoding_of(start: bytes) -> str | None:
-    """The encoding of a file that starts with these bytes, if it is text."""
-    marked = marked_encoding(start)
-    for encoding in [marked] if marked else ["utf-8", "utf-16-le", "utf-16-be"]:
-        # A log that was truncated under its writer begins with zeros.
+def detect_encoding(start: bytes) -> str | None:
+    """Return the encoding of a file that starts with these bytes, or None if it is not text."""
+    from_bom = marked_encoding(start)
+    for encoding in [from_bom] if from_bom else ["utf-8", "utf-16-le", "utf-16-be"]:
+        # A log that was truncated while open for writing starts with zeros.
         text = start.decode(encoding, "replace").strip("\0")[:SAMPLE_BYTES]
         is_mostly_ascii = len(_ASCII.findall(text)) > len(text) / 2
-        if is_mostly_ascii and len(_CONTROL.findall(text)) <= MAX_CONTROL_SHARE * len(text):
+        if is_mostly_ascii and len(_CONTROL.findall(text)) <= MAX_CONTROL_RATIO * len(text):
             return encoding
     return None
 
 
-def lines_of(chunks: Iterable[bytes], encoding: str, counters: Counter[str]) -> Iterator[list[str]]:
-    """Blocks of lines without their ends. A byte that is not valid becomes U+FFFD."""
+def decode_lines(chunks: Iterable[bytes], encoding: str, counters: Counter[str]) -> Iterator[list[str]]:
+    """Yield blocks of lines without their line endings. An invalid byte becomes U+FFFD."""
     decoder = IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("replace"), translate=True)
 
-    def tidy(line: str) -> str:
+    def truncate(line: str) -> str:
         if len(line) > MAX_LINE_CHARACTERS:
             counters["skipped.end_of_long_line"] += 1
         return line[:MAX_LINE_CHARACTERS]
 
     def split(text: str) -> list[str]:
-        # Files that were joined have a mark at each seam.
+        # Concatenated files have a BOM at the start of each part.
         return text.replace("\ufeff", "").replace("\0", "").split("\n")
 
     rest = ""
@@ -55,9 +55,9 @@ def lines_of(chunks: Iterable[bytes], encoding: str, counters: Counter[str]) -> 
         *lines, rest = split(rest + decoder.decode(chunk))
         rest = rest[: MAX_LINE_CHARACTERS + 1]
         if lines:
-            yield list(map(tidy, lines))
+            yield list(map(truncate, lines))
     *lines, rest = split(rest + decoder.decode(b"", final=True))
-    if rest := rest.removesuffix("\x1a"):  # how DOS marks the end
+    if rest := rest.removesuffix("\x1a"):  # the DOS end-of-file marker
         lines.append(rest)
     if lines:
-        yield list(map(tidy, lines))
+        yield list(map(truncate, lines))

@@ -1,4 +1,4 @@
-"""Times as a user writes them: a date, seconds since the epoch, or a distance from an end of the capture."""
+"""Parses time arguments: a date, seconds since the epoch, or an offset from either end of the capture."""
 
 import re
 from datetime import UTC, datetime, timedelta
@@ -20,6 +20,7 @@ class TimeArgument(NamedTuple):
     counted_from: Literal["epoch", "first", "last"]
 
     def time_ns(self, first_ns: int, last_ns: int) -> int:
+        """Resolve to an absolute time, given the times of the capture's first and last packets."""
         time_ns = self.ns + {"epoch": 0, "first": first_ns, "last": last_ns}[self.counted_from]
         return max(-LATEST_TIME_NS, min(time_ns, LATEST_TIME_NS))
 
@@ -33,7 +34,7 @@ def parse_time_argument(text: str) -> TimeArgument:
         ns = sum(int(Decimal(number) * UNIT_NS[unit]) for number, unit in amounts)
         return TimeArgument(ns, "first") if text[0] == "+" else TimeArgument(-ns, "last")
     try:
-        date = datetime.fromisoformat(text).astimezone(UTC)  # one with no zone is local time
+        date = datetime.fromisoformat(text).astimezone(UTC)  # a date without a zone is local time
     except (ValueError, OverflowError):
         raise InputError(f"{text!r} is not a time. Write it as {EXAMPLES}") from None
     return TimeArgument((date - EPOCH) // timedelta(microseconds=1) * 1000, "epoch")

@@ -1,8 +1,9 @@
 # cython: wraparound=False
-"""Sorts the lines of a head into the slots of a record.
+"""Parses header lines into a `RequestHeaders` or `ResponseHeaders` record.
 
-Lines are read where they lie. One that is not kept makes no object, and most are told by the length and the
-end letters of their name. Kept lines recur, so a recent one is known again by one comparison.
+Lines are parsed in place. A header that is not kept allocates nothing, and most are rejected by a hash of the
+name's length and its first and last letters. Kept lines recur, so they are cached and matched with one
+comparison.
 """
 
 from typing import Any
@@ -10,16 +11,16 @@ from typing import Any
 from ...events import RequestHeaders, ResponseHeaders
 from .message import MAX_VALUE_CHARS, Message
 
-# Fields that steer parsing have slots after those of the record.
+# Headers that control message framing. Their slots follow those of the record.
 FRAMING = ("content_length", "transfer_encoding", "upgrade")
 PRESENCE_ONLY = {"authorization", "cookie", "set_cookie"}
-OTHER_NAMES = {
+ALIASES = {
     "forwarded_for": ("x-forwarded-for", "x-real-ip"),
     "authorization": ("authorization", "proxy-authorization"),
     "x_cache": ("x-cache", "x-cache-status", "x-proxy-cache", "cf-cache-status"),
 }
-MAX_REMEMBERED_BYTES = 256
-PATIENCE = 8  # lines such as tags seldom recur, and remembering each would cost more than it saves
+MAX_CACHED_LINE_BYTES = 256
+REPLACE_AFTER_MISSES = 8  # lines such as ETags rarely recur, and caching each would cost more than it saves
 MAX_LENGTH_DIGITS = 17  # sums of such lengths fit in 64 bits
 
 
@@ -28,32 +29,36 @@ def is_space(byte: int) -> bool:
 
 
 def line_end(data: bytes, at: int, end: int) -> int:
-    """Where the next line feed is, or else `end`. Compiled, this is cheaper than a call to `find`."""
+    """Return the index of the next line feed, or `end`. Compiled, this is faster than calling `find`."""
     while at < end and data[at] != 0x0A:
         at += 1
     return at
 
 
-def shape_of(data: bytes, at: int, end: int) -> int:
-    """A number under 1024 for the name that lies here, whatever its case."""
+def name_hash(data: bytes, at: int, end: int) -> int:
+    """Return a case-insensitive hash, below 1024, of the header name `data[at:end]`."""
     return ((end - at) * 97 + (data[at] & 31) * 32 + (data[end - 1] & 31)) & 1023
 
 
-def place_of(data: bytes, at: int, end: int) -> int:
-    """Where to remember the line that starts here: a number under 512, from a few of its bytes."""
+def line_hash(data: bytes, at: int, end: int) -> int:
+    """Return the line cache index, below 512, for the line at `at`. It hashes only a few bytes."""
     last = end - 1
     name = data[at] * 61 + data[min(at + 9, last)] * 23
     return (name + data[min(at + 15, last)] * 7 + data[min(at + 20, last)]) & 511
 
 
-class Field:
-    def __init__(self, name: bytes, slot: int, is_presence_only: bool, alike: "Field | None") -> None:
+class HeaderName:
+    """The name of a header that is kept, and its slot in the record."""
+
+    def __init__(
+        self, name: bytes, slot: int, is_presence_only: bool, next_in_bucket: "HeaderName | None"
+    ) -> None:
         self.name = name
         self.slot = slot
         self.is_presence_only = is_presence_only
-        self.alike = alike  # the next field whose name has this shape
+        self.next_in_bucket = next_in_bucket
 
-    def is_named(self, data: bytes, at: int, end: int) -> bool:
+    def matches(self, data: bytes, at: int, end: int) -> bool:
         if end - at != len(self.name):
             return False
         for offset in range(end - at):
@@ -63,66 +68,68 @@ class Field:
         return True
 
 
-class Known:
-    """A line that was seen lately, with its end."""
+class CachedLine:
+    """A recently parsed header line, including its line ending."""
 
     def __init__(self) -> None:
         self.line = b""
         self.slot = 0
         self.value = ""
-        self.passed_over = 0  # the other lines that have come to its place since it last did
+        self.misses = 0  # other lines that hashed to this entry since it last matched
 
 
-class Fields:
+class HeaderParser:
+    """Parses the headers of either requests or responses. One instance serves all connections."""
+
     def __init__(self, record: type[RequestHeaders] | type[ResponseHeaders]) -> None:
         names = record.__struct_fields__ + FRAMING
         self.record = record
         self.blank: list[Any] = [False if name in PRESENCE_ONLY else None for name in names]
-        self.by_shape: list[Field | None] = [None] * 1024
+        self.buckets: list[HeaderName | None] = [None] * 1024
         for slot, name in enumerate(names):
-            for spelling in OTHER_NAMES.get(name, (name.replace("_", "-"),)):
+            for spelling in ALIASES.get(name, (name.replace("_", "-"),)):
                 raw = spelling.encode()
-                shape = shape_of(raw, 0, len(raw))
-                self.by_shape[shape] = Field(raw, slot, name in PRESENCE_ONLY, self.by_shape[shape])
-        self.remembered = [Known() for _ in range(512)]
-        self.recent: list[tuple[list[Any], Any]] = [([], None)] * 64  # values, and the record made of them
+                bucket = name_hash(raw, 0, len(raw))
+                self.buckets[bucket] = HeaderName(raw, slot, name in PRESENCE_ONLY, self.buckets[bucket])
+        self.line_cache = [CachedLine() for _ in range(512)]
+        self.recent: list[tuple[list[Any], Any]] = [([], None)] * 64  # values, and the record built from them
 
-    def scan(self, message: Message, data: bytes, at: int, end: int, most_lines: int) -> int:
-        """Take the lines after the one that `at` is in, up to a blank one. Returns where that ends.
+    def scan(self, message: Message, data: bytes, at: int, end: int, max_lines: int) -> int:
+        """Parse the lines after the one containing `at`, up to a blank line. Returns the end of that line.
 
-        Returns -1, with the message untouched, if they are unfinished, folded or too many.
+        Returns -1, leaving the message unchanged, if the lines are incomplete, folded or too many.
         """
         values = self.blank[:]
-        places = 0
+        index_sum = 0
         at = line_end(data, at, end) + 1
-        for _ in range(most_lines):
+        for _ in range(max_lines):
             if at >= end or data[at] in (0x20, 0x09):
                 break
-            place = place_of(data, at, end)
-            known = self.remembered[place]
-            if len(known.line) > 0 and data.startswith(known.line, at, end):
-                put(values, known.slot, known.value)
-                known.passed_over = 0
-                at += len(known.line)
-                places += place
+            index = line_hash(data, at, end)
+            cached = self.line_cache[index]
+            if len(cached.line) > 0 and data.startswith(cached.line, at, end):
+                add_value(values, cached.slot, cached.value)
+                cached.misses = 0
+                at += len(cached.line)
+                index_sum += index
                 continue
             stop = line_end(data, at, end)
             if stop == end:
                 break
             if stop == at or (stop == at + 1 and data[at] == 0x0D):
-                self.fill(message, values, places & 63)
+                self.fill(message, values, index_sum & 63)
                 return stop + 1
-            self._add(values, data, at, stop, known if stop - at < MAX_REMEMBERED_BYTES else None)
+            self._add(values, data, at, stop, cached if stop - at < MAX_CACHED_LINE_BYTES else None)
             at = stop + 1
         return -1
 
     def read(self, message: Message, lines: list[bytes]) -> None:
-        """Take the lines of any HTTP/1 head, the first of which is its start line."""
+        """Parse the lines of any HTTP/1 header block, including folded ones. `lines[0]` is the start line."""
         values = self.blank[:]
         line = b""
         for number in range(1, len(lines)):
             following = lines[number]
-            if following and following[0] in (0x20, 0x09):  # the obsolete way to continue a line
+            if following and following[0] in (0x20, 0x09):  # obsolete line folding
                 line = line.rstrip() + b" " + following.lstrip()
                 continue
             self.add_line(values, line)
@@ -133,22 +140,25 @@ class Fields:
     def add_line(self, values: list[Any], line: bytes) -> None:
         self._add(values, line, 0, len(line), None)
 
-    def fill(self, message: Message, values: list[Any], place: int = 0) -> None:
-        """This uses up `values`. If they were also the last at this place, the two heads share a record."""
+    def fill(self, message: Message, values: list[Any], index: int = 0) -> None:
+        """Set the message's headers and framing, consuming `values`.
+
+        If the values equal the previous ones at this `index`, the two messages share one record.
+        """
         message.upgrade = values.pop()
         coding = values.pop()
         length = values.pop()
-        recent = self.recent[place]
+        recent = self.recent[index]
         if values != recent[0]:
-            recent = self.recent[place] = values, self.record(*values)
+            recent = self.recent[index] = values, self.record(*values)
         message.headers = recent[1]
         if coding is not None and coding.lower() != "identity":
             message.chunked = coding.lower().endswith("chunked")
         elif length is not None:
             message.length = declared_length(length)
 
-    def _add(self, values: list[Any], data: bytes, at: int, end: int, known: Known | None) -> None:
-        """Take one line. It may be remembered in `known`, with the line feed at `end`."""
+    def _add(self, values: list[Any], data: bytes, at: int, end: int, cached: CachedLine | None) -> None:
+        """Parse one line. It may be stored in `cached`, together with the line feed at `end`."""
         colon = at
         while colon < end and data[colon] != 0x3A:
             colon += 1
@@ -157,24 +167,24 @@ class Fields:
             name_end -= 1
         if name_end == at:
             return
-        field = self.by_shape[shape_of(data, at, name_end)]
-        while field is not None and not field.is_named(data, at, name_end):
-            field = field.alike
-        if field is None:
+        header = self.buckets[name_hash(data, at, name_end)]
+        while header is not None and not header.matches(data, at, name_end):
+            header = header.next_in_bucket
+        if header is None:
             return
-        if field.is_presence_only:
-            values[field.slot] = True
+        if header.is_presence_only:
+            values[header.slot] = True
             return
-        value = value_of(data, min(colon + 1, end), end)
-        put(values, field.slot, value)
-        if known is not None:
-            known.passed_over += 1
-            if known.passed_over >= PATIENCE:
-                known.line, known.slot, known.value = data[at : end + 1], field.slot, value
-                known.passed_over = 0
+        value = header_value(data, min(colon + 1, end), end)
+        add_value(values, header.slot, value)
+        if cached is not None:
+            cached.misses += 1
+            if cached.misses >= REPLACE_AFTER_MISSES:
+                cached.line, cached.slot, cached.value = data[at : end + 1], header.slot, value
+                cached.misses = 0
 
 
-def value_of(data: bytes, at: int, end: int) -> str:
+def header_value(data: bytes, at: int, end: int) -> str:
     while at < end and is_space(data[at]):
         at += 1
     while end > at and is_space(data[end - 1]):
@@ -182,7 +192,8 @@ def value_of(data: bytes, at: int, end: int) -> str:
     return data[at : min(end, at + MAX_VALUE_CHARS)].decode("utf-8", "backslashreplace")
 
 
-def put(values: list[Any], slot: int, value: str) -> None:
+def add_value(values: list[Any], slot: int, value: str) -> None:
+    """Store a header value. Repeated headers are joined with commas, keeping the end if too long."""
     earlier = values[slot]
     if earlier is not None:
         value = f"{earlier}, {value}"
@@ -191,7 +202,7 @@ def put(values: list[Any], slot: int, value: str) -> None:
 
 
 def declared_length(value: str) -> int:
-    """A Content-Length, which may be repeated. -2 if it is not one number."""
+    """Parse a Content-Length, which may be repeated. Returns -2 unless it is one valid number."""
     if "," in value:
         distinct = {part.strip() for part in value.split(",")}
         value = distinct.pop() if len(distinct) == 1 else ""
@@ -206,5 +217,5 @@ def declared_length(value: str) -> int:
     return length
 
 
-REQUEST_FIELDS = Fields(RequestHeaders)
-RESPONSE_FIELDS = Fields(ResponseHeaders)
+REQUEST_HEADER_PARSER = HeaderParser(RequestHeaders)
+RESPONSE_HEADER_PARSER = HeaderParser(ResponseHeaders)

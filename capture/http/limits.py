@@ -1,35 +1,35 @@
-"""How much the readers of HTTP may hold, for one connection and for all together."""
+"""Memory limits of the HTTP parsers, per connection and in total."""
 
 from collections.abc import Callable
 
 # Squid's default limit is 64 kB; nginx's and Varnish's are 32 kB.
-MAX_HEAD_BYTES = 128 * 1024
+MAX_HEADER_BYTES = 128 * 1024
 MAX_HEADER_LINES = 1000
 # Browsers and apt pipeline about 10 requests, and HTTP/2 servers allow 100 to 250 streams.
 MAX_OPEN_REQUESTS = 1000
 
-Shed = Callable[[], None]
+EvictCallback = Callable[[], None]
 
 
-class Budget:
-    """Memory that all connections share. When it runs out, those that hold the most must give theirs up."""
+class MemoryBudget:
+    """A memory limit shared by all connections. When it is exceeded, the largest users are evicted."""
 
     def __init__(self, limit: int) -> None:
         self.limit = limit
         self.total = 0
-        self.holders: dict[Shed, int] = {}
+        self.usage: dict[EvictCallback, int] = {}
 
-    def hold(self, shed: Shed, amount: int) -> None:
-        """Say how much a holder has now. `shed` stands for it, and may be called even before this returns."""
-        self.total += amount - self.holders.pop(shed, 0)
+    def set_usage(self, evict: EvictCallback, amount: int) -> None:
+        """Set a user's current usage. `evict` identifies the user, and may be called before this returns."""
+        self.total += amount - self.usage.pop(evict, 0)
         if amount:
-            self.holders[shed] = amount
+            self.usage[evict] = amount
         if self.total > self.limit:
-            self._free_a_quarter()
+            self._evict_largest()
 
-    def _free_a_quarter(self) -> None:
-        for shed in sorted(self.holders, key=self.holders.__getitem__, reverse=True):
+    def _evict_largest(self) -> None:
+        for evict in sorted(self.usage, key=self.usage.__getitem__, reverse=True):
             if self.total <= self.limit * 3 // 4:
                 return
-            self.total -= self.holders.pop(shed, 0)
-            shed()
+            self.total -= self.usage.pop(evict, 0)
+            evict()

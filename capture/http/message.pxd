@@ -10,8 +10,8 @@ cdef class Message:
     cdef public double start, end
     cdef public str method, target, scheme, version, upgrade
     cdef public object headers
-    cdef public int64_t status, length, size, head_size, lost
-    cdef public bint chunked, complete, is_cut
+    cdef public int64_t status, length, size, header_size, lost
+    cdef public bint chunked, complete, is_truncated
     cpdef grow(self, int64_t size, double time)
     cdef absorb(self, Message part)
     cdef bint has_start_line(self) except -1

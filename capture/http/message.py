@@ -2,7 +2,7 @@
 
 from typing import Any
 
-MAX_VALUE_CHARS = 1024  # what is kept of a field; enough to compare and to show
+MAX_VALUE_CHARS = 1024  # the longest header value kept; enough to compare and to display
 
 
 def text(raw: bytes) -> str:
@@ -10,7 +10,7 @@ def text(raw: bytes) -> str:
 
 
 class Message:
-    """With neither a method nor a status, it stands for a message whose head was not seen."""
+    """A request or a response. With neither a method nor a status, its header block was not captured."""
 
     def __init__(self, time: float) -> None:
         self.start = time
@@ -22,13 +22,13 @@ class Message:
         self.status = 0
         self.headers: Any = None
         self.upgrade: str | None = None
-        self.length = -1  # as declared; negative if it is not, or not validly
+        self.length = -1  # Content-Length: -1 if absent, -2 if invalid
         self.chunked = False
-        self.size = 0  # on the wire so far
-        self.head_size = 0
+        self.size = 0  # bytes on the wire so far
+        self.header_size = 0
         self.lost = 0
         self.complete = False
-        self.is_cut = False  # some of its fields were not seen
+        self.is_truncated = False  # some of its headers were not captured
 
     def grow(self, size: int, time: float) -> None:
         self.size += size
@@ -36,6 +36,7 @@ class Message:
             self.end = time
 
     def absorb(self, part: "Message") -> None:
+        """Add the bytes of `part`, which could not be parsed, to this message."""
         self.grow(part.size, part.end)
         self.lost += part.lost
 

@@ -1,22 +1,22 @@
 cimport cython
 from libc.stdint cimport int64_t
 from ...events cimport RequestHeaders
-from ..tcp.loss_reporting cimport Holes
+from ..tcp.loss_reporting cimport LossReporter
 from .message cimport Message
-from ..tcp.stream_handler cimport Peers
+from ..tcp.stream_handler cimport Endpoints
 
-cdef int64_t FEW_OPEN
+cdef int64_t ALWAYS_ALLOWED_OPEN
 
 @cython.final
 cdef class Recorder:
-    cdef readonly object counters, heads, tables
+    cdef readonly object counters, header_budget, hpack_budget
     cdef readonly set server_names
     cdef readonly int64_t open_count
     cdef public list transactions, gaps
-    cdef dict opened
-    cpdef bint is_crowded(self, int64_t open_here) except -1
+    cdef dict unannounced
+    cpdef bint has_too_many_open(self, int64_t open_here) except -1
     @cython.locals(exchange=Exchange, session=Session)
-    cpdef list take_underway(self, double before)
+    cpdef list take_in_flight(self, double before)
 
 @cython.final
 cdef class Session:
@@ -28,9 +28,9 @@ cdef class Session:
     cdef set sites
     cdef str host, host_scheme, site, url_start
     cdef double packet_time, latest_start
-    cdef readonly Holes holes
+    cdef readonly LossReporter loss_reporter
     cpdef Exchange open(self, Message request)
-    cdef turn_to(self, str host, str scheme)
+    cdef set_host(self, str host, str scheme)
 
 @cython.final
 @cython.freelist(64)
@@ -41,14 +41,14 @@ cdef class Exchange:
     cdef public int64_t interim_bytes
     cdef readonly bint done
     cdef bint first_for_site
-    cdef Exchange behind
+    cdef Exchange next_in_queue
     cdef str url, site, path
     cdef object connect_time
     @cython.locals(is_path=bint, headers=RequestHeaders)
-    cdef _locate(self, str target)
-    cpdef finish(self, double gave_up)
-    cdef report_unseen(self)
-    cdef _measure_cut_head(self, Message response)
-    @cython.locals(is_asked=bint, is_answered=bint, is_multiplexed=bint, began=object, ended=object,
-                   asked=object, answered=object)
-    cdef _transaction(self, double gave_up)
+    cdef _resolve_url(self, str target)
+    cpdef finish(self, double abandoned_at)
+    cdef report_gap(self)
+    cdef _infer_header_size(self, Message response)
+    @cython.locals(has_request=bint, has_response=bint, is_http2=bint, began=object, ended=object,
+                   request_end=object, response_start=object)
+    cdef _transaction(self, double abandoned_at)

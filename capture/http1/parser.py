@@ -1,58 +1,61 @@
 # cython: wraparound=False
-"""Finds where HTTP/1 messages start and end in one direction of a connection (RFC 9112).
+"""Finds the message boundaries in one direction of an HTTP/1 connection (RFC 9112).
 
-The reader stops after each head, because only its caller knows whether a body follows: that depends on the
-request. Bodies are counted and never copied. A hole inside a body of known length costs nothing. Any other
-hole, and anything that is not HTTP, leaves the reader LOST until its caller finds a new head.
+The parser stops after each header block, because only its caller knows whether a body follows: that depends
+on the request. Bodies are counted and never copied. A hole inside a body of known length is harmless. Any
+other hole, or data that is not HTTP, leaves the parser in the LOST state until its caller finds a new start
+line.
 """
 
 from collections import Counter
 
-from ..http.header_parser import REQUEST_FIELDS, RESPONSE_FIELDS
-from ..http.limits import MAX_HEAD_BYTES, MAX_HEADER_LINES
+from ..http.header_parser import REQUEST_HEADER_PARSER, RESPONSE_HEADER_PARSER
+from ..http.limits import MAX_HEADER_BYTES, MAX_HEADER_LINES
 from ..http.message import Message, text
 from .grammar import (
     BLANK_LINE,
     CHUNK_LINE,
-    CUT_REQUEST_LINE,
     REQUEST_INSIDE,
     REQUEST_LINE,
     REQUEST_START,
     RESPONSE_START,
     SIMPLE_REQUEST,
     STATUS_LINE,
+    TRUNCATED_REQUEST_LINE,
 )
 
-IDLE, HEAD, BODY, CHUNK_SIZE, CHUNK, TRAILERS, UNTIL_CLOSE, LOST = range(8)
+IDLE, HEADERS, BODY, CHUNK_SIZE, CHUNK, TRAILERS, UNTIL_CLOSE, LOST = range(8)
 
-HEAD_LIMIT, LINES_LIMIT = MAX_HEAD_BYTES, MAX_HEADER_LINES  # as C integers, once compiled
+BYTES_LIMIT, LINES_LIMIT = MAX_HEADER_BYTES, MAX_HEADER_LINES  # as C integers, once compiled
 MAX_CHUNK_LINE_BYTES = 8192
 MAX_METHOD_BYTES = 32
 CR, LF, SPACE = 13, 10, 32
 
 
-class Reader:
-    def __init__(self, reads_requests: bool, counters: Counter[str]) -> None:
-        self.reads_requests = reads_requests
-        self.fields = REQUEST_FIELDS if reads_requests else RESPONSE_FIELDS
+class MessageParser:
+    """An incremental parser for either requests or responses."""
+
+    def __init__(self, parses_requests: bool, counters: Counter[str]) -> None:
+        self.parses_requests = parses_requests
+        self.header_parser = REQUEST_HEADER_PARSER if parses_requests else RESPONSE_HEADER_PARSER
         self.counters = counters
         self.state = IDLE
         self.message = Message(0.0)
-        # What the last step found
-        self.has_head = False  # the caller then calls `expect_body`
-        self.has_ended = False  # the message is whole
-        self.has_failed = False  # the rest of the message cannot be read
+        # The result of the last step
+        self.has_headers = False  # the caller must then call `expect_body`
+        self.has_ended = False  # the message is complete
+        self.has_failed = False  # the rest of the message cannot be parsed
         self.over_limit = False
-        self.partial = bytearray()  # a head or a line that the segment did not finish
+        self.partial = bytearray()  # a header block or chunk line that continues in the next segment
         self.remaining = 0
-        self.body_in_doubt = False
+        self.body_is_optional = False
 
     def read(self, data: bytes, at: int, end: int, time: float) -> int:
-        """Take bytes up to the end of a head, of a message or of the run. Returns where it stopped."""
-        self.has_head = self.has_ended = self.has_failed = False
-        if self.body_in_doubt:
-            self.body_in_doubt = False
-            if self._may_be_head(data, at, end):
+        """Consume bytes up to the end of a header block, a message or the data. Returns where it stopped."""
+        self.has_headers = self.has_ended = self.has_failed = False
+        if self.body_is_optional:
+            self.body_is_optional = False
+            if self._may_start_message(data, at, end):
                 self.state = IDLE
         if self.state == IDLE:
             while at < end and data[at] in (CR, LF):
@@ -60,10 +63,10 @@ class Reader:
             if at == end:
                 return end
             self.message = Message(time)
-            self.state = HEAD
+            self.state = HEADERS
         start = at
-        if self.state == HEAD:
-            at = self._head(data, at, end)
+        if self.state == HEADERS:
+            at = self._read_headers(data, at, end)
         elif self.state in (BODY, CHUNK):
             step = min(self.remaining, end - at)
             self._count_down(step)
@@ -76,14 +79,15 @@ class Reader:
         return at
 
     def read_inside_body(self, length: int, time: float) -> bool:
-        """As `read`, for a run that neither starts nor ends anything, as most do not. Else returns False."""
-        if self.state != BODY or self.body_in_doubt or length >= self.remaining:
+        """Fast path of `read` for bytes in the middle of a body. Returns False if it does not apply."""
+        if self.state != BODY or self.body_is_optional or length >= self.remaining:
             return False
         self.remaining -= length
         self.message.grow(length, time)
         return True
 
     def expect_body(self, possible: bool) -> None:
+        """Choose the body's framing from the headers. `possible` is False if there can be no body."""
         message = self.message
         if self.state == LOST:
             return
@@ -94,67 +98,69 @@ class Reader:
             self.remaining = message.length
         elif possible and message.length < -1:
             self._reject("skipped.invalid_content_length")
-        elif possible and message.length < 0 and not self.reads_requests:
+        elif possible and message.length < 0 and not self.parses_requests:
             self.state = UNTIL_CLOSE
         else:
             self._end()
 
-    def doubt_body(self) -> None:
-        """If no byte of the body has come yet, allow that the next message may come in its place."""
+    def make_body_optional(self) -> None:
+        """If the body has not started, allow the next message to arrive in its place."""
         expected = self.state in (BODY, CHUNK_SIZE, UNTIL_CLOSE)
-        self.body_in_doubt = expected and self.message.size == self.message.head_size
+        self.body_is_optional = expected and self.message.size == self.message.header_size
 
-    def skip(self, length: int, time: float, snapped: bool) -> int:
-        """Step over as much of a hole as the message in hand accounts for. Returns how much that is."""
-        self.has_head = self.has_ended = self.has_failed = False
-        if self.body_in_doubt or self.state not in (BODY, CHUNK, UNTIL_CLOSE):
+    def skip(self, length: int, time: float, truncated: bool) -> int:
+        """Skip the part of a hole that lies within the current body. Returns the length of that part."""
+        self.has_headers = self.has_ended = self.has_failed = False
+        if self.body_is_optional or self.state not in (BODY, CHUNK, UNTIL_CLOSE):
             return 0
         if self.state != UNTIL_CLOSE:
             length = min(length, self.remaining)
             self._count_down(length)
         self.message.grow(length, time)
-        self.message.lost += 0 if snapped else length
+        self.message.lost += 0 if truncated else length
         return length
 
-    def lose(self) -> None:
-        """Give up on the message's framing. A head that was cut short yields its whole lines."""
-        self.has_head = self.has_ended = self.body_in_doubt = False
-        self.has_failed = self.state == HEAD
-        if self.state == HEAD:
-            head = bytes(self.partial)
-            whole_lines = head.rfind(b"\n")
-            self.has_head = self._parse(head[:whole_lines]) if whole_lines > 0 else self._cut_line(head)
-            self.message.head_size = self.message.size
-            self.message.is_cut = True
+    def lose_framing(self) -> None:
+        """Enter the LOST state. The complete lines of a truncated header block are still parsed."""
+        self.has_headers = self.has_ended = self.body_is_optional = False
+        self.has_failed = self.state == HEADERS
+        if self.state == HEADERS:
+            block = bytes(self.partial)
+            last_newline = block.rfind(b"\n")
+            self.has_headers = (
+                self._parse(block[:last_newline]) if last_newline > 0 else self._parse_truncated_line(block)
+            )
+            self.message.header_size = self.message.size
+            self.message.is_truncated = True
         self.partial.clear()
         self.state = LOST
 
-    def close(self, orderly: bool) -> None:
+    def close(self, graceful: bool) -> None:
         if self.state == UNTIL_CLOSE:
-            self.message.complete = orderly
+            self.message.complete = graceful
 
-    def find_head(self, data: bytes, at: int, end: int, anywhere: bool) -> int:
-        """Where a head starts in this run, or -1. Only pipelining starts one inside a segment."""
-        pattern = REQUEST_START if self.reads_requests else RESPONSE_START
+    def find_start_line(self, data: bytes, at: int, end: int, anywhere: bool) -> int:
+        """Return the offset of a start line, or -1. Only pipelining puts one `anywhere` in a segment."""
+        pattern = REQUEST_START if self.parses_requests else RESPONSE_START
         if 65 <= data[at] <= 90 and pattern.match(data, at, end):
             return at
-        pattern = REQUEST_INSIDE if self.reads_requests else RESPONSE_START
+        pattern = REQUEST_INSIDE if self.parses_requests else RESPONSE_START
         match = pattern.search(data, at, end) if anywhere else None
         return -1 if match is None else match.start()
 
     def restart(self) -> None:
-        self.body_in_doubt = False
+        self.body_is_optional = False
         self.state = IDLE
 
     def is_lost(self) -> bool:
         return self.state == LOST
 
-    def is_in_head(self) -> bool:
-        return self.state == HEAD
+    def is_in_headers(self) -> bool:
+        return self.state == HEADERS
 
-    def _may_be_head(self, data: bytes, at: int, end: int) -> bool:
-        if self.reads_requests:
-            return self.find_head(data, at, end, False) == at
+    def _may_start_message(self, data: bytes, at: int, end: int) -> bool:
+        if self.parses_requests:
+            return self.find_start_line(data, at, end, False) == at
         return b"HTTP/".startswith(data[at : min(end, at + 5)])
 
     def _end(self) -> None:
@@ -169,44 +175,44 @@ class Reader:
             else:
                 self.state = CHUNK_SIZE
 
-    def _head(self, data: bytes, at: int, end: int) -> int:
+    def _read_headers(self, data: bytes, at: int, end: int) -> int:
         if self.partial:
             earlier = len(self.partial)
             self.partial += data[at:end]
             blank = BLANK_LINE.search(self.partial, max(0, earlier - 2))
             if blank is None:
                 return self._await_more(end)
-            head, stop = bytes(self.partial[: blank.start()]), at + blank.end() - earlier
+            block, stop = bytes(self.partial[: blank.start()]), at + blank.end() - earlier
         else:
-            stop = self._usual_head(data, at, min(end, at + HEAD_LIMIT))
+            stop = self._fast_headers(data, at, min(end, at + BYTES_LIMIT))
             if stop >= 0:
-                self.has_head = True
-                self.message.head_size = self.message.size + stop - at
+                self.has_headers = True
+                self.message.header_size = self.message.size + stop - at
                 return stop
             blank = BLANK_LINE.search(data, at, end)
             if blank is None:
                 self.partial += data[at:end]
                 return self._await_more(end)
-            head, stop = data[at : blank.start()], blank.end()
+            block, stop = data[at : blank.start()], blank.end()
         if self.partial:
             self.partial.clear()
-        self.has_head = self._parse(head)
-        if self.has_head:
-            self.message.head_size = self.message.size + stop - at
+        self.has_headers = self._parse(block)
+        if self.has_headers:
+            self.message.header_size = self.message.size + stop - at
         elif not self.over_limit:
             self._reject("skipped.not_http")
         return stop
 
-    def _usual_head(self, data: bytes, at: int, end: int) -> int:
-        """Read in place a head that is whole and strictly written. Returns where it ends, or else -1.
+    def _fast_headers(self, data: bytes, at: int, end: int) -> int:
+        """Parse a complete, strictly formatted header block in place. Returns its end, or -1 for any other.
 
-        `_parse` reads any head, and gives the same result for these.
+        `_parse` accepts any header block, and returns the same result for these.
         """
-        if self.reads_requests:
-            return self._usual_request(data, at, end)
-        return self._usual_response(data, at, end)
+        if self.parses_requests:
+            return self._fast_request(data, at, end)
+        return self._fast_response(data, at, end)
 
-    def _usual_request(self, data: bytes, at: int, end: int) -> int:
+    def _fast_request(self, data: bytes, at: int, end: int) -> int:
         method_end = at
         while method_end < end and 0x41 <= data[method_end] <= 0x5A:
             method_end += 1
@@ -215,21 +221,21 @@ class Reader:
         target = target_end = method_end + 1
         while target_end < end and data[target_end] > SPACE:
             target_end += 1
-        is_current = target_end < end and data.startswith(b" HTTP/1.1\r\n", target_end, end)
-        if target == target_end or not (is_current or data.startswith(b" HTTP/1.0\r\n", target_end, end)):
+        is_http11 = target_end < end and data.startswith(b" HTTP/1.1\r\n", target_end, end)
+        if target == target_end or not (is_http11 or data.startswith(b" HTTP/1.0\r\n", target_end, end)):
             return -1
         message = self.message
-        stop = self.fields.scan(message, data, target_end + 10, end, LINES_LIMIT)
+        stop = self.header_parser.scan(message, data, target_end + 10, end, LINES_LIMIT)
         if stop >= 0:
             is_get = method_end - at == 3 and data.startswith(b"GET", at, end)
             message.method = "GET" if is_get else data[at:method_end].decode("ascii")
             message.target = data[target:target_end].decode("utf-8", "backslashreplace")
-            message.version = "1.1" if is_current else "1.0"
+            message.version = "1.1" if is_http11 else "1.0"
         return stop
 
-    def _usual_response(self, data: bytes, at: int, end: int) -> int:
-        is_current = at < end and data.startswith(b"HTTP/1.1 ", at, end)
-        if end - at < 13 or not (is_current or data.startswith(b"HTTP/1.0 ", at, end)):
+    def _fast_response(self, data: bytes, at: int, end: int) -> int:
+        is_http11 = at < end and data.startswith(b"HTTP/1.1 ", at, end)
+        if end - at < 13 or not (is_http11 or data.startswith(b"HTTP/1.0 ", at, end)):
             return -1
         status = 0
         for index in range(at + 9, at + 12):
@@ -239,22 +245,22 @@ class Reader:
             status = status * 10 + digit - 0x30
         if status < 100 or data[at + 12] not in (SPACE, CR):
             return -1
-        stop = self.fields.scan(self.message, data, at + 12, end, LINES_LIMIT)
+        stop = self.header_parser.scan(self.message, data, at + 12, end, LINES_LIMIT)
         if stop >= 0:
             self.message.status = status
-            self.message.version = "1.1" if is_current else "1.0"
+            self.message.version = "1.1" if is_http11 else "1.0"
         return stop
 
     def _await_more(self, end: int) -> int:
         start = bytes(self.partial[:5])
-        if len(self.partial) > HEAD_LIMIT:
+        if len(self.partial) > BYTES_LIMIT:
             self.over_limit = True
             self.partial.clear()
-        elif not (start[:1].isalpha() if self.reads_requests else b"HTTP/".startswith(start.upper())):
+        elif not (start[:1].isalpha() if self.parses_requests else b"HTTP/".startswith(start.upper())):
             self._reject("skipped.not_http")
         elif start == b"GET /" and SIMPLE_REQUEST.match(self.partial):
-            self.has_head = self._parse(bytes(self.partial))
-            self.message.head_size = len(self.partial)
+            self.has_headers = self._parse(bytes(self.partial))
+            self.message.header_size = len(self.partial)
             self.partial.clear()
         return end
 
@@ -264,27 +270,27 @@ class Reader:
         self.partial.clear()
         self.state = LOST
 
-    def _parse(self, head: bytes) -> bool:
+    def _parse(self, block: bytes) -> bool:
         message = self.message
-        lines = head.split(b"\n")
-        if len(head) > HEAD_LIMIT or len(lines) > LINES_LIMIT:
+        lines = block.split(b"\n")
+        if len(block) > BYTES_LIMIT or len(lines) > LINES_LIMIT:
             self.over_limit = True
             return False
-        first = (REQUEST_LINE if self.reads_requests else STATUS_LINE).match(lines[0])
+        first = (REQUEST_LINE if self.parses_requests else STATUS_LINE).match(lines[0])
         if first is None:
-            simple = SIMPLE_REQUEST.match(head + b"\n") if self.reads_requests else None
+            simple = SIMPLE_REQUEST.match(block + b"\n") if self.parses_requests else None
             return simple is not None and self._parse(b"GET %s HTTP/0.9" % simple[1])
-        if self.reads_requests:
+        if self.parses_requests:
             message.method, message.target, message.version = text(first[1]), text(first[2]), text(first[3])
         else:
             message.version, message.status = text(first[1]), int(first[2])
-        self.fields.read(message, lines)
+        self.header_parser.read(message, lines)
         return True
 
-    def _cut_line(self, line: bytes) -> bool:
-        """A first line with no end still serves if it got past the target or the status code."""
-        cut = CUT_REQUEST_LINE.match(line) if self.reads_requests else None
-        return self._parse(line if cut is None else b"%s %s HTTP/1.1" % cut.groups())
+    def _parse_truncated_line(self, line: bytes) -> bool:
+        """Parse a truncated start line. It is usable if it extends past the target or the status code."""
+        match = TRUNCATED_REQUEST_LINE.match(line) if self.parses_requests else None
+        return self._parse(line if match is None else b"%s %s HTTP/1.1" % match.groups())
 
     def _chunk_line(self, data: bytes, at: int, end: int) -> int:
         newline = data.find(b"\n", at, end)
@@ -301,6 +307,6 @@ class Reader:
             elif size := CHUNK_LINE.match(line):
                 self.remaining = int(size[1], 16)
                 self.state = CHUNK if self.remaining else TRAILERS
-            elif not line.isspace():  # a blank line ends the chunk before
+            elif not line.isspace():  # a blank line ends the previous chunk
                 self._reject("skipped.invalid_chunk")
         return stop

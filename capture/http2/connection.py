@@ -1,8 +1,8 @@
-"""Reads both directions of an HTTP/2 connection. Slow to import, so it waits until one is seen.
+"""Handles both directions of an HTTP/2 connection. Slow to import, so it is imported on first use.
 
-Every frame names its stream, so no loss can pair a response with the wrong request. What loss can do is hide
-whole streams, or the ends of open ones. So all bytes that cannot be read are reported as a gap, and a stream
-that was open meanwhile is not waited for long.
+Every frame has a stream ID, so loss cannot pair a response with the wrong request. But loss can hide whole
+streams, or the ends of open ones. So all unparsed bytes are reported as a gap, and streams that were open at
+the time get a short timeout.
 """
 
 from collections import Counter, deque
@@ -10,133 +10,136 @@ from collections.abc import Iterator
 
 from msgspec.structs import replace
 
-from ..http.header_parser import REQUEST_FIELDS, RESPONSE_FIELDS, Fields
+from ..http.header_parser import REQUEST_HEADER_PARSER, RESPONSE_HEADER_PARSER, HeaderParser
 from ..http.limits import MAX_OPEN_REQUESTS
 from ..http.message import Message, text
 from ..http.transaction_builder import Exchange, Session
-from ..http.unparsed_streams import Dropped
-from ..tcp.stream_handler import Receiver
-from .frames import Body, FrameEvent, FrameReader, GoAway, Head, HeadTooLarge, Reset
+from ..http.unparsed_streams import DroppedStream
+from ..tcp.stream_handler import StreamHandler
+from .frames import Body, FrameEvent, FrameParser, GoAway, HeaderBlock, HeadersTooLarge, Reset
 from .hpack_decoder import UNKNOWN
 
 PREFACE_BYTES = 24
-DOUBT_SECONDS = 10.0  # a stream whose end may have been lost is closed after this much silence
+LOST_END_TIMEOUT_SECONDS = 10.0  # a stream whose end may have been lost is closed after this idle time
 
 
-class Http2Connection(Receiver):
+class Http2Connection(StreamHandler):
+    """Turns the frames of each stream into an exchange."""
+
     def __init__(
         self, session: Session, time: float, client_from_start: bool, server_from_start: bool
     ) -> None:
         self.session = session
         self.counters = session.recorder.counters
-        self.requests = FrameReader(self.counters, PREFACE_BYTES, client_from_start)
-        self.responses = FrameReader(self.counters, 0, server_from_start)
-        self.successor: Receiver | None = None
-        self.streams: dict[int, Exchange] = {}  # one that is done is a tunnel
-        self.highest = [0, -1]  # of the streams that the server began, and the client
+        self.requests = FrameParser(self.counters, PREFACE_BYTES, client_from_start)
+        self.responses = FrameParser(self.counters, 0, server_from_start)
+        self.successor: StreamHandler | None = None
+        self.streams: dict[int, Exchange] = {}  # an exchange that is `done` is a tunnel
+        self.highest = [0, -1]  # the highest stream ID opened by the server, and by the client
         self.skipped: deque[int] = deque(maxlen=MAX_OPEN_REQUESTS)  # streams whose starts may have been lost
-        self.in_doubt: dict[int, float] = {}  # streams whose ends may have been lost, and since when
+        # Streams whose ends may have been lost, with their last activity
+        self.maybe_ended: dict[int, float] = {}
         self.last_time = time
-        self.left_time = 0.0
-        self.server_left = False
+        self.close_time = 0.0
+        self.server_closed = False
 
-    def adopt(self, exchange: Exchange | None) -> None:
-        """The request that asked for the upgrade is answered on stream 1. None if it is recorded already."""
+    def continue_upgrade(self, exchange: Exchange | None) -> None:
+        """Take over the upgrade request, whose response comes on stream 1. None if it is already recorded."""
         self.highest[1] = 1
         if exchange is not None and exchange.response is not None:
             exchange.interim_bytes += exchange.response.size
             exchange.response = None
             self.streams[1] = exchange
 
-    def data(self, side: int, data: bytes, start: int, end: int, time: float, unseen: int) -> None:
+    def data(self, side: int, data: bytes, start: int, end: int, time: float, unacked: int) -> None:
         if self.successor is not None:
-            self.successor.data(side, data, start, end, time, unseen)
+            self.successor.data(side, data, start, end, time, unacked)
             return
-        reader = self._reader(side)
-        self._follow(reader, reader.read(data, start, end, time), time, False)
+        parser = self._parser(side)
+        self._handle_events(parser, parser.read(data, start, end, time), time, False)
         self.last_time = time
 
-    def gap(self, side: int, length: int, time: float, snapped: bool) -> None:
+    def gap(self, side: int, length: int, time: float, truncated: bool) -> None:
         if self.successor is not None:
-            self.successor.gap(side, length, time, snapped)
+            self.successor.gap(side, length, time, truncated)
             return
-        reader = self._reader(side)
-        if snapped and (reader.head is not None or length > reader.remaining):
-            self.session.recorder.count_cut_head()
-        self._follow(reader, reader.skip(length), time, not snapped)
+        parser = self._parser(side)
+        if truncated and (parser.block is not None or length > parser.remaining):
+            self.session.recorder.count_truncated_headers()
+        self._handle_events(parser, parser.skip(length), time, not truncated)
 
-    def close(self, side: int, time: float, orderly: bool) -> None:
+    def close(self, side: int, time: float, graceful: bool) -> None:
         if self.successor is not None:
             return
-        reader = self._reader(side)
-        self._follow(reader, reader.skip(0), time, False)
-        self.left_time = self.left_time or time
-        # A request may still cross the server's FIN, so the client's is waited for too.
-        self.server_left = self.server_left or reader is self.responses
-        if self.server_left:
-            self._finish_all(self.left_time)
-        reader.release()
-        self._account()
+        parser = self._parser(side)
+        self._handle_events(parser, parser.skip(0), time, False)
+        self.close_time = self.close_time or time
+        # A request may cross the server's FIN, so this runs again when the client closes.
+        self.server_closed = self.server_closed or parser is self.responses
+        if self.server_closed:
+            self._finish_all(self.close_time)
+        parser.release()
+        self._update_budget()
 
-    def _reader(self, side: int) -> FrameReader:
+    def _parser(self, side: int) -> FrameParser:
         return self.requests if side == self.session.client_side else self.responses
 
-    def _follow(
-        self, reader: FrameReader, findings: Iterator[FrameEvent], time: float, is_lost: bool
+    def _handle_events(
+        self, parser: FrameParser, events: Iterator[FrameEvent], time: float, is_lost: bool
     ) -> None:
-        from_client = reader is self.requests
-        if self.in_doubt:
-            self._end_doubts(time)
+        from_client = parser is self.requests
+        if self.maybe_ended:
+            self._expire_maybe_ended(time)
         try:
-            for found in findings:
-                if isinstance(found, Body):
-                    self._body(from_client, found, time, is_lost)
-                elif isinstance(found, Head):
-                    (self._ask if from_client or found.is_promise else self._answer)(found, time)
-                elif isinstance(found, Reset):
-                    self._finish(found.stream, time)
-                elif isinstance(found, GoAway):
-                    self._refuse_after(found.last_stream, not from_client, time)
+            for event in events:
+                if isinstance(event, Body):
+                    self._on_body(from_client, event, time, is_lost)
+                elif isinstance(event, HeaderBlock):
+                    (self._on_request if from_client or event.is_promise else self._on_response)(event, time)
+                elif isinstance(event, Reset):
+                    self._finish(event.stream, time)
+                elif isinstance(event, GoAway):
+                    self._on_goaway(event.last_stream, not from_client, time)
                 else:
-                    self._unread(from_client, found.size, time, is_lost)
-                if len(self.streams) > 1 and self.session.recorder.is_crowded(len(self.streams)):
+                    self._on_unparsed(from_client, event.size, time, is_lost)
+                if len(self.streams) > 1 and self.session.recorder.has_too_many_open(len(self.streams)):
                     self._drop("dropped.stream_limit", "too many streams", time)
                     return
-        except HeadTooLarge:
+        except HeadersTooLarge:
             self._drop("dropped.head_limit", "head too large", time)
         else:
-            self._account()
+            self._update_budget()
 
-    def _ask(self, head: Head, time: float) -> None:
-        if head.stream in self.streams and not head.is_promise:  # trailers
-            self._body(True, Body(head.stream, head.size, head.ends_stream), time, False)
-        elif self._is_new(head.stream):
-            request = read_request(head, time)
-            exchange = self.streams[head.stream] = self.session.open(request)
-            if head.is_promise:  # the client sent nothing
+    def _on_request(self, block: HeaderBlock, time: float) -> None:
+        if block.stream in self.streams and not block.is_promise:  # trailers
+            self._on_body(True, Body(block.stream, block.size, block.ends_stream), time, False)
+        elif self._is_new(block.stream):
+            request = read_request(block, time)
+            exchange = self.streams[block.stream] = self.session.open(request)
+            if block.is_promise:  # the client sent nothing
                 exchange.interim_bytes, request.size = request.size, 0
                 self.counters["pushed_streams"] += 1
 
-    def _answer(self, head: Head, time: float) -> None:
-        exchange = self._exchange(head.stream, head.start)
+    def _on_response(self, block: HeaderBlock, time: float) -> None:
+        exchange = self._exchange(block.stream, block.start)
         if exchange is None:
             return
-        response, earlier = read_response(head, time), exchange.response
+        response, earlier = read_response(block, time), exchange.response
         if response.is_interim():
-            exchange.interim_bytes += head.size
+            exchange.interim_bytes += block.size
             return
         if earlier is None or (response.status and not earlier.status):  # or else these are trailers
             if earlier is not None:
                 exchange.interim_bytes += earlier.size
                 response.lost = earlier.lost
             exchange.response = response
-            response.size, head.size = head.size, 0
+            response.size, block.size = block.size, 0
             if exchange.request.method == "CONNECT" and 200 <= response.status < 300:
                 response.complete = True
                 exchange.finish(time)
-        self._body(False, Body(head.stream, head.size, head.ends_stream), time, False)
+        self._on_body(False, Body(block.stream, block.size, block.ends_stream), time, False)
 
-    def _body(self, from_client: bool, body: Body, time: float, is_lost: bool) -> None:
+    def _on_body(self, from_client: bool, body: Body, time: float, is_lost: bool) -> None:
         exchange = self.streams.get(body.stream) if from_client else self._exchange(body.stream, time)
         if exchange is None:
             return
@@ -149,18 +152,18 @@ class Http2Connection(Receiver):
             message.complete = body.ends_stream
         if body.ends_stream and not from_client:
             self._finish(body.stream, time)
-        elif body.stream in self.in_doubt:
-            self._doubt(body.stream, time)
+        elif body.stream in self.maybe_ended:
+            self._mark_maybe_ended(body.stream, time)
 
     def _exchange(self, stream: int, time: float) -> Exchange | None:
-        """The exchange that the server speaks of, unless that is over: frames can cross a reset."""
+        """Return the exchange for a server frame, or None if it has finished: frames can cross a reset."""
         exchange = self.streams.get(stream)
         if exchange is None and self._is_new(stream):
             exchange = self.streams[stream] = self.session.open(Message(time))
         return exchange
 
     def _is_new(self, stream: int) -> bool:
-        """True once for each stream."""
+        """Whether this stream ID is seen for the first time. Marks it as seen."""
         highest = self.highest[stream % 2]
         if stream > highest:
             self.highest[stream % 2] = stream
@@ -172,39 +175,41 @@ class Http2Connection(Receiver):
             return True
         return False
 
-    def _unread(self, from_client: bool, size: int, time: float, is_lost: bool) -> None:
-        self.session.holes.report(min(self.last_time, time), time, "HTTP/2 frames lost")
+    def _on_unparsed(self, from_client: bool, size: int, time: float, is_lost: bool) -> None:
+        self.session.loss_reporter.report(min(self.last_time, time), time, "HTTP/2 frames lost")
         if not from_client:
             if len(self.streams) == 1 and not self.requests.is_lost:
                 [stream] = self.streams
-                self._body(False, Body(stream, size, False), time, is_lost)
-                self._doubt(stream, time)
-                self._finish_if_full(stream, time)
+                self._on_body(False, Body(stream, size, False), time, is_lost)
+                self._mark_maybe_ended(stream, time)
+                self._finish_if_length_reached(stream, time)
                 return
-            if len(self.in_doubt) < len(self.streams):
-                self.in_doubt |= {stream: time for stream in self.streams if stream not in self.in_doubt}
+            if len(self.maybe_ended) < len(self.streams):
+                self.maybe_ended |= {
+                    stream: time for stream in self.streams if stream not in self.maybe_ended
+                }
         self.counters["skipped.http2_bytes_of_no_known_stream"] += size
 
-    def _finish_if_full(self, stream: int, time: float) -> None:
+    def _finish_if_length_reached(self, stream: int, time: float) -> None:
         response = self.streams[stream].response
-        if response is not None and 0 <= response.length <= response.size - response.head_size:
+        if response is not None and 0 <= response.length <= response.size - response.header_size:
             self._finish(stream, time)
 
-    def _doubt(self, stream: int, time: float) -> None:
-        self.in_doubt.pop(stream, None)  # so that the longest silent stays first
-        self.in_doubt[stream] = time
+    def _mark_maybe_ended(self, stream: int, time: float) -> None:
+        self.maybe_ended.pop(stream, None)  # keeps the longest idle stream first
+        self.maybe_ended[stream] = time
 
-    def _end_doubts(self, now: float) -> None:
-        while self.in_doubt and now - next(iter(self.in_doubt.values())) > DOUBT_SECONDS:
-            self._finish(*next(iter(self.in_doubt.items())))
+    def _expire_maybe_ended(self, now: float) -> None:
+        while self.maybe_ended and now - next(iter(self.maybe_ended.values())) > LOST_END_TIMEOUT_SECONDS:
+            self._finish(*next(iter(self.maybe_ended.items())))
 
-    def _refuse_after(self, last_stream: int, of_client: bool, time: float) -> None:
+    def _on_goaway(self, last_stream: int, of_client: bool, time: float) -> None:
         for stream in [each for each in self.streams if each > last_stream and each % 2 == of_client]:
             self._finish(stream, time)
 
     def _finish(self, stream: int, time: float) -> None:
         exchange = self.streams.pop(stream, None)
-        time = self.in_doubt.pop(stream, time)
+        time = self.maybe_ended.pop(stream, time)
         if exchange is not None and not exchange.done:
             exchange.finish(time)
 
@@ -212,78 +217,82 @@ class Http2Connection(Receiver):
         for stream in list(self.streams):
             self._finish(stream, time)
 
-    def _account(self) -> None:
-        recorder, readers = self.session.recorder, (self.requests, self.responses)
-        recorder.tables.hold(self._shed_tables, sum(each.decoder.held_bytes() for each in readers))
-        recorder.heads.hold(self._shed_heads, sum(each.held_bytes() for each in readers))
+    def _update_budget(self) -> None:
+        recorder, parsers = self.session.recorder, (self.requests, self.responses)
+        recorder.hpack_budget.set_usage(
+            self._evict_tables, sum(each.decoder.held_bytes() for each in parsers)
+        )
+        recorder.header_budget.set_usage(self._evict_headers, sum(each.held_bytes() for each in parsers))
 
-    def _shed_tables(self) -> None:
+    def _evict_tables(self) -> None:
         self.counters["evicted.header_table"] += 1
-        self.requests.decoder.forget()
-        self.responses.decoder.forget()
+        self.requests.decoder.reset_table()
+        self.responses.decoder.reset_table()
 
-    def _shed_heads(self) -> None:
+    def _evict_headers(self) -> None:
         self._drop("dropped.unfinished_heads_limit", "too many unfinished heads", self.last_time)
 
     def _drop(self, counter: str, reason: str, time: float) -> None:
         self.counters[counter] += 1
         self._finish_all(time)
-        self.session.holes.report(min(self.last_time, time), time, reason)
-        self.successor = Dropped(self.session, reason)
+        self.session.loss_reporter.report(min(self.last_time, time), time, reason)
+        self.successor = DroppedStream(self.session, reason)
         self.requests.release()
         self.responses.release()
-        self._account()
+        self._update_budget()
 
 
 def response_of(exchange: Exchange, time: float) -> Message:
-    if exchange.response is None:  # its head was lost
+    if exchange.response is None:  # its header block was lost
         exchange.response = Message(time)
     return exchange.response
 
 
-def read_request(head: Head, time: float) -> Message:
-    """With no method or no target, it stands for a request that was not seen."""
-    request, pseudo = read_fields(head, time, REQUEST_FIELDS)
+def read_request(block: HeaderBlock, time: float) -> Message:
+    """Build a request. Without a method or a target, it is a placeholder for one that was not captured."""
+    request, pseudo = read_message(block, time, REQUEST_HEADER_PARSER)
     method, authority = pseudo.get(b":method"), pseudo.get(b":authority")
     target = authority if method == "CONNECT" else pseudo.get(b":path")
     if method and target:
         request.method, request.target = method, target
         request.scheme = scheme if (scheme := pseudo.get(b":scheme")) in ("http", "https") else None
         if authority:
-            is_signed = request.headers.authorization or "@" in authority
+            has_credentials = request.headers.authorization or "@" in authority
             host = authority.rpartition("@")[2]
-            request.headers = replace(request.headers, host=host, authorization=is_signed)
+            request.headers = replace(request.headers, host=host, authorization=has_credentials)
     return request
 
 
-def read_response(head: Head, time: float) -> Message:
-    response, pseudo = read_fields(head, time, RESPONSE_FIELDS)
+def read_response(block: HeaderBlock, time: float) -> Message:
+    response, pseudo = read_message(block, time, RESPONSE_HEADER_PARSER)
     status = pseudo.get(b":status", "")
     if len(status) == 3 and status.isascii() and status.isdigit() and status[0] != "0":
         response.status = int(status)
     return response
 
 
-def read_fields(head: Head, time: float, fields: Fields) -> tuple[Message, dict[bytes, str]]:
-    message, values, pseudo = Message(head.start), fields.blank[:], {}
-    message.grow(head.size, time)
-    message.version, message.head_size, message.is_cut = "2", head.size, head.is_cut
-    for name, value in head.fields:
+def read_message(
+    block: HeaderBlock, time: float, header_parser: HeaderParser
+) -> tuple[Message, dict[bytes, str]]:
+    message, values, pseudo = Message(block.start), header_parser.blank[:], {}
+    message.grow(block.size, time)
+    message.version, message.header_size, message.is_truncated = "2", block.size, block.is_truncated
+    for name, value in block.headers:
         if name == UNKNOWN:
-            message.is_cut = True
+            message.is_truncated = True
         elif name.startswith(b":"):
             pseudo[name] = text(value)
         else:
-            fields.add_line(values, b"%s:%s" % (name, value))
-    fields.fill(message, values)
+            header_parser.add_line(values, b"%s:%s" % (name, value))
+    header_parser.fill(message, values)
     return message, pseudo
 
 
-def sent_by_client(run: bytes) -> bool | None:
-    """For a connection that we joined late: who sent this run, if it starts with a head that shows it."""
+def sent_by_client(chunk: bytes) -> bool | None:
+    """For a connection joined midstream: whether the client sent these bytes. None if no header shows it."""
     try:
-        findings = FrameReader(Counter(), 0, False).read(run, 0, len(run), 0.0)
-        names = {name for found in findings if isinstance(found, Head) for name, _ in found.fields}
-    except HeadTooLarge:
+        events = FrameParser(Counter(), 0, False).read(chunk, 0, len(chunk), 0.0)
+        names = {name for event in events if isinstance(event, HeaderBlock) for name, _ in event.headers}
+    except HeadersTooLarge:
         return None
     return False if b":status" in names else True if b":method" in names else None

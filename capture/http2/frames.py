@@ -1,8 +1,8 @@
-"""Finds the frames in one direction of an HTTP/2 connection (RFC 9113), and says what they mean.
+"""Parses the frames in one direction of an HTTP/2 connection (RFC 9113) into events.
 
-Only header blocks and GOAWAY are copied. A hole inside any other frame costs nothing. A hole in a header
-block costs the rest of that block, and the header table. A hole over a frame's own header costs the framing
-too: the reader is then lost until a segment starts with what can only be frames.
+Only header blocks and GOAWAY frames are copied. A hole inside any other frame is harmless. A hole in a header
+block loses the rest of that block, and the HPACK table. A hole over a frame header also loses the framing,
+until a segment starts with bytes that can only be frames.
 """
 
 import struct
@@ -15,18 +15,18 @@ from hpack import HPACKError, OversizedHeaderListError
 from hyperframe.exceptions import HyperframeError
 from hyperframe.frame import Frame, HeadersFrame, PushPromiseFrame
 
-from ..http.limits import MAX_HEAD_BYTES, MAX_HEADER_LINES
-from .hpack_decoder import Field, HeaderDecoder, whole_fields
+from ..http.limits import MAX_HEADER_BYTES, MAX_HEADER_LINES
+from .hpack_decoder import Header, HeaderDecoder, complete_headers_prefix
 
 DATA, HEADERS, PRIORITY, RESET, SETTINGS, PROMISE, PING, GOAWAY, WINDOW_UPDATE, CONTINUATION = range(10)
 IGNORED = -1
 END_STREAM, END_HEADERS, PADDED = 0x01, 0x04, 0x08
-HEADER = struct.Struct("!IBI")  # length and type, flags, stream
+FRAME_HEADER = struct.Struct("!IBI")  # length and type, flags, stream
 STREAM_BITS = 2**31 - 1
-USUAL_FRAME_BYTES = 16384
+DEFAULT_MAX_FRAME_BYTES = 16384
 
-# For each type: the flags that it defines, whether it names a stream (None: it may), and any fixed length
-SHAPES: dict[int, tuple[int, bool | None, int | None]] = {
+# By frame type: its defined flags, whether it has a stream ID (None: optional), and any fixed length
+FRAME_RULES: dict[int, tuple[int, bool | None, int | None]] = {
     DATA: (0x09, True, None),
     HEADERS: (0x2D, True, None),
     PRIORITY: (0, True, 5),
@@ -42,20 +42,20 @@ COMMON_EXTENSIONS = (0x0A, 0x0C, 0x10)  # ALTSVC, ORIGIN, PRIORITY_UPDATE
 
 
 @dataclass(slots=True)
-class Head:
-    """A header block. `size` counts its frames whole."""
+class HeaderBlock:
+    """A header block. `size` includes the frame headers."""
 
     stream: int
     start: float
-    is_promise: bool  # then `stream` is the one promised, or 0 if that was lost
+    is_promise: bool  # if so, `stream` is the promised stream, or 0 if that was lost
     ends_stream: bool
     size: int = 0
-    is_cut: bool = False
-    fields: list[Field] = field(default_factory=list)
+    is_truncated: bool = False
+    headers: list[Header] = field(default_factory=list)
 
 
 class Body(NamedTuple):
-    """Some more of a stream's bytes, frame headers included."""
+    """More bytes of a stream, including frame headers."""
 
     stream: int
     size: int
@@ -70,201 +70,211 @@ class GoAway(NamedTuple):
     last_stream: int
 
 
-class Unread(NamedTuple):
-    """Bytes that may have held any frames."""
+class Unparsed(NamedTuple):
+    """Bytes that could not be parsed, and may have contained any frames."""
 
     size: int
 
 
-FrameEvent = Head | Body | Reset | GoAway | Unread
+FrameEvent = HeaderBlock | Body | Reset | GoAway | Unparsed
 
 
-class HeadTooLarge(Exception):
+class HeadersTooLarge(Exception):
     pass
 
 
-class FrameReader:
+class FrameParser:
+    """An incremental frame parser for one direction, with its HPACK decoder."""
+
     def __init__(self, counters: Counter[str], preface_bytes: int, from_start: bool) -> None:
         self.counters = counters
         self.decoder = HeaderDecoder()
         self.is_lost = not from_start
-        self.was_lost = self.is_lost  # so what it takes for a frame may be part of a body
-        self.longest = USUAL_FRAME_BYTES
-        # The frame in hand
+        self.was_lost = self.is_lost  # if so, what looks like a frame may be part of a body
+        self.longest = DEFAULT_MAX_FRAME_BYTES
+        # The current frame
         self.partial = bytearray()  # its header so far, and its payload if that is needed
         self.start = 0.0
-        self.kind, self.flags, self.stream = IGNORED, 0, 0
+        self.frame_type, self.flags, self.stream = IGNORED, 0, 0
         self.remaining = preface_bytes if from_start else 0
-        # The header block in hand
-        self.head: Head | None = None
-        self.block = bytearray()
+        # The current header block
+        self.block: HeaderBlock | None = None
+        self.encoded = bytearray()
 
     def held_bytes(self) -> int:
-        return len(self.partial) + len(self.block)
+        return len(self.partial) + len(self.encoded)
 
     def read(self, data: bytes, at: int, end: int, time: float) -> Iterator[FrameEvent]:
-        """Raises `HeadTooLarge`."""
-        if self.is_lost and are_frames(data, at, end, self.longest):
+        """Yield the events in `data[at:end]`. Raises `HeadersTooLarge`."""
+        if self.is_lost and looks_like_frames(data, at, end, self.longest):
             self.is_lost = False
         while at < end and not self.is_lost:
             if self.remaining:
                 step = min(self.remaining, end - at)
-                if self.kind == GOAWAY:
+                if self.frame_type == GOAWAY:
                     self.partial += data[at : at + min(step, 4)]
-                elif self.head is not None:
+                elif self.block is not None:
                     self.partial += data[at : at + step]
                 at += step
-                yield from self._pass(step, step)
+                yield from self._consume(step, step)
                 continue
             if not self.partial:
                 self.start = time
-            step = min(HEADER.size - len(self.partial), end - at)
+            step = min(FRAME_HEADER.size - len(self.partial), end - at)
             self.partial += data[at : at + step]
             at += step
-            if len(self.partial) == HEADER.size:
+            if len(self.partial) == FRAME_HEADER.size:
                 if self._begin_frame():
-                    yield from self._pass(0, HEADER.size)
+                    yield from self._consume(0, FRAME_HEADER.size)
                 else:
                     self.counters["skipped.invalid_http2_frame"] += not self.was_lost
-                    yield from self._lose(0)
+                    yield from self._lose_framing(0)
         if at < end:
-            yield Unread(end - at)
+            yield Unparsed(end - at)
 
     def skip(self, length: int) -> Iterator[FrameEvent]:
-        """Step over a hole."""
-        if self.head is not None:
-            yield self._cut_head(self.head)
-        elif self.kind == GOAWAY and len(self.partial) < HEADER.size + 4:
-            self.kind = IGNORED
+        """Skip a hole, and yield the events that result."""
+        if self.block is not None:
+            yield self._truncate_block(self.block)
+        elif self.frame_type == GOAWAY and len(self.partial) < FRAME_HEADER.size + 4:
+            self.frame_type = IGNORED
         if step := min(length, self.remaining):
-            yield from self._pass(step, step)
+            yield from self._consume(step, step)
         if length > step:
-            yield from self._lose(length - step)
+            yield from self._lose_framing(length - step)
 
     def release(self) -> None:
         self.partial.clear()
-        self.block.clear()
-        self.decoder.forget()
+        self.encoded.clear()
+        self.decoder.reset_table()
 
     def _begin_frame(self) -> bool:
-        """Returns whether the frame can be one."""
-        word, flags, stream = HEADER.unpack(self.partial)
-        length, kind, head = word >> 8, word & 0xFF, self.head
-        if self.was_lost and not is_usual(kind, flags, stream, length):
+        """Parse the buffered frame header. Returns whether it is valid."""
+        word, flags, stream = FRAME_HEADER.unpack(self.partial)
+        length, frame_type, block = word >> 8, word & 0xFF, self.block
+        if self.was_lost and not is_plausible(frame_type, flags, stream, length):
             return False
         stream &= STREAM_BITS
-        if not is_valid(kind, stream, length) or (head and (kind, stream) != (CONTINUATION, self.stream)):
+        if not is_valid(frame_type, stream, length) or (
+            block and (frame_type, stream) != (CONTINUATION, self.stream)
+        ):
             return False
-        if kind in (HEADERS, PROMISE):
-            ends_stream = kind == HEADERS and flags & END_STREAM != 0
-            self.head = Head(stream if kind == HEADERS else 0, self.start, kind == PROMISE, ends_stream)
-        elif kind == CONTINUATION and head is None:  # of a block that was cut
-            kind, flags = DATA, 0
-        if self.head is not None and self.head.size + length > MAX_HEAD_BYTES:
-            raise HeadTooLarge
-        self.kind, self.flags, self.stream, self.remaining = kind, flags, stream, length
+        if frame_type in (HEADERS, PROMISE):
+            ends_stream = frame_type == HEADERS and flags & END_STREAM != 0
+            self.block = HeaderBlock(
+                stream if frame_type == HEADERS else 0, self.start, frame_type == PROMISE, ends_stream
+            )
+        elif frame_type == CONTINUATION and block is None:  # of a block that was truncated
+            frame_type, flags = DATA, 0
+        if self.block is not None and self.block.size + length > MAX_HEADER_BYTES:
+            raise HeadersTooLarge
+        self.frame_type, self.flags, self.stream, self.remaining = frame_type, flags, stream, length
         if not self.was_lost:
             self.longest = max(self.longest, length)
         return True
 
-    def _pass(self, payload: int, size: int) -> Iterator[FrameEvent]:
-        """`size` more bytes of the frame have passed, of which `payload` follow its header."""
+    def _consume(self, payload: int, size: int) -> Iterator[FrameEvent]:
+        """Consume `size` more bytes of the frame, of which `payload` are after the frame header."""
         self.remaining -= payload
-        has_ended, head = not self.remaining, self.head
-        if self.kind == DATA:
+        has_ended, block = not self.remaining, self.block
+        if self.frame_type == DATA:
             yield Body(self.stream, size, has_ended and self.flags & END_STREAM != 0)
-        elif head is not None:
-            head.size += size
+        elif block is not None:
+            block.size += size
         if not has_ended:
             return
-        if head is not None:
-            self._add_fragment(head)
+        if block is not None:
+            self._add_fragment(block)
             if self.flags & END_HEADERS:
-                yield self._decode(head)
-        elif self.kind == RESET:
+                yield self._decode(block)
+        elif self.frame_type == RESET:
             yield Reset(self.stream)
-        elif self.kind == GOAWAY:
-            yield GoAway(int.from_bytes(self.partial[HEADER.size : HEADER.size + 4]) & STREAM_BITS)
-        self.kind = IGNORED
+        elif self.frame_type == GOAWAY:
+            yield GoAway(
+                int.from_bytes(self.partial[FRAME_HEADER.size : FRAME_HEADER.size + 4]) & STREAM_BITS
+            )
+        self.frame_type = IGNORED
         self.partial.clear()
 
-    def _add_fragment(self, head: Head) -> None:
+    def _add_fragment(self, block: HeaderBlock) -> None:
         raw = memoryview(bytes(self.partial))
-        if self.kind == CONTINUATION:
-            self.block += b"" if head.is_cut else raw[HEADER.size :]
+        if self.frame_type == CONTINUATION:
+            self.encoded += b"" if block.is_truncated else raw[FRAME_HEADER.size :]
             return
         try:
-            frame, _ = Frame.parse_frame_header(raw[: HEADER.size])
-            frame.parse_body(memoryview(bytes(raw[HEADER.size :]) + bytes(self.remaining)))
+            frame, _ = Frame.parse_frame_header(raw[: FRAME_HEADER.size])
+            frame.parse_body(memoryview(bytes(raw[FRAME_HEADER.size :]) + bytes(self.remaining)))
         except HyperframeError:
-            head.is_cut = True
+            block.is_truncated = True
             self.counters["skipped.invalid_http2_frame"] += not self.remaining
             return
         assert isinstance(frame, HeadersFrame | PushPromiseFrame)
         padding = frame.pad_length if self.flags & PADDED else 0
-        filled_in = max(0, self.remaining - padding)
-        if filled_in <= len(frame.data):
-            self.block += frame.data[: len(frame.data) - filled_in]
+        zero_filled = max(0, self.remaining - padding)
+        if zero_filled <= len(frame.data):
+            self.encoded += frame.data[: len(frame.data) - zero_filled]
             if isinstance(frame, PushPromiseFrame):
-                head.stream = frame.promised_stream_id
+                block.stream = frame.promised_stream_id
 
-    def _decode(self, head: Head) -> Head:
-        block = whole_fields(bytes(self.block)) if head.is_cut else bytes(self.block)
-        self.head = None
-        self.block.clear()
+    def _decode(self, block: HeaderBlock) -> HeaderBlock:
+        encoded = complete_headers_prefix(bytes(self.encoded)) if block.is_truncated else bytes(self.encoded)
+        self.block = None
+        self.encoded.clear()
         try:
-            head.fields = self.decoder.read(block)
+            block.headers = self.decoder.read(encoded)
         except OversizedHeaderListError:
-            raise HeadTooLarge from None
+            raise HeadersTooLarge from None
         except HPACKError:
-            head.is_cut = True
+            block.is_truncated = True
             self.counters["skipped.invalid_http2_headers"] += 1
-        if len(head.fields) > MAX_HEADER_LINES:
-            raise HeadTooLarge
-        if head.is_cut:
-            self.decoder.forget()
-        return head
+        if len(block.headers) > MAX_HEADER_LINES:
+            raise HeadersTooLarge
+        if block.is_truncated:
+            self.decoder.reset_table()
+        return block
 
-    def _cut_head(self, head: Head) -> Head:
-        """Give what there is of a block. The rest of its frame is counted as a body's would be."""
+    def _truncate_block(self, block: HeaderBlock) -> HeaderBlock:
+        """Decode the captured part of a header block. The rest of its frame is counted as body bytes."""
         if self.remaining:
-            self._add_fragment(head)
-            self.kind, self.flags, self.stream = DATA, END_STREAM * head.ends_stream, head.stream
-            head.ends_stream = False
-        head.is_cut = True
-        return self._decode(head)
+            self._add_fragment(block)
+            self.frame_type, self.flags, self.stream = DATA, END_STREAM * block.ends_stream, block.stream
+            block.ends_stream = False
+        block.is_truncated = True
+        return self._decode(block)
 
-    def _lose(self, length: int) -> Iterator[FrameEvent]:
-        if self.head is not None:
-            yield self._cut_head(self.head)
+    def _lose_framing(self, length: int) -> Iterator[FrameEvent]:
+        if self.block is not None:
+            yield self._truncate_block(self.block)
         length += len(self.partial)
         self.is_lost = self.was_lost = True
         self.release()
-        yield Unread(length)
+        yield Unparsed(length)
 
 
-def is_valid(kind: int, stream: int, length: int) -> bool:
-    _, names_stream, fixed_length = SHAPES.get(kind, (0, None, None))
-    if names_stream not in (None, stream > 0) or fixed_length not in (None, length):
+def is_valid(frame_type: int, stream: int, length: int) -> bool:
+    _, has_stream, fixed_length = FRAME_RULES.get(frame_type, (0, None, None))
+    if has_stream not in (None, stream > 0) or fixed_length not in (None, length):
         return False
-    return length % 6 == 0 if kind == SETTINGS else kind != GOAWAY or length >= 8
+    return length % 6 == 0 if frame_type == SETTINGS else frame_type != GOAWAY or length >= 8
 
 
-def is_usual(kind: int, flags: int, stream: int, length: int) -> bool:
-    """Whether a frame header is valid and uses none of the freedom that would let any bytes pass for one."""
-    if kind not in SHAPES:
-        return kind in COMMON_EXTENSIONS and not flags and length < 1024
-    is_empty = kind == DATA and not (length or flags)
-    return not (flags & ~SHAPES[kind][0] or stream >> 24 or is_empty) and is_valid(kind, stream, length)
+def is_plausible(frame_type: int, flags: int, stream: int, length: int) -> bool:
+    """Whether a frame header is valid and uses no unusual type, flag or ID that random bytes would match."""
+    if frame_type not in FRAME_RULES:
+        return frame_type in COMMON_EXTENSIONS and not flags and length < 1024
+    is_empty = frame_type == DATA and not (length or flags)
+    return not (flags & ~FRAME_RULES[frame_type][0] or stream >> 24 or is_empty) and is_valid(
+        frame_type, stream, length
+    )
 
 
-def are_frames(data: bytes, at: int, end: int, longest: int) -> bool:
-    """Whether a run starts with a frame header, and has another wherever that implies one."""
-    if end - at < HEADER.size:
+def looks_like_frames(data: bytes, at: int, end: int, longest: int) -> bool:
+    """Whether the data starts with a frame header, and each frame's length leads to another one."""
+    if end - at < FRAME_HEADER.size:
         return False
-    while at + HEADER.size <= end:
-        word, flags, stream = HEADER.unpack_from(data, at)
-        if word >> 8 > longest or not is_usual(word & 0xFF, flags, stream, word >> 8):
+    while at + FRAME_HEADER.size <= end:
+        word, flags, stream = FRAME_HEADER.unpack_from(data, at)
+        if word >> 8 > longest or not is_plausible(word & 0xFF, flags, stream, word >> 8):
             return False
-        at += HEADER.size + (word >> 8)
+        at += FRAME_HEADER.size + (word >> 8)
     return True

@@ -1,28 +1,31 @@
-"""Decodes HTTP/2 header blocks (RFC 7541) when some of the blocks before them were never seen.
+"""An HPACK decoder (RFC 7541) that tolerates the loss of earlier header blocks.
 
-A block names earlier fields by how recently they entered a table. After a loss the table is emptied. What
-enters it from then on has the same index as in the sender's table, and any index past that is unknown. So a
-field is either right or left out.
+A block refers to earlier headers by their age in the dynamic table. After a loss the table is emptied.
+Entries added from then on have the same indexes as in the sender's table, and any higher index is unknown. So
+a header is either decoded correctly or left out.
 """
 
 from hpack import Decoder, HPACKError
 from hpack.hpack import decode_integer
 from hpack.table import HeaderTable
 
-from ..http.limits import MAX_HEAD_BYTES
+from ..http.limits import MAX_HEADER_BYTES
 
-MAX_TABLE_BYTES = 65536  # what browsers offer. Of a larger table the newest part is kept
-ENTRY_OVERHEAD = 100  # what an entry costs in memory, beyond what the protocol counts
-UNKNOWN = b""  # the name of a field that we cannot look up
+MAX_TABLE_BYTES = 65536  # what browsers advertise. Of a larger table, the newest entries are kept
+ENTRY_OVERHEAD = 100  # bytes of memory per entry, beyond what HPACK counts
+UNKNOWN = b""  # the name of a header that cannot be looked up
 SECRETS = {UNKNOWN, b"authorization", b"proxy-authorization", b"cookie", b"set-cookie"}
 
-Field = tuple[bytes, bytes]
+Header = tuple[bytes, bytes]
 
 
-class Table(HeaderTable):
-    """No entry is larger than the sender's, so none leaves this table before it leaves theirs."""
+class LossTolerantTable(HeaderTable):
+    """A dynamic table that allows unknown indexes and stores no secrets.
 
-    def get_by_index(self, index: int) -> Field:
+    No entry is larger than the sender's, so none is evicted here before the sender evicts it.
+    """
+
+    def get_by_index(self, index: int) -> Header:
         if index > self.STATIC_TABLE_LENGTH + len(self.dynamic_entries):
             return UNKNOWN, b""
         return super().get_by_index(index)
@@ -33,41 +36,41 @@ class Table(HeaderTable):
 
 class HeaderDecoder(Decoder):
     def __init__(self) -> None:
-        super().__init__(MAX_HEAD_BYTES)
-        self.header_table = Table()
-        self.max_allowed_table_size = 2**32  # the peers' agreement may have been lost
+        super().__init__(MAX_HEADER_BYTES)
+        self.header_table = LossTolerantTable()
+        self.max_allowed_table_size = 2**32  # the SETTINGS frame may have been lost
 
-    def read(self, block: bytes) -> list[Field]:
-        """Raises `HPACKError`, after which the table must be forgotten."""
-        fields: list[Field] = list(self.decode(block, raw=True))
+    def read(self, block: bytes) -> list[Header]:
+        """Decode a header block. Raises `HPACKError`, after which the table must be reset."""
+        headers: list[Header] = list(self.decode(block, raw=True))
         if self.header_table_size > MAX_TABLE_BYTES:
             self.header_table_size = MAX_TABLE_BYTES
-        return fields
+        return headers
 
     def held_bytes(self) -> int:
         entries = len(self.header_table.dynamic_entries)
         return self.header_table._current_size + ENTRY_OVERHEAD * entries
 
-    def forget(self) -> None:
+    def reset_table(self) -> None:
         size, self.header_table_size = self.header_table_size, 0
         self.header_table_size = size or HeaderTable.DEFAULT_SIZE
 
 
-def whole_fields(block: bytes) -> bytes:
-    """The start of a block that was cut short, up to the end of its last whole field."""
-    view, whole = memoryview(block), 0
+def complete_headers_prefix(block: bytes) -> bytes:
+    """Return a truncated header block up to the end of its last complete header."""
+    view, complete = memoryview(block), 0
     try:
-        while whole < len(block):
-            first = block[whole]
+        while complete < len(block):
+            first = block[complete]
             index_bits = 7 if first & 0x80 else 6 if first & 0x40 else 5 if first & 0x20 else 4
-            index, used = decode_integer(view[whole:], index_bits)
-            at = whole + used
+            index, used = decode_integer(view[complete:], index_bits)
+            at = complete + used
             strings = 0 if index_bits in (7, 5) else 1 if index else 2
             for _ in range(strings):
                 at += sum(decode_integer(view[at:], 7))
             if at > len(block):
                 break
-            whole = at
+            complete = at
     except HPACKError:
         pass
-    return block[:whole]
+    return block[:complete]

@@ -1,4 +1,4 @@
-"""What Linux says of its network interfaces."""
+"""Reads the list and state of Linux network interfaces."""
 
 import fcntl
 import socket
@@ -9,37 +9,37 @@ from typing import NamedTuple
 
 ANY = "any"
 GET_FLAGS, UP, RUNNING = 0x8913, 0x1, 0x40
-# Not rx_dropped: that also counts frames which we saw and no protocol wanted, as is usual on a mirror port.
+# Not rx_dropped: it also counts captured frames that no protocol handled, which is usual on a mirror port.
 LOSS_COUNTERS = ("statistics/rx_missed_errors", "statistics/rx_fifo_errors")
 SYSFS = Path("/sys/class/net")
 
 
-class State(NamedTuple):
-    number: int  # the interface index, which changes when it is deleted and made again
-    fault: str | None  # why it can show no packets
+class InterfaceState(NamedTuple):
+    ifindex: int  # changes when the interface is deleted and recreated
+    fault: str | None  # why it cannot capture
     carrier_changes: int = 0
-    lost: int = 0  # by the card, before the kernel had them
+    lost: int = 0  # packets that the NIC dropped before the kernel received them
 
 
 def names() -> list[str]:
     return [name for _, name in socket.if_nameindex()]
 
 
-def state_of(name: str) -> State:
+def state_of(name: str) -> InterfaceState:
     if name == ANY:
-        return State(0, None)
+        return InterfaceState(0, None)
     try:
-        number = socket.if_nametoindex(name)
-        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as asking:
-            answer = fcntl.ioctl(asking, GET_FLAGS, struct.pack("40s", name.encode()))
+        ifindex = socket.if_nametoindex(name)
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock:
+            reply = fcntl.ioctl(sock, GET_FLAGS, struct.pack("40s", name.encode()))
     except (OSError, ValueError):
-        return State(-1, "is gone")
-    flags = struct.unpack_from("H", answer, 16)[0]
+        return InterfaceState(-1, "is gone")
+    flags = struct.unpack_from("H", reply, 16)[0]
     fault = "is down" if not flags & UP else None if flags & RUNNING else "has no carrier"
-    if _read(name, "ifindex") != number:  # /sys is hidden, or shows another namespace
-        return State(number, fault)
+    if _read(name, "ifindex") != ifindex:  # /sys is hidden, or shows another namespace
+        return InterfaceState(ifindex, fault)
     lost = sum(_read(name, counter) for counter in LOSS_COUNTERS)
-    return State(number, fault, _read(name, "carrier_changes"), lost)
+    return InterfaceState(ifindex, fault, _read(name, "carrier_changes"), lost)
 
 
 def _read(name: str, file: str) -> int:

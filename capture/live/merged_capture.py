@@ -1,10 +1,11 @@
-"""Follows live interfaces: merges their packets by time, and keeps account of when they were blind.
+"""Merges packets from live interfaces by time, and reports capture gaps.
 
-Each has a horizon: all its packets up to that time have been read. While the ring holds more, that is the
-time of the last packet read, so it lags as we do. Only when the ring is empty does the wall clock move it.
+Each interface has a horizon: all its packets up to that time have been read. While the ring buffer holds
+more, the horizon is the time of the last packet read, so it lags when reading does. The wall clock advances
+it only when the ring is empty.
 
-The kernel counts drops but does not time them. A drop happened between two readings of that count, by the
-wall clock, however old the packets in hand may be. So that span is the gap.
+The kernel counts drops but does not timestamp them. A drop happened between two readings of the counter, by
+the wall clock, however old the packets being processed are. That interval is reported as the gap.
 """
 
 import time
@@ -13,16 +14,17 @@ from collections.abc import Callable
 from functools import reduce
 
 from ...events import Frames, Gap, InputError
-from ..files.frame_blocks import interleaved, split_after
+from ..files.frame_blocks import interleave, split_after
 from . import interface_state
 from .pcap_handle import HANDOVER_MS, PcapHandle
 
-UNSEEN_SECONDS = 6 * HANDOVER_MS / 1000  # a block is handed over within two timeouts, if timers are on time
-STAMP_SECONDS = 0.01  # a packet gets its time a little before it reaches the ring
+# The kernel delivers a block within two timeouts, if its timers are punctual
+DELIVERY_DELAY_SECONDS = 6 * HANDOVER_MS / 1000
+TIMESTAMP_LEAD_SECONDS = 0.01  # a packet is timestamped shortly before it reaches the ring
 CHECK_SECONDS = 0.25
-LATE_NEWS_SECONDS = 2.0  # drivers report their carrier and their counters this late
+DRIVER_DELAY_SECONDS = 2.0  # drivers report carrier changes and counters up to this late
 CLOCK_STEP_SECONDS = 1.0
-MAX_HELD_BYTES = 64 * 2**20  # of one interface, while it waits for the others
+MAX_HELD_BYTES = 64 * 2**20  # per interface, while it waits for the others
 
 KERNEL_DROPS = "the kernel dropped packets"
 CARD_DROPS = "the network card dropped packets"
@@ -30,18 +32,18 @@ LINK_DOWN = "an interface was down"
 
 
 class LiveInterface:
-    """One interface, through all that may happen to it."""
+    """Captures on one interface, surviving drops, link flaps and re-creation of the interface."""
 
     def __init__(self, name: str, open_ring: Callable[[str], PcapHandle]) -> None:
         self.name = name
         self.open_ring = open_ring
         self.state = interface_state.state_of(name)
         self.ring = None if self.state.fault == "is down" else open_ring(name)
-        self.bound_to = self.state.number
+        self.bound_index = self.state.ifindex
         self.fault = self.state.fault
         self.horizon = self.counted_at = self.checked_at = time.time()
         self.held: deque[Frames] = deque()
-        # For the owner to take
+        # The caller collects and resets these
         self.gaps: list[Gap] = []
         self.kernel_drops = self.card_drops = 0
 
@@ -56,7 +58,7 @@ class LiveInterface:
     def read(self) -> None:
         now = time.time()
         if self.horizon > now + CLOCK_STEP_SECONDS:
-            self.horizon = now - UNSEEN_SECONDS
+            self.horizon = now - DELIVERY_DELAY_SECONDS
         if self.ring is not None and self.has_room:
             block, last_ns = self.ring.read()
             if block.table:
@@ -64,7 +66,7 @@ class LiveInterface:
             if last_ns is not None and last_ns / 1e9 < now + CLOCK_STEP_SECONDS:
                 self.horizon = max(self.horizon, last_ns / 1e9)
         if self.ring is None or not self.ring.has_packets:
-            self.horizon = max(self.horizon, now - UNSEEN_SECONDS)
+            self.horizon = max(self.horizon, now - DELIVERY_DELAY_SECONDS)
         self._count_drops()
         if abs(now - self.checked_at) >= CHECK_SECONDS:
             self.check()
@@ -73,40 +75,44 @@ class LiveInterface:
         since, self.counted_at = self.counted_at, time.time()
         if self.ring is not None and (drops := self.ring.new_drops()):
             self.kernel_drops += drops
-            self._blind(since - STAMP_SECONDS, KERNEL_DROPS)
+            self._add_gap(since - TIMESTAMP_LEAD_SECONDS, KERNEL_DROPS)
 
     def check(self) -> None:
+        """Poll the link state and the NIC's drop counters, and report gaps for any change."""
         since, self.checked_at = self.checked_at, time.time()
         before, self.state = self.state, interface_state.state_of(self.name)
-        is_same = self.state.number == before.number
+        is_same = self.state.ifindex == before.ifindex
         if is_same and self.state.lost > before.lost:
             self.card_drops += self.state.lost - before.lost
-            self._blind(since - LATE_NEWS_SECONDS, CARD_DROPS)
+            self._add_gap(since - DRIVER_DELAY_SECONDS, CARD_DROPS)
         was_down, self.fault = self.fault, self.state.fault or self._reattach()
         has_flapped = not is_same or self.state.carrier_changes != before.carrier_changes
         if self.ring is not None and self.ring.was_interrupted:
             has_flapped, self.ring.was_interrupted = True, False
         if was_down or self.fault or has_flapped:
-            self._blind(since if was_down else since - LATE_NEWS_SECONDS, LINK_DOWN)
+            self._add_gap(since if was_down else since - DRIVER_DELAY_SECONDS, LINK_DOWN)
 
     def _reattach(self) -> str | None:
-        """A ring outlives its interface's going down, but must be told of a new one. Returns any fault."""
+        """Reopen or rebind the ring if necessary. Returns the reason if that fails.
+
+        A ring survives its interface going down, but must be rebound to a re-created one.
+        """
         try:
-            is_new = self.bound_to != self.state.number
-            if self.ring is not None and is_new and not self.ring.rebind(self.state.number):
+            is_new = self.bound_index != self.state.ifindex
+            if self.ring is not None and is_new and not self.ring.rebind(self.state.ifindex):
                 self.close()
             self.ring = self.ring or self.open_ring(self.name)
         except (OSError, InputError) as error:
             return f"is back, but cannot be opened ({str(error).partition('. ')[0]})"
-        self.bound_to = self.state.number
+        self.bound_index = self.state.ifindex
         return None
 
-    def _blind(self, since: float, reason: str) -> None:
+    def _add_gap(self, since: float, reason: str) -> None:
         now = time.time()
-        self.gaps.append(Gap(min(since, now - STAMP_SECONDS), now, reason))
+        self.gaps.append(Gap(min(since, now - TIMESTAMP_LEAD_SECONDS), now, reason))
 
     def release(self, until: float) -> Frames | None:
-        """The first block that it holds, as far as that lies before `until`."""
+        """Remove and return the part of the first held block that is no later than `until`."""
         if not self.held:
             return None
         block = self.held.popleft()
@@ -123,12 +129,12 @@ class LiveInterface:
             ring.close()
 
 
-def merged(links: list[LiveInterface], until: float) -> tuple[Frames | None, float]:
-    """The links' next packets up to a time, in order, and the time that this brings them all to."""
-    until = min([until, *(link.held[0].last_time for link in links if link.held)])
-    blocks = [block for link in links if (block := link.release(until)) is not None]
-    return reduce(interleaved, blocks) if blocks else None, until
+def merged(interfaces: list[LiveInterface], until: float) -> tuple[Frames | None, float]:
+    """Return the next packets up to `until` in time order, and the time that all interfaces have reached."""
+    until = min([until, *(interface.held[0].last_time for interface in interfaces if interface.held)])
+    blocks = [block for interface in interfaces if (block := interface.release(until)) is not None]
+    return reduce(interleave, blocks) if blocks else None, until
 
 
-def horizon(links: list[LiveInterface]) -> float:
-    return min(link.horizon for link in links)
+def horizon(interfaces: list[LiveInterface]) -> float:
+    return min(interface.horizon for interface in interfaces)

@@ -1,1 +1,1 @@
-"""Frames to TCP segments and UDP datagrams."""
+"""Decodes frames into TCP segments and UDP datagrams."""

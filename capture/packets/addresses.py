@@ -1,9 +1,9 @@
-"""IP addresses as text."""
+"""Formats IP addresses."""
 
 import socket
 from functools import lru_cache
 
 
 @lru_cache(maxsize=65536)
-def address_text(packed: bytes) -> str:
+def format_address(packed: bytes) -> str:
     return socket.inet_ntop(socket.AF_INET if len(packed) == 4 else socket.AF_INET6, packed)

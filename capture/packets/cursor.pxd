@@ -7,7 +7,7 @@ cdef class Cursor:
     cdef int64_t at, end, wire_end
     cdef bint has(self, int64_t size) noexcept
     cdef int need(self, int64_t size) except -1
-    cdef int64_t step(self, int64_t size, int64_t kind) except -1
+    cdef int64_t step(self, int64_t size, int64_t header_type) except -1
     cdef int64_t u8(self, int64_t offset) except -1
     cdef int64_t u16(self, int64_t offset) except -1
     cdef int64_t u32(self, int64_t offset) except -1

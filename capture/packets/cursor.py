@@ -1,18 +1,18 @@
-"""A position in one packet, which cannot read past that packet's end.
+"""A bounds-checked reader for one packet.
 
-Two ends are tracked: `end`, where the captured bytes stop, and `wire_end`, where the packet stopped on the
-wire. Lengths come from the second, so a short snap length costs content but no counts.
+It tracks two ends: `end`, where the captured bytes stop, and `wire_end`, where the packet ended on the wire.
+Lengths come from the second, so a short snap length loses content but does not affect byte counts.
 """
 
 
-class Unreadable(Exception):
-    """The packet is given up. The argument is the reason, as it is counted."""
+class Undecodable(Exception):
+    """The packet cannot be decoded. The argument is the reason, which names a `skipped.` counter."""
 
 
 class Cursor:
     def __init__(self) -> None:
         self.data = b""
-        self.at = 0  # offsets are counted from here
+        self.at = 0  # offsets are relative to this position
         self.end = 0
         self.wire_end = 0
 
@@ -20,15 +20,16 @@ class Cursor:
         return self.at + size <= self.end
 
     def need(self, size: int) -> int:
+        """Raise `Undecodable` unless `size` more bytes were captured."""
         if self.at + size > self.end:
-            raise Unreadable("headers_cut_off" if self.at + size <= self.wire_end else "malformed_packet")
+            raise Undecodable("headers_cut_off" if self.at + size <= self.wire_end else "malformed_packet")
         return 0
 
-    def step(self, size: int, kind: int) -> int:
-        """Pass a header of this size. Returns `kind`, which is what follows it."""
+    def step(self, size: int, header_type: int) -> int:
+        """Skip a header of this size. Returns `header_type`, the type of the next header."""
         self.need(size)
         self.at += size
-        return kind
+        return header_type
 
     def u8(self, offset: int) -> int:
         self.need(offset + 1)
@@ -44,7 +45,7 @@ class Cursor:
         return self.u8(offset + 1) << 8 | self.u8(offset)
 
     def is_ip(self, offset: int, size: int) -> bool:
-        """Whether an IP header lies here and gives its packet exactly this size."""
+        """Whether there is an IP header at `offset` whose packet has exactly this size."""
         if not self.has(offset + 20):
             return False
         first = self.u8(offset)
@@ -53,10 +54,10 @@ class Cursor:
         return 0x45 <= first <= 0x4F and self.u16(offset + 2) == size
 
     def is_ethernet(self, offset: int) -> bool:
-        """Whether what lies here looks like an Ethernet frame that could lead to IP."""
+        """Whether the bytes at `offset` look like an Ethernet frame that could carry IP."""
         if not self.has(offset + 15):
             return False
-        kind = self.u16(offset + 12)
-        if kind == 0x0800 or kind == 0x86DD:
-            return self.u8(offset + 14) >> 4 == (4 if kind == 0x0800 else 6)
-        return kind in (0x8100, 0x88A8, 0x9100, 0x8847, 0x8864, 0x88E7)
+        header_type = self.u16(offset + 12)
+        if header_type == 0x0800 or header_type == 0x86DD:
+            return self.u8(offset + 14) >> 4 == (4 if header_type == 0x0800 else 6)
+        return header_type in (0x8100, 0x88A8, 0x9100, 0x8847, 0x8864, 0x88E7)

@@ -1,6 +1,6 @@
-"""One numbering for every kind of header, so that each can name the next whatever registry it draws on.
+"""One numbering for all header types, so that any header can name the next, whichever registry it uses.
 
-An EtherType stands for itself. A pcap link type is added to `LINK`, and an IP protocol to `PROTOCOL`.
+An EtherType keeps its value. A pcap link type is added to `LINK`, and an IP protocol number to `PROTOCOL`.
 """
 
 LINK, PROTOCOL, OTHER = 0x10000, 0x20000, 0x30000
@@ -12,4 +12,4 @@ TCP, UDP, GRE = PROTOCOL + 6, PROTOCOL + 17, PROTOCOL + 47
 
 DONE = OTHER  # nothing follows
 NOT_IP = OTHER + 1
-DATAGRAM = OTHER + 2  # UDP that is no tunnel
+DATAGRAM = OTHER + 2  # UDP that is not a tunnel

@@ -1,10 +1,10 @@
-"""Link layers and their tags. Each method passes one header, and returns the kind of the next."""
+"""Decodes link layers and their tags. Each method skips one header, and returns the type of the next."""
 
-from .cursor import Cursor, Unreadable
+from .cursor import Cursor, Undecodable
 from .header_types import ANY_IP, ETHERNET, IPV4, IPV6, LINK, MPLS, NOT_IP, NSH, PPP, PPPOE, PROTOCOL, WIFI
 
-# kind: (size of the header, offset of the EtherType in it)
-TYPED_HEADERS = {
+# header type: (size of the header, offset of the EtherType in it)
+ETHERTYPE_HEADERS = {
     0x9100: (4, 2),  # QinQ before 802.1ad
     0x9200: (4, 2),
     0x8909: (8, 6),  # Cisco metadata
@@ -13,7 +13,7 @@ TYPED_HEADERS = {
     LINK + 104: (4, 2),  # Cisco HDLC
     LINK + 242: (44, 40),  # IP over InfiniBand
 }
-# kind: (size of the header, what always follows it)
+# header type: (size of the header, type of the header that always follows)
 FIXED_HEADERS = {
     0x8848: (0, MPLS),  # multicast
     0x88E7: (4, ETHERNET),  # 802.1ah
@@ -33,33 +33,33 @@ MAX_ETHERNET_LENGTH = 0x5FF  # up to here, the EtherType field is a length
 NFLOG_PAYLOAD = 9
 
 
-class Links:
+class LinkLayers:
     def __init__(self, cursor: Cursor) -> None:
         self.cursor = cursor
 
-    def follow(self, kind: int) -> int:
+    def decode(self, header_type: int) -> int:
         cursor = self.cursor
-        if kind == ANY_IP:
+        if header_type == ANY_IP:
             return IPV6 if cursor.u8(0) >> 4 == 6 else IPV4
-        if kind == MPLS:
+        if header_type == MPLS:
             return self._mpls()
-        if kind == PPPOE:
+        if header_type == PPPOE:
             return cursor.step(6, PPP if cursor.u8(1) == 0 else NOT_IP)
-        if kind == PPP:
+        if header_type == PPP:
             return self._ppp()
-        if kind == NSH:
+        if header_type == NSH:
             return self._nsh()
-        if kind <= MAX_ETHERNET_LENGTH:
+        if header_type <= MAX_ETHERNET_LENGTH:
             return self._snap(0)
-        if kind == MACSEC:
-            raise Unreadable("encrypted_packet")
-        if kind in TYPED_HEADERS:
-            size, offset = TYPED_HEADERS[kind]
+        if header_type == MACSEC:
+            raise Undecodable("encrypted_packet")
+        if header_type in ETHERTYPE_HEADERS:
+            size, offset = ETHERTYPE_HEADERS[header_type]
             return cursor.step(size, cursor.u16(offset))
-        if kind in FIXED_HEADERS:
-            size, following = FIXED_HEADERS[kind]
-            return cursor.step(size, following)
-        return self._link(kind - LINK) if LINK <= kind < PROTOCOL else NOT_IP
+        if header_type in FIXED_HEADERS:
+            size, next_type = FIXED_HEADERS[header_type]
+            return cursor.step(size, next_type)
+        return self._link(header_type - LINK) if LINK <= header_type < PROTOCOL else NOT_IP
 
     def _link(self, link_type: int) -> int:
         cursor = self.cursor
@@ -78,10 +78,10 @@ class Links:
             return self._radiotap()
         if link_type == WIFI - LINK:
             return self._wifi()
-        raise Unreadable("unknown_link_type")
+        raise Undecodable("unknown_link_type")
 
     def _mpls(self) -> int:
-        """Nothing says what lies under the last label, so it is told by its looks."""
+        """Skip one MPLS label. The payload after the last label has no type field, so it is guessed."""
         cursor = self.cursor
         if not cursor.u8(2) & 1:
             return cursor.step(4, MPLS)
@@ -95,7 +95,7 @@ class Links:
             return ETHERNET
         if version in (4, 6):
             return ANY_IP
-        cursor.need(min(19, cursor.wire_end - cursor.at))  # or else there was too little to tell by
+        cursor.need(min(19, cursor.wire_end - cursor.at))  # raises if too little was captured to guess
         return NOT_IP
 
     def _is_padded_ip(self) -> bool:
@@ -117,18 +117,18 @@ class Links:
         if protocol in (0x21, 0x57, 0x281):
             return cursor.step(size, MPLS if protocol == 0x281 else ANY_IP)
         if protocol in (0x2D, 0x2F, 0x3D, 0x53, 0xFD):  # compressed, multilink or encrypted
-            raise Unreadable("unsupported_encapsulation")
+            raise Undecodable("unsupported_encapsulation")
         return NOT_IP
 
     def _nsh(self) -> int:
         cursor = self.cursor
         protocol = cursor.u8(3)
-        return cursor.step((cursor.u8(1) & 0x3F) * 4, self.numbered(protocol))
+        return cursor.step((cursor.u8(1) & 0x3F) * 4, self.next_protocol(protocol))
 
-    def numbered(self, protocol: int) -> int:
-        """The numbering that NSH and VXLAN-GPE share."""
+    def next_protocol(self, protocol: int) -> int:
+        """Map a next-protocol number of NSH or VXLAN-GPE to a header type."""
         if not 1 <= protocol <= 5:
-            raise Unreadable("unsupported_encapsulation")
+            raise Undecodable("unsupported_encapsulation")
         return (IPV4, IPV6, ETHERNET, NSH, MPLS)[protocol - 1]
 
     def _snap(self, offset: int) -> int:
@@ -144,16 +144,17 @@ class Links:
             return NOT_IP
         is_bridged = cursor.u8(0) == 7
         cursor.step(4, 0)
-        is_big_endian = cursor.u8(2) == 0  # as the capturing machine was; the first attribute's type is small
+        # The capturing host's byte order; the first attribute's type is small
+        is_big_endian = cursor.u8(2) == 0
         while cursor.at < cursor.wire_end:
             size = cursor.u16(0) if is_big_endian else cursor.little_u16(0)
             if (cursor.u16(2) if is_big_endian else cursor.little_u16(2)) == NFLOG_PAYLOAD:
                 is_other = is_bridged and cursor.u8(4) >> 4 not in (4, 6)
                 return cursor.step(4, NOT_IP if is_other else ANY_IP)
             if size < 4:
-                raise Unreadable("malformed_packet")
+                raise Undecodable("malformed_packet")
             cursor.step((size + 3) & ~3, 0)
-        raise Unreadable("headers_cut_off")  # the rule copied none of the packet
+        raise Undecodable("headers_cut_off")  # the rule copied none of the packet
 
     def _radiotap(self) -> int:
         cursor = self.cursor
@@ -164,7 +165,7 @@ class Links:
         if present & 1:
             offset = ((offset + 7) & ~7) + 8  # a timestamp comes before the flags
         if present & 2 and cursor.u8(offset) & 0x40:
-            raise Unreadable("malformed_packet")  # damaged in the air
+            raise Undecodable("malformed_packet")  # the frame check sequence failed
         return cursor.step(cursor.little_u16(2), WIFI)
 
     def _wifi(self) -> int:
@@ -174,13 +175,13 @@ class Links:
         if control & 0x4F != 0x08:  # not a data frame, or an empty one
             return NOT_IP
         if flags & 0x40:
-            raise Unreadable("encrypted_packet")
+            raise Undecodable("encrypted_packet")
         size = 30 if flags & 3 == 3 else 24
         is_aggregate = False
         if control & 0x80:  # with quality of service
             is_aggregate = cursor.u8(size) & 0x80 != 0
             size += 6 if flags & 0x80 else 2
-        if is_aggregate or flags & 0x04 or cursor.u8(22) & 0x0F:  # several packets, or a part of one
-            raise Unreadable("unsupported_encapsulation")
+        if is_aggregate or flags & 0x04 or cursor.u8(22) & 0x0F:  # several packets, or a fragment
+            raise Undecodable("unsupported_encapsulation")
         is_padded = size % 4 and cursor.u16(size) != 0xAAAA  # some drivers align what follows
         return self._snap(size + 2 if is_padded else size)

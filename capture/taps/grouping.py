@@ -1,7 +1,7 @@
-"""Sorts capture files into taps, and reads the taps as one capture.
+"""Groups capture files into taps, and merges the taps into one stream.
 
-A tap is a run of files that follow each other in time and show the same parties. Files that overlap in time
-belong to different taps, and each tap has a clock of its own.
+A tap is a sequence of files that follow each other in time and show the same hosts. Files that overlap in
+time belong to different taps, and each tap has its own clock.
 """
 
 from collections import Counter
@@ -11,22 +11,22 @@ from typing import NamedTuple
 
 from ...events import Frames
 from ...events.packets import FRAME_COLUMNS
-from ..files.frame_blocks import between, interleaved, retimed, split_after
+from ..files.frame_blocks import between, interleave, retimed, split_after
 from ..files.pcap import LATEST_TIME_NS
-from .prescan import Party, Prescan, Route
+from .prescan import Host, Prescan, Route
 
-OVERLAP_NS = 5 * 10**6  # a card with several queues can shuffle packets this far across a rotation
-SEAM_NS = 10**9  # a file that follows this soon, with no other tap about, continues the last
-MIN_LIKENESS = 0.25
-FEW_PACKETS = 500  # too few to show all of a tap's parties
-MAX_PARTIES = 4096
+OVERLAP_NS = 5 * 10**6  # a multi-queue NIC can reorder packets by this much across a file rotation
+ROTATION_GAP_NS = 10**9  # if there is only one tap, a file that starts this soon after it continues it
+MIN_SIMILARITY = 0.25
+FEW_PACKETS = 500  # too few to show all of a tap's hosts
+MAX_HOSTS = 4096
 
-# Between two files, a silence is suspect if it is this many times the longest in the packets around it,
-# or if it has room for half of another such file.
-SUSPECT_SILENCE = 2
+# The idle time between two files is an outage if it is this many times the longest idle time in the packets
+# around it, or if it is long enough for half of another such file.
+IDLE_FACTOR = 2
 NEIGHBOUR_PACKETS = 2000
 MAX_NEIGHBOURS = 100
-MIN_FILE_PACKETS = 200  # a smaller file can be one burst, and says nothing of how long files last
+MIN_FILE_PACKETS = 200  # a smaller file may be one burst, which does not show how long files last
 TINY_PACKETS = 20
 MIN_BREAK_NS = 10 * 10**6
 
@@ -34,22 +34,24 @@ Span = tuple[int, int]
 
 
 class Correction(NamedTuple):
-    """What is added to a tap's times: `add_ns` at the time `at_ns`, changing at `rate`."""
+    """A tap's clock correction: an offset of `add_ns` at the time `at_ns`, drifting at `rate`."""
 
     add_ns: int = 0
     rate: float = 0.0
     at_ns: int = 0
 
-    def of(self, time_ns: int) -> int:
+    def apply(self, time_ns: int) -> int:
         return time_ns + self.add_ns + int(self.rate * (time_ns - self.at_ns))
 
 
 class Tap:
+    """The files recorded at one capture point, in time order."""
+
     def __init__(self) -> None:
         self.files: list[Prescan] = []
-        self.parties = Counter[Party]()
+        self.hosts = Counter[Host]()
         self.routes = Counter[Route]()
-        self.setting_ns: int | None = None  # the user's correction
+        self.setting_ns: int | None = None  # from --clock-offset
         self.correction = Correction()
 
     @property
@@ -59,92 +61,101 @@ class Tap:
 
     @property
     def span(self) -> Span:
-        return self.correction.of(self.files[0].first_ns), self.correction.of(self.files[-1].last_ns)
+        return self.correction.apply(self.files[0].first_ns), self.correction.apply(self.files[-1].last_ns)
 
-    def add(self, survey: Prescan, setting_ns: int | None) -> None:
-        self.files.append(survey)
-        if len(self.parties) + len(self.routes) < MAX_PARTIES:
-            self.parties.update(survey.parties)
-            self.routes.update(survey.routes)
+    def add(self, prescan: Prescan, setting_ns: int | None) -> None:
+        self.files.append(prescan)
+        if len(self.hosts) + len(self.routes) < MAX_HOSTS:
+            self.hosts.update(prescan.hosts)
+            self.routes.update(prescan.routes)
         if setting_ns is not None:
             self.setting_ns, self.correction = setting_ns, Correction(setting_ns)
 
-    def likeness(self, survey: Prescan) -> float:
-        """From 0, if it shows none of this tap's parties, to 1 if all and in the same shares."""
-        ours, theirs = self.parties.total() or 1, survey.parties.total()
-        return sum(min(self.parties[party] / ours, count / theirs) for party, count in survey.parties.items())
+    def similarity(self, prescan: Prescan) -> float:
+        """Compare a file's hosts with this tap's: 0 if disjoint, 1 if equal and in equal proportions."""
+        ours, theirs = self.hosts.total() or 1, prescan.hosts.total()
+        return sum(min(self.hosts[host] / ours, count / theirs) for host, count in prescan.hosts.items())
 
     def breaks(self) -> list[Span]:
-        """The times between its files that are too silent for it to have been recording."""
+        """Return the intervals between files that are too long for the tap to have been recording."""
         found = []
         for number, (before, after) in enumerate(pairwise(self.files), 1):
             earlier = self.files[max(0, number - MAX_NEIGHBOURS) : number]
-            usual = max(_silence(earlier[::-1]), _silence(self.files[number : number + MAX_NEIGHBOURS]))
+            usual_idle_ns = max(
+                _longest_idle_ns(earlier[::-1]),
+                _longest_idle_ns(self.files[number : number + MAX_NEIGHBOURS]),
+            )
             lengths = [
                 each.last_ns - each.first_ns for each in (before, after) if each.packets >= MIN_FILE_PACKETS
             ]
-            limit = min([SUSPECT_SILENCE * usual, *(length // 2 for length in lengths)])
+            limit = min([IDLE_FACTOR * usual_idle_ns, *(length // 2 for length in lengths)])
             if after.first_ns - before.last_ns > max(limit, MIN_BREAK_NS):
-                found.append((self.correction.of(before.last_ns), self.correction.of(after.first_ns)))
+                found.append((self.correction.apply(before.last_ns), self.correction.apply(after.first_ns)))
         return found
 
     def blocks(
         self, since_ns: int = -LATEST_TIME_NS, until_ns: int = LATEST_TIME_NS
     ) -> Generator[Frames, None, None]:
-        """In corrected time. Blocks may be empty. One file is open at a time."""
+        """Yield the frames with corrected times. Blocks may be empty. One file is open at a time."""
         correction = self.correction
-        for survey in self.files:
-            if correction.of(survey.last_ns) >= since_ns and correction.of(survey.first_ns) < until_ns:
-                blocks = survey.file.frames()
+        for prescan in self.files:
+            if (
+                correction.apply(prescan.last_ns) >= since_ns
+                and correction.apply(prescan.first_ns) < until_ns
+            ):
+                blocks = prescan.file.frames()
                 if correction != Correction():
                     yield from within((retimed(block, *correction) for block in blocks), since_ns, until_ns)
                 else:
                     yield from within(blocks, since_ns, until_ns)
 
 
-def _silence(files: list[Prescan]) -> int:
-    """The longest in the first few of these neighbouring files. Among tiny files it lies between them."""
+def _longest_idle_ns(files: list[Prescan]) -> int:
+    """Return the longest idle time in the first few of these files. Between tiny files it counts too."""
     longest = packets = 0
-    for survey, further in zip_longest(files, files[1:]):
-        longest, packets = max(longest, survey.longest_silence_ns), packets + survey.packets
+    for prescan, next_file in zip_longest(files, files[1:]):
+        longest, packets = max(longest, prescan.longest_idle_ns), packets + prescan.packets
         if packets >= NEIGHBOUR_PACKETS:
             break
-        if further and survey.packets + further.packets < TINY_PACKETS:
-            longest = max(longest, further.first_ns - survey.last_ns, survey.first_ns - further.last_ns)
+        if next_file and prescan.packets + next_file.packets < TINY_PACKETS:
+            longest = max(longest, next_file.first_ns - prescan.last_ns, prescan.first_ns - next_file.last_ns)
     return longest
 
 
-def find_taps(surveys: Iterable[Prescan], settings_ns: Mapping[Prescan, int]) -> list[Tap]:
-    ordered = sorted(surveys, key=lambda survey: (survey.first_ns, survey.last_ns, survey.file.name))
+def find_taps(prescans: Iterable[Prescan], manual_offsets_ns: Mapping[Prescan, int]) -> list[Tap]:
+    """Assign each file to the most similar tap that it can continue, or else to a new tap."""
+    ordered = sorted(prescans, key=lambda prescan: (prescan.first_ns, prescan.last_ns, prescan.file.name))
     taps: list[Tap] = []
-    for number, survey in enumerate(ordered):
-        setting = settings_ns.get(survey)
-        free = [
+    for number, prescan in enumerate(ordered):
+        offset_ns = manual_offsets_ns.get(prescan)
+        candidates = [
             tap
             for tap in taps
-            if tap.files[-1].last_ns <= survey.first_ns + OVERLAP_NS
-            and (None in (setting, tap.setting_ns) or setting == tap.setting_ns)
+            if tap.files[-1].last_ns <= prescan.first_ns + OVERLAP_NS
+            and (None in (offset_ns, tap.setting_ns) or offset_ns == tap.setting_ns)
         ]
         following = ordered[number + 1 : number + 2]
-        is_alone = len(taps) == 1 and all(each.first_ns + OVERLAP_NS >= survey.last_ns for each in following)
-        tap = max(free, key=lambda tap: tap.likeness(survey), default=None)
-        if tap is None or not _continues(tap, survey, is_alone):
+        is_only_tap = len(taps) == 1 and all(
+            each.first_ns + OVERLAP_NS >= prescan.last_ns for each in following
+        )
+        tap = max(candidates, key=lambda tap: tap.similarity(prescan), default=None)
+        if tap is None or not _continues(tap, prescan, is_only_tap):
             taps.append(tap := Tap())
-        tap.add(survey, setting)
+        tap.add(prescan, offset_ns)
     return taps
 
 
-def _continues(tap: Tap, survey: Prescan, is_alone: bool) -> bool:
-    likeness = tap.likeness(survey)
-    if likeness >= MIN_LIKENESS or not (survey.parties and tap.parties):
+def _continues(tap: Tap, prescan: Prescan, is_only_tap: bool) -> bool:
+    similarity = tap.similarity(prescan)
+    if similarity >= MIN_SIMILARITY or not (prescan.hosts and tap.hosts):
         return True
-    if likeness and survey.packets < FEW_PACKETS:
+    if similarity and prescan.packets < FEW_PACKETS:
         return True
-    return is_alone and 0 <= survey.first_ns - tap.files[-1].last_ns < SEAM_NS
+    return is_only_tap and 0 <= prescan.first_ns - tap.files[-1].last_ns < ROTATION_GAP_NS
 
 
 def within(blocks: Iterable[Frames], since_ns: int, until_ns: int) -> Iterator[Frames]:
-    """Stops at the first block that lies wholly past the end."""
+    """Yield the frames in a time window. Stops at the first block that is entirely past its end."""
     if (since_ns, until_ns) == (-LATEST_TIME_NS, LATEST_TIME_NS):
         yield from blocks
         return
@@ -156,26 +167,26 @@ def within(blocks: Iterable[Frames], since_ns: int, until_ns: int) -> Iterator[F
 
 
 def merged(streams: list[Iterator[Frames]]) -> Iterator[Frames]:
-    """One stream in order of time. An empty block is passed on, so that no step takes long."""
-    heads = dict.fromkeys(streams, Frames(b"", b""))
+    """Merge streams by time. Empty blocks are passed on, so that the caller regains control often."""
+    pending = dict.fromkeys(streams, Frames(b"", b""))
     while True:
-        for stream in list(heads):
-            while not heads[stream].table:
+        for stream in list(pending):
+            while not pending[stream].table:
                 if (block := next(stream, None)) is None:
-                    del heads[stream]
+                    del pending[stream]
                     break
-                heads[stream] = block
+                pending[stream] = block
                 if not block.table:
                     yield block
-        if not heads:
+        if not pending:
             return
-        behind = min(heads, key=lambda stream: heads[stream].cells[-FRAME_COLUMNS])
-        parts = [heads[behind]]
-        heads[behind] = Frames(b"", b"")
-        for stream, head in heads.items():
-            due, heads[stream] = split_after(head, parts[0].cells[-FRAME_COLUMNS])
+        earliest = min(pending, key=lambda stream: pending[stream].cells[-FRAME_COLUMNS])
+        parts = [pending[earliest]]
+        pending[earliest] = Frames(b"", b"")
+        for stream, waiting in pending.items():
+            due, pending[stream] = split_after(waiting, parts[0].cells[-FRAME_COLUMNS])
             if due.table:
                 parts.append(due)
         while len(parts) > 1:
-            parts = [*parts[2:], interleaved(parts[0], parts[1])]
+            parts = [*parts[2:], interleave(parts[0], parts[1])]
         yield parts[0]

@@ -1,11 +1,11 @@
 cimport cython
 from libc.stdint cimport int64_t
-from .stream_handler cimport Receiver
+from .stream_handler cimport StreamHandler
 
 cdef int64_t NO_ACK, WRAP, HELD_OVERHEAD
 
 @cython.final
-cdef class Held:
+cdef class HeldSegment:
     cdef int64_t position, length, ack
     cdef bytes data
     cdef double time
@@ -16,23 +16,23 @@ cdef class Held:
 cdef class Direction:
     cdef int side, port
     cdef bytes key
-    cdef int64_t origin, start, next, acked, first_acked
+    cdef int64_t base_seq, start, next, acked, first_acked
     cdef bint started, closed
     cdef double ack_time
     cdef list held
     cdef set_key(self, bytes key)
     cdef bint has_port(self, bytes data, Py_ssize_t at) except -1
     @cython.locals(ahead=int64_t)
-    cdef int64_t position(self, int64_t number) except? -1
+    cdef int64_t position(self, int64_t seq) except? -1
     cdef begin(self, int64_t position)
     cdef acknowledge(self, int64_t position, double time)
-    cdef bint is_behind(self) except -1
-    cdef Held first_held(self)
+    cdef bint lacks_acked_data(self) except -1
+    cdef HeldSegment first_held(self)
 
 @cython.final
 cdef class Flow:
     cdef Direction forward, backward
-    cdef Receiver receiver
+    cdef StreamHandler handler
     cdef readonly double last_time
     cdef bint is_connecting, is_established, is_removed
     cdef double first_time, connect_time, reset_time, waiting_since
@@ -46,19 +46,19 @@ cdef class Flow:
     cdef bint awaits_retransmission(self) except -1
     cdef bint _has_open_hole(self, Direction direction) except -1
     cdef bint can_deliver(self, Direction direction, int64_t position, int64_t ack) except -1
-    @cython.locals(new=int64_t, old=int64_t, unseen=int64_t)
+    @cython.locals(new=int64_t, old=int64_t, unacked=int64_t)
     cdef deliver(self, Direction direction, int64_t segment_end, bytes data, Py_ssize_t start,
                  int64_t captured, int64_t length, int64_t ack, double time, bint fin)
-    cdef hold(self, Direction direction, Held segment)
+    cdef hold(self, Direction direction, HeldSegment segment)
     cdef drain(self)
     @cython.locals(direction=Direction)
-    cdef settle(self, bint everything)
-    cdef abandon(self)
-    cdef _pick_up(self, Direction direction)
+    cdef flush(self, bint force)
+    cdef abort(self)
+    cdef _start_midstream(self, Direction direction)
     cdef _unblock(self, Direction direction)
     cdef bint _is_ready(self, Direction direction) except -1
     cdef Direction _earlier(self, bint forward, bint backward)
-    @cython.locals(held=Held)
+    @cython.locals(held=HeldSegment)
     cdef _release(self, Direction direction)
     cdef _skip_to(self, Direction direction, int64_t position, double time)
-    cdef _close(self, Direction direction, double time, bint orderly)
+    cdef _close(self, Direction direction, double time, bint graceful)

@@ -1,30 +1,30 @@
 # cython: wraparound=False
 """Puts one TCP connection's segments in order.
 
-A segment is delivered once all before it in its own direction have been, and all that it acknowledges from
-the other. The second rule puts a request before its response however the tap shuffled them. Other segments
-are held until what they wait for arrives, or until `settle` declares it lost. Where segments overlap, bytes
-that were delivered stand:
+A segment is delivered after all earlier data in its own direction, and after all the data that it
+acknowledges from the other direction. The second rule puts a request before its response, however the tap
+reordered them. Other segments are held until the missing data arrives, or until `flush` declares it lost.
+Where segments overlap, the bytes already delivered win:
 
     delivered  ######
-    a             ######       gives its last three bytes
-    b            ###           gives nothing
-    c                     ###  is held; settling makes a gap of two bytes before it
+    a             ######       delivers its last three bytes
+    b            ###           delivers nothing
+    c                     ###  is held; flushing reports a gap of two bytes before it
 
-Sequence numbers become positions, which do not wrap, counted from the first number seen.
+Sequence numbers are converted to positions, which count from the first number seen and do not wrap.
 """
 
 from heapq import heappop, heappush
 
-from .stream_handler import Receiver
+from .stream_handler import StreamHandler
 
 NO_ACK = -(2**62)
 WRAP = 2**32  # of sequence numbers
-HELD_OVERHEAD = 300  # what holding a segment costs in memory, beside its bytes
+HELD_OVERHEAD = 300  # bytes of memory per held segment, in addition to its payload
 
 
-class Held:
-    """A segment that cannot be delivered yet. `length` is its payload on the wire."""
+class HeldSegment:
+    """A segment that cannot be delivered yet. `length` is the size of its payload on the wire."""
 
     def __init__(self, position: int, data: bytes, length: int, ack: int, time: float, fin: bool) -> None:
         self.position = position
@@ -36,19 +36,21 @@ class Held:
 
 
 class Direction:
+    """The sequence state and held segments of one direction of a connection."""
+
     def __init__(self, side: int) -> None:
         self.side = side
         self.key = b""  # its addresses and ports
         self.port = 0  # the sender's
-        self.origin = -1  # the sequence number of position 0
-        self.started = False  # we know where the stream starts
+        self.base_seq = -1  # the sequence number of position 0
+        self.started = False  # the start of the stream is known
         self.start = 0
         self.next = 0
         self.acked = NO_ACK
         self.first_acked = NO_ACK
-        self.ack_time = 0.0  # when an acknowledgement first ran ahead of what we saw
+        self.ack_time = 0.0  # when an acknowledgement first went beyond the captured data
         self.closed = False
-        self.held: list[tuple[int, int, Held]] = []
+        self.held: list[tuple[int, int, HeldSegment]] = []
 
     def set_key(self, key: bytes) -> None:
         self.key = key
@@ -57,10 +59,11 @@ class Direction:
     def has_port(self, data: bytes, at: int) -> bool:
         return data[at] * 256 + data[at + 1] == self.port
 
-    def position(self, number: int) -> int:
-        if self.origin < 0:
-            self.origin = number
-        ahead = (number - self.origin - self.next) & (WRAP - 1)
+    def position(self, seq: int) -> int:
+        """Convert a sequence number to the position that is nearest to the next expected byte."""
+        if self.base_seq < 0:
+            self.base_seq = seq
+        ahead = (seq - self.base_seq - self.next) & (WRAP - 1)
         return self.next + (ahead - WRAP if ahead >> 31 else ahead)
 
     def begin(self, position: int) -> None:
@@ -75,22 +78,24 @@ class Direction:
                 self.ack_time = time
             self.acked = position
 
-    def is_behind(self) -> bool:
-        """Whether the other side has acknowledged data that we lack. One byte may be only a lost FIN."""
+    def lacks_acked_data(self) -> bool:
+        """Whether the peer acknowledged data that was not captured. One byte may be just a lost FIN."""
         return not self.closed and self.acked > (self.next if self.started else self.first_acked) + 1
 
-    def first_held(self) -> Held | None:
+    def first_held(self) -> HeldSegment | None:
         return self.held[0][2] if self.held else None
 
 
 class Flow:
+    """One TCP connection. It delivers both directions to its handler, in order."""
+
     def __init__(self, time: float, serial: int) -> None:
         self.serial = serial
         self.is_established = False  # each side has acknowledged the other
         self.is_removed = False  # from the table
         self.forward = Direction(0)
         self.backward = Direction(1)
-        self.receiver: Receiver | None = None
+        self.handler: StreamHandler | None = None
         self.last_time = time
         self.first_time = time
         self.is_connecting = False
@@ -98,12 +103,12 @@ class Flow:
         self.reset_time = 0.0
         self.waiting_since = 0.0
         self.held_bytes = 0
-        self.held_count = 0  # ever; orders segments of equal position
+        self.held_count = 0  # a running total; breaks ties between segments at the same position
         self.delivered_bytes = 0
         self.lost_bytes = 0
 
     def direction_of(self, key: bytes) -> Direction:
-        """Mostly it is given a direction's very key, which needs no comparing."""
+        """Return the direction with this key. It is usually the same object, which saves a comparison."""
         if key is self.backward.key and self.forward.port != self.backward.port:
             return self.backward
         return self.forward if key == self.forward.key else self.backward
@@ -115,13 +120,13 @@ class Flow:
         return self.forward.closed and self.backward.closed
 
     def is_in_use(self) -> bool:
-        return self.receiver is not None and not self.is_closed()
+        return self.handler is not None and not self.is_closed()
 
     def is_waiting(self) -> bool:
-        return self.held_bytes > 0 or self.forward.is_behind() or self.backward.is_behind()
+        return self.held_bytes > 0 or self.forward.lacks_acked_data() or self.backward.lacks_acked_data()
 
     def awaits_retransmission(self) -> bool:
-        """Whether the receiver lacks the missing bytes too. If so they will be sent again."""
+        """Whether the receiving host also lacks the missing bytes, so that they will be retransmitted."""
         return self._has_open_hole(self.forward) or self._has_open_hole(self.backward)
 
     def _has_open_hole(self, direction: Direction) -> bool:
@@ -140,9 +145,9 @@ class Flow:
         self, direction: Direction, segment_end: int, data: bytes, start: int, captured: int, length: int,
         ack: int, time: float, fin: bool,
     ) -> None:  # fmt: skip
-        """Pass on what is new in a segment that ends at position `segment_end`."""
-        receiver = self.receiver
-        if direction.closed or receiver is None:
+        """Deliver the new bytes of a segment that ends at position `segment_end`."""
+        handler = self.handler
+        if direction.closed or handler is None:
             return
         new = segment_end - direction.next
         if new > 0:
@@ -150,54 +155,55 @@ class Flow:
             direction.next = segment_end
             self.delivered_bytes += new
             if old < captured:
-                unseen = 0 if ack == NO_ACK else max(0, self.opposite(direction).next - ack)
-                receiver.data(direction.side, data, start + old, start + captured, time, unseen)
+                unacked = 0 if ack == NO_ACK else max(0, self.opposite(direction).next - ack)
+                handler.data(direction.side, data, start + old, start + captured, time, unacked)
             if captured < length:
-                receiver.gap(direction.side, min(new, length - captured), time, True)
+                handler.gap(direction.side, min(new, length - captured), time, True)
         if fin and new >= 0:
             self._close(direction, time, True)
 
-    def hold(self, direction: Direction, segment: Held) -> None:
+    def hold(self, direction: Direction, segment: HeldSegment) -> None:
         self.held_count += 1
         self.held_bytes += len(segment.data) + HELD_OVERHEAD
         heappush(direction.held, (segment.position, self.held_count, segment))
 
     def drain(self) -> None:
-        """Deliver every held segment that no longer waits for anything."""
+        """Deliver every held segment that has become deliverable."""
         while True:
             direction = self._earlier(self._is_ready(self.forward), self._is_ready(self.backward))
             if direction is None:
                 return
             self._release(direction)
 
-    def settle(self, everything: bool) -> None:
-        """Stop waiting: declare the missing bytes lost, and deliver what was held behind them.
+    def flush(self, force: bool) -> None:
+        """Declare the missing bytes lost, and deliver the segments held behind them.
 
-        Unless `everything` is asked for, this stops at a hole that a retransmission will fill.
+        Unless `force` is set, this stops at a hole that a retransmission will fill.
         """
-        self._pick_up(self.forward)
-        self._pick_up(self.backward)
+        self._start_midstream(self.forward)
+        self._start_midstream(self.backward)
         self.drain()
         while self.held_bytes:
             direction = self._earlier(bool(self.forward.held), bool(self.backward.held))
             assert direction is not None
-            if not everything and self._has_open_hole(direction):
+            if not force and self._has_open_hole(direction):
                 return
             self._unblock(direction)
             self.drain()
         for direction in (self.forward, self.backward):
-            if direction.is_behind():
+            if direction.lacks_acked_data():
                 self._skip_to(direction, direction.acked, direction.ack_time)
             elif direction.acked == direction.next + 1 and self.opposite(direction).closed:
-                self._close(direction, direction.ack_time, True)  # we missed only its FIN
+                self._close(direction, direction.ack_time, True)  # only its FIN was lost
 
-    def abandon(self) -> None:
-        self.settle(True)
+    def abort(self) -> None:
+        """Flush everything and close both directions, as after a reset or a timeout."""
+        self.flush(True)
         self._close(self.forward, self.reset_time or self.last_time, False)
         self._close(self.backward, self.reset_time or self.last_time, False)
 
-    def _pick_up(self, direction: Direction) -> None:
-        """Start a stream whose SYN was not seen at the earliest byte that we know of."""
+    def _start_midstream(self, direction: Direction) -> None:
+        """Start a stream whose SYN was not captured, at the earliest known byte."""
         if direction.started:
             return
         first = direction.first_held()
@@ -213,17 +219,20 @@ class Flow:
         other = self.opposite(direction)
         blocker = other.first_held()
         if segment.position > direction.next:
-            # Only as far as the other side had seen when it next spoke, so that the turns stay in order.
-            answered = blocker is not None and direction.next < blocker.ack < segment.position
-            self._skip_to(direction, blocker.ack if blocker and answered else segment.position, segment.time)
+            # Skip only to what the peer's next segment acknowledges, so that requests and responses stay in
+            # order.
+            acks_into_hole = blocker is not None and direction.next < blocker.ack < segment.position
+            self._skip_to(
+                direction, blocker.ack if blocker and acks_into_hole else segment.position, segment.time
+            )
         elif blocker is None or blocker.position >= segment.ack:
-            if segment.ack > other.next + (blocker is None):  # one byte with none behind it may be a FIN
+            if segment.ack > other.next + (blocker is None):  # one last byte may be just a FIN
                 self._skip_to(other, segment.ack, segment.time)
             self._release(direction)
         elif blocker.position > other.next:
             self._skip_to(other, blocker.position, segment.time)
         elif blocker.ack > segment.position:
-            self._release(direction)  # each claims to follow the other
+            self._release(direction)  # each acknowledges the other
         else:
             self._release(other)
 
@@ -232,7 +241,7 @@ class Flow:
         return first is not None and self.can_deliver(direction, first.position, first.ack)
 
     def _earlier(self, forward: bool, backward: bool) -> Direction | None:
-        """Of the directions allowed, the one whose first held segment was sent first."""
+        """Of the directions flagged, return the one whose first held segment was sent first."""
         if not (forward and backward):
             return self.forward if forward else self.backward if backward else None
         ours = self.forward.first_held()
@@ -256,14 +265,14 @@ class Flow:
             time = min(time, direction.ack_time)
         direction.next = position
         direction.ack_time = self.last_time
-        if not direction.closed and self.receiver is not None:
+        if not direction.closed and self.handler is not None:
             self.lost_bytes += length
-            self.receiver.gap(direction.side, length, time, False)
+            self.handler.gap(direction.side, length, time, False)
 
-    def _close(self, direction: Direction, time: float, orderly: bool) -> None:
+    def _close(self, direction: Direction, time: float, graceful: bool) -> None:
         if not direction.closed:
             direction.closed = True
-            if self.receiver is not None:
-                self.receiver.close(direction.side, time, orderly)
+            if self.handler is not None:
+                self.handler.close(direction.side, time, graceful)
             if self.is_closed():
-                self.receiver = None  # the flow lingers, but what read it need not
+                self.handler = None  # the flow lingers, but its handler can be freed

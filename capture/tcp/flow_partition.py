@@ -1,4 +1,4 @@
-"""Splits a block of segments by connection, so that several workers can each reassemble their own."""
+"""Partitions a block of segments by connection, so that several workers can reassemble in parallel."""
 
 from ...events.packets import SEGMENT_COLUMNS, Segments
 
@@ -6,14 +6,14 @@ COLUMNS = SEGMENT_COLUMNS
 
 
 def split_by_flow(segments: Segments, count: int) -> list[Segments]:
-    """The shares all hold the block's bytes: copying them whole is quicker than picking each one's own."""
+    """Return `count` shards. Each has all the block's data, as copying is faster than selecting."""
     rows = memoryview(segments.table).cast("q")
     tables: list[list[bytes]] = [[] for _ in range(count)]
-    _deal(segments.data, segments.table, rows, tables)
+    _partition(segments.data, segments.table, rows, tables)
     return [Segments(segments.data, b"".join(table)) for table in tables]
 
 
-def _deal(data: bytes, table: bytes, rows: memoryview, tables: list[list[bytes]]) -> None:
+def _partition(data: bytes, table: bytes, rows: memoryview, tables: list[list[bytes]]) -> None:
     for row in range(len(rows) // COLUMNS):
         at = row * COLUMNS
         addresses_at, size, ports_at = rows[at + 1], rows[at + 2], rows[at + 3]
@@ -21,5 +21,5 @@ def _deal(data: bytes, table: bytes, rows: memoryview, tables: list[list[bytes]]
         for index in range(2):
             high, low = data[ports_at + 2 * index], data[ports_at + 2 * index + 1]
             total += 256 * high + low + data[addresses_at + (index + 1) * size - 1]
-        mixed = total * 40503 >> 8  # since kernels favour even ports
+        mixed = total * 40503 >> 8  # mixed, because kernels favour even ports
         tables[mixed % len(tables)].append(table[8 * at : 8 * (at + COLUMNS)])

@@ -1,34 +1,35 @@
 # cython: wraparound=False
-"""The table of TCP connections: which flow a segment belongs to, and how long anything is waited for."""
+"""The TCP connection table: assigns segments to flows, and applies timeouts and memory limits."""
 
 from collections import Counter
 from collections.abc import Callable
 from operator import attrgetter
 
 from ...events.packets import SEGMENT_COLUMNS, Segments
-from ..packets.addresses import address_text
-from .connection import Direction, Flow, Held
-from .duplicate_segments import Copies
-from .stream_handler import Peers, Receiver
+from ..packets.addresses import format_address
+from .connection import Direction, Flow, HeldSegment
+from .duplicate_segments import DuplicateCounter
+from .stream_handler import Endpoints, StreamHandler
 
 COLUMNS = SEGMENT_COLUMNS
 FIN, SYN, RST, ACK = 0x01, 0x02, 0x04, 0x10
 NO_ACK = -(2**62)
 
-REORDER_SECONDS = 0.25  # taps and multi-queue cards shuffle packets by far less
+REORDER_SECONDS = 0.25  # taps and multi-queue NICs reorder packets by far less
 RETRANSMIT_SECONDS = 10.0  # several doublings of a retransmission timeout
-REORDER_BYTES = 2**19  # held behind a hole that the receiver has acknowledged, so nobody will fill
-LINGER_SECONDS = 10.0  # a closed flow stays, to absorb its late copies; a bare handshake gets no longer
-WINDOW_BYTES = 2**28  # a number further off than any real window belongs to another connection
+REORDER_BYTES = 2**19  # the most held behind a hole that was acknowledged, and so will not be retransmitted
+# How long a closed flow stays to absorb late duplicates; also the timeout for a bare handshake
+LINGER_SECONDS = 10.0
+WINDOW_BYTES = 2**28  # a sequence number beyond any real window belongs to another connection
 SWEEP_SECONDS = 5.0
 
 
 class Reassembler:
-    """Feeds each connection's bytes to a receiver that `accept` makes. The caller supplies the clock."""
+    """Feeds each connection's bytes to a handler that `accept` creates. The caller supplies the clock."""
 
     def __init__(
         self,
-        accept: Callable[[Peers], Receiver],
+        accept: Callable[[Endpoints], StreamHandler],
         counters: Counter[str],
         max_flows: int = 100_000,
         idle_seconds: float = 600.0,
@@ -42,37 +43,37 @@ class Reassembler:
         self.max_flow_held_bytes = max_flow_held_bytes
         self.max_held_bytes = max_held_bytes
         self.flows: dict[bytes, Flow] = {}  # by each direction's addresses and ports
-        self.recent: list[Flow | None] = [None] * 4096  # by ports; quicker to ask than `flows`
-        self.key = b""  # of the segment in hand
-        # Flows that lack an acknowledgement either way have their own cap, so a flood evicts only its like.
-        self.unanswered: dict[Flow, None] = {}
-        self.max_unanswered = max_flows // 2 + 1
+        self.recent: list[Flow | None] = [None] * 4096  # a cache indexed by ports; faster than `flows`
+        self.key = b""  # of the current segment
+        # Flows not yet acknowledged both ways have their own cap, so that a SYN flood evicts only those.
+        self.half_open: dict[Flow, None] = {}
+        self.max_half_open = max_flows // 2 + 1
         self.established = 0
         self.serial = 0
         self.waiting: dict[Flow, None] = {}
         self.held_bytes = 0
         self.delivered_bytes = 0
         self.lost_bytes = 0
-        self.swept = 0.0
-        self.copies = Copies(counters)
+        self.last_sweep = 0.0
+        self.duplicates = DuplicateCounter(counters)
 
     def feed(self, segments: Segments) -> None:
         self._feed(segments.data, memoryview(segments.table).cast("q"))
 
     def advance(self, now: float) -> None:
         for flow in list(self.waiting):
-            self._review(flow, flow.held_bytes, now)
-        if now - self.swept >= SWEEP_SECONDS:
-            self.swept = now
-            for flow in self._all():
+            self._check_wait(flow, flow.held_bytes, now)
+        if now - self.last_sweep >= SWEEP_SECONDS:
+            self.last_sweep = now
+            for flow in self._all_flows():
                 if now - flow.last_time > (self.idle_seconds if flow.is_in_use() else LINGER_SECONDS):
                     self._remove(flow)
-        self._count()
+        self._update_counters()
 
     def finish(self) -> None:
-        for flow in self._all():
+        for flow in self._all_flows():
             self._remove(flow)
-        self._count()
+        self._update_counters()
 
     def _feed(self, data: bytes, rows: memoryview) -> None:
         row = 0
@@ -94,8 +95,8 @@ class Reassembler:
             row += COLUMNS
 
     def _look_up(self, data: bytes, at: int, end: int) -> Flow | None:
-        """The flow with the key `data[at:end]`, which ends with the ports. Sets `self.key` too."""
-        slot = ((data[end - 4] + data[end - 2]) * 257 + data[end - 3] + data[end - 1]) & 4095  # either way
+        """Return the flow whose key is `data[at:end]`, which ends with the ports. Also sets `self.key`."""
+        slot = ((data[end - 4] + data[end - 2]) * 257 + data[end - 3] + data[end - 1]) & 4095  # symmetric
         flow = self.recent[slot]
         if flow is not None and not flow.is_removed:
             direction = flow.forward if flow.forward.has_port(data, end - 4) else flow.backward
@@ -107,10 +108,10 @@ class Reassembler:
         return flow
 
     def _segment(
-        self, flow: Flow | None, time: float, number: int, ack_number: int, flags: int, data: bytes,
-        start: int, captured: int, length: int, mark: int,
+        self, flow: Flow | None, time: float, seq: int, ack_number: int, flags: int, data: bytes,
+        start: int, captured: int, length: int, fingerprint: int,
     ) -> None:  # fmt: skip
-        flow = self._flow_for(flow, self.key, time, number, flags, length)
+        flow = self._flow_for(flow, self.key, time, seq, flags, length)
         if flow is None:
             return
         direction = flow.direction_of(self.key)
@@ -119,9 +120,9 @@ class Reassembler:
         flow.last_time = time
         if flags & RST:
             flow.reset_time = flow.reset_time or time
-            self._review(flow, held_before, time)
+            self._check_wait(flow, held_before, time)
             return
-        position = direction.position(number)
+        position = direction.position(seq)
         ack = NO_ACK
         if flags & ACK:
             ack = other.position(ack_number)
@@ -139,34 +140,36 @@ class Reassembler:
             if not (length or flags & FIN) and position == direction.start:
                 flow.connect_time = time - flow.first_time
         if length or flags & FIN:
-            self._connect(flow)
-            is_due = not held_before and flow.can_deliver(direction, position, ack)
+            self._attach_handler(flow)
+            is_deliverable = not held_before and flow.can_deliver(direction, position, ack)
             if length:
                 is_old = direction.started and position < direction.next
-                is_new = is_due and not (is_old or direction.closed)
-                self.copies.count(is_old, is_new, flow.serial, number, length, mark, time)
+                is_new = is_deliverable and not (is_old or direction.closed)
+                self.duplicates.count(is_old, is_new, flow.serial, seq, length, fingerprint, time)
             fin = flags & FIN != 0
-            if is_due:
+            if is_deliverable:
                 flow.deliver(direction, position + length, data, start, captured, length, ack, time, fin)
             elif not direction.closed:
-                flow.hold(direction, Held(position, data[start : start + captured], length, ack, time, fin))
+                flow.hold(
+                    direction, HeldSegment(position, data[start : start + captured], length, ack, time, fin)
+                )
         if flow.held_bytes:
             flow.drain()
         if flow.waiting_since or flow.is_waiting():
-            self._connect(flow)  # its first bytes may turn out to be lost
-            self._review(flow, held_before, time)
+            self._attach_handler(flow)  # its first bytes may turn out to be lost
+            self._check_wait(flow, held_before, time)
             if self.held_bytes > self.max_held_bytes:
-                self._relieve(time)
-        self._collect(flow)
+                self._free_held_bytes(time)
+        self._collect_counts(flow)
 
     def _flow_for(
-        self, flow: Flow | None, key: bytes, time: float, number: int, flags: int, length: int
+        self, flow: Flow | None, key: bytes, time: float, seq: int, flags: int, length: int
     ) -> Flow | None:
-        """The flow that the key has, or a new one if the segment starts another connection."""
+        """Return the segment's flow: the existing one, or a new one if the segment starts a connection."""
         if flow is not None:
             if flow.waiting_since:  # so that results do not depend on how often `advance` is called
-                self._review(flow, flow.held_bytes, time)
-            if flags & RST or not self._is_other_connection(flow.direction_of(key), number, flags, length):
+                self._check_wait(flow, flow.held_bytes, time)
+            if flags & RST or not self._is_other_connection(flow.direction_of(key), seq, flags, length):
                 return flow
             self._remove(flow)
         if flags & RST or not (length or flags & SYN):
@@ -175,32 +178,36 @@ class Reassembler:
         reverse = key[size : 2 * size] + key[:size] + key[2 * size + 2 :] + key[2 * size : 2 * size + 2]
         self.serial += 1
         flow = Flow(time, self.serial)
-        if len(self.unanswered) >= self.max_unanswered:
-            self._evict(list(self.unanswered))
-        self.unanswered[flow] = None
-        is_reply = flags & SYN and flags & ACK
-        flow.forward.set_key(reverse if is_reply else key)
-        flow.backward.set_key(key if is_reply else reverse)
+        if len(self.half_open) >= self.max_half_open:
+            self._evict(list(self.half_open))
+        self.half_open[flow] = None
+        is_syn_ack = flags & SYN and flags & ACK
+        flow.forward.set_key(reverse if is_syn_ack else key)
+        flow.backward.set_key(key if is_syn_ack else reverse)
         self.flows[key] = self.flows[reverse] = flow
         self.counters["connections"] += 1
         return flow
 
-    def _is_other_connection(self, direction: Direction, number: int, flags: int, length: int) -> bool:
-        """Whether the same ports are in use again."""
-        if direction.origin < 0:
+    def _is_other_connection(self, direction: Direction, seq: int, flags: int, length: int) -> bool:
+        """Whether this segment belongs to a new connection that reuses the ports."""
+        if direction.base_seq < 0:
             return False
-        position = direction.position(number)
+        position = direction.position(seq)
         if flags & SYN and direction.started:
             was_refused = direction.closed and direction.next == direction.start
             return was_refused or position + 1 != direction.start
         if flags & SYN:
-            return not -WINDOW_BYTES < position < 0  # unless it was only overtaken
+            return not -WINDOW_BYTES < position < 0  # a SYN just before the data was only reordered
         if direction.closed and length and position + length > direction.next + 1:
             return True
         return length > 0 and not -WINDOW_BYTES <= position - direction.next <= WINDOW_BYTES
 
     def _handshake(self, flow: Flow, direction: Direction, position: int, ack: int, time: float) -> None:
-        """The handshake is timed to its third packet, which works at either end, or else to its second."""
+        """Process a SYN or SYN-ACK.
+
+        The handshake is timed to its third packet, which is correct at either end, or failing that to its
+        second.
+        """
         other = flow.opposite(direction)
         if not direction.started:
             direction.begin(position)
@@ -211,74 +218,74 @@ class Reassembler:
         if ack != NO_ACK and not other.started:
             other.begin(ack)
 
-    def _connect(self, flow: Flow) -> None:
-        if flow.receiver is not None or flow.is_closed():
+    def _attach_handler(self, flow: Flow) -> None:
+        if flow.handler is not None or flow.is_closed():
             return
         key = flow.forward.key
         size = (len(key) - 4) // 2
-        addresses = (address_text(key[:size]), address_text(key[size : 2 * size]))
-        peers = Peers(addresses, (flow.forward.port, flow.backward.port), flow.first_time)
-        peers.from_start = flow.forward.started
+        addresses = (format_address(key[:size]), format_address(key[size : 2 * size]))
+        endpoints = Endpoints(addresses, (flow.forward.port, flow.backward.port), flow.first_time)
+        endpoints.from_start = flow.forward.started
         if flow.connect_time >= 0:
-            peers.connect_time = flow.connect_time
-        flow.receiver = self.accept(peers)
+            endpoints.connect_time = flow.connect_time
+        flow.handler = self.accept(endpoints)
 
-    def _review(self, flow: Flow, held_before: int, now: float) -> None:
-        """End a flow's wait if it has lasted too long or holds too much."""
+    def _check_wait(self, flow: Flow, held_before: int, now: float) -> None:
+        """Flush a flow if it has waited too long for missing data, or holds too much."""
         waited = now - flow.waiting_since if flow.waiting_since else 0.0
         if flow.reset_time and now - flow.reset_time > REORDER_SECONDS:
-            flow.abandon()
+            flow.abort()
             flow.reset_time = 0.0
         elif flow.held_bytes > self.max_flow_held_bytes:
             self.counters["dropped.out_of_order_limit"] += 1
-            flow.settle(True)
+            flow.flush(True)
         elif waited > RETRANSMIT_SECONDS:
-            flow.settle(True)
+            flow.flush(True)
         elif (
             waited > REORDER_SECONDS or flow.held_bytes > REORDER_BYTES
         ) and not flow.awaits_retransmission():
-            flow.settle(False)
+            flow.flush(False)
         self.held_bytes += flow.held_bytes - held_before
         if not (flow.reset_time or flow.is_waiting()):
             flow.waiting_since = 0.0
             self.waiting.pop(flow, None)
-        elif not flow.waiting_since or flow.delivered_bytes:  # progress starts the wait anew
+        elif not flow.waiting_since or flow.delivered_bytes:  # progress restarts the wait
             flow.waiting_since = now or 1e-9
             self.waiting[flow] = None
-        self._collect(flow)
+        self._collect_counts(flow)
 
-    def _relieve(self, now: float) -> None:
-        """Free a quarter of all that is held, at the cost of the flows that hold most."""
+    def _free_held_bytes(self, now: float) -> None:
+        """Free a quarter of the held bytes, by flushing the flows that hold the most."""
         for flow in sorted(self.waiting, key=attrgetter("held_bytes"), reverse=True):
             if self.held_bytes <= self.max_held_bytes * 3 // 4:
                 break
             held_before = flow.held_bytes
             self.counters["dropped.out_of_order_limit"] += 1
-            flow.settle(True)
-            self._review(flow, held_before, now)
+            flow.flush(True)
+            self._check_wait(flow, held_before, now)
 
-    def _collect(self, flow: Flow) -> None:
+    def _collect_counts(self, flow: Flow) -> None:
         self.delivered_bytes += flow.delivered_bytes
         self.lost_bytes += flow.lost_bytes
         flow.delivered_bytes = flow.lost_bytes = 0
 
-    def _count(self) -> None:
+    def _update_counters(self) -> None:
         self.counters["tcp_bytes"] = self.delivered_bytes + self.lost_bytes
         self.counters["lost_bytes"] = self.lost_bytes
 
-    def _all(self) -> list[Flow]:
+    def _all_flows(self) -> list[Flow]:
         return list(dict.fromkeys(self.flows.values()))
 
     def _establish(self, flow: Flow) -> None:
         if self.established >= self.max_flows:
-            self._evict([each for each in self._all() if each not in self.unanswered])
+            self._evict([each for each in self._all_flows() if each not in self.half_open])
         flow.is_established = True
-        del self.unanswered[flow]
+        del self.half_open[flow]
         self.established += 1
 
     def _evict(self, flows: list[Flow]) -> None:
-        """Free a quarter of a table: first the flows that carry nothing, then the longest idle."""
-        for flow in sorted(flows, key=worth)[: len(flows) // 4 + 1]:
+        """Evict a quarter of these flows: first those that are not in use, then the longest idle."""
+        for flow in sorted(flows, key=eviction_key)[: len(flows) // 4 + 1]:
             if not flow.is_closed():
                 self.counters["evicted.connection" if flow.is_in_use() else "evicted.handshake"] += 1
             self._remove(flow)
@@ -286,16 +293,16 @@ class Reassembler:
     def _remove(self, flow: Flow) -> None:
         self.held_bytes -= flow.held_bytes
         flow.is_removed = True
-        flow.abandon()
-        self._collect(flow)
+        flow.abort()
+        self._collect_counts(flow)
         self.waiting.pop(flow, None)
         if flow.is_established:
             self.established -= 1
         else:
-            del self.unanswered[flow]
+            del self.half_open[flow]
         self.flows.pop(flow.forward.key, None)
         self.flows.pop(flow.backward.key, None)
 
 
-def worth(flow: Flow) -> tuple[bool, float]:
+def eviction_key(flow: Flow) -> tuple[bool, float]:
     return flow.is_in_use(), flow.last_time

@@ -1,4 +1,4 @@
-"""TCP segments in, the HTTP events inside their TLS out."""
+"""Extracts HTTP events from the TLS in TCP segments."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -7,43 +7,45 @@ from functools import partial
 from ...events import Segments
 from ..http.transaction_builder import Recorder
 from ..tcp.reassembler import Reassembler
-from ..tcp.stream_handler import Peers, Receiver
-from .connection import MAX_RECORD_SECONDS, Connection, Shared
-from .detection import Gate, Sorter
-from .record_decryptor import Cipher, Question, RecordDecryptor
-from .tshark import Opened
+from ..tcp.stream_handler import Endpoints, StreamHandler
+from .connection import MAX_RECORD_SECONDS, SharedState, TlsConnection
+from .detection import TlsDetector, TlsRouter
+from .record_decryptor import CipherState, PendingRecord, RecordDecryptor
+from .tshark import DecryptedRecord
 
 MAX_QUEUED_STEPS = 1000  # each may hold a record of 16 kB
 
 
 class TlsExtractor:
+    """Connects TCP reassembly, TLS detection, batched decryption and the HTTP parsers."""
+
     def __init__(
         self,
         secrets: dict[bytes, bytes],
-        opener: RecordDecryptor,
+        decryptor: RecordDecryptor,
         counters: Counter[str],
         max_connections: int,
     ) -> None:
         self.secrets = secrets
-        self.opener = opener
+        self.decryptor = decryptor
         self.counters = counters
         self.max_connections = max_connections
         self.recorder = Recorder(counters)
-        self.shared = Shared(self.recorder, opener, self._ask, self._later, self._release)
-        sorter = Sorter(self._accept, self.recorder.add_gap, counters)
-        # What TCP counts is counted already, where cleartext is read.
-        self.reassembler = Reassembler(partial(Gate, sorter), Counter())
-        self.connections: dict[Connection, None] = {}
+        self.shared = SharedState(self.recorder, decryptor, self._submit, self._defer, self._release)
+        router = TlsRouter(self._accept, self.recorder.add_gap, counters)
+        # The TCP counters are discarded, because the `http` stage counts the same segments.
+        self.reassembler = Reassembler(partial(TlsDetector, router), Counter())
+        self.connections: dict[TlsConnection, None] = {}
         self.accepted = 0
-        self.questions: list[Question] = []
+        self.pending: list[PendingRecord] = []
         self.steps: list[Callable[[], None]] = []
-        self.answers: list[Opened | None] = []
+        self.results: list[DecryptedRecord | None] = []
 
     def feed(self, segments: Segments) -> None:
         self.reassembler.feed(segments)
 
     def advance(self, now: float) -> float:
-        """Returns the time before which all that began has reached `recorder`."""
+        """Decrypt what is queued. Returns a time such that every earlier message has reached `recorder`."""
         self.reassembler.advance(now)
         self._run_steps()
         since = min((each.open_since() for each in self.connections), default=now)
@@ -53,7 +55,7 @@ class TlsExtractor:
         self.reassembler.finish()
         self._run_steps()
 
-    def _accept(self, peers: Peers, client_side: int, random: bytes) -> Receiver | str:
+    def _accept(self, endpoints: Endpoints, client_side: int, random: bytes) -> StreamHandler | str:
         secrets = self.secrets.get(random)
         if secrets is None:
             return "skipped.tls_no_key"
@@ -62,27 +64,33 @@ class TlsExtractor:
         if len(self.connections) >= self.max_connections:
             return "dropped.tls_connection_limit"
         self.accepted += 1
-        connection = Connection(self.shared, peers, client_side, Cipher(self.accepted, secrets))
+        connection = TlsConnection(self.shared, endpoints, client_side, CipherState(self.accepted, secrets))
         self.connections[connection] = None
         return connection
 
-    def _release(self, connection: Connection) -> None:
+    def _release(self, connection: TlsConnection) -> None:
         del self.connections[connection]
-        self.opener.forget(connection.cipher)
+        self.decryptor.forget(connection.cipher)
 
-    def _ask(self, cipher: Cipher, side: int, record: bytes, then: Callable[[Opened | None], None]) -> None:
-        number = len(self.questions)
-        self.questions.append((cipher, side, record))
-        self._later(lambda: then(self.answers[number]))
+    def _submit(
+        self,
+        cipher: CipherState,
+        side: int,
+        record: bytes,
+        callback: Callable[[DecryptedRecord | None], None],
+    ) -> None:
+        number = len(self.pending)
+        self.pending.append((cipher, side, record))
+        self._defer(lambda: callback(self.results[number]))
 
-    def _later(self, step: Callable[[], None]) -> None:
+    def _defer(self, step: Callable[[], None]) -> None:
         self.steps.append(step)
         if len(self.steps) >= MAX_QUEUED_STEPS:
             self._run_steps()
 
     def _run_steps(self) -> None:
         steps, self.steps = self.steps, []
-        self.answers, self.questions = self.opener.open(self.questions), []
+        self.results, self.pending = self.decryptor.decrypt(self.pending), []
         for step in steps:
             step()
-        self.answers = []
+        self.results = []

@@ -1,4 +1,4 @@
-"""Reads TLS key logs, as SSLKEYLOGFILE writes them. No message quotes a line: it may be a secret."""
+"""Reads TLS key logs in the SSLKEYLOGFILE format. Messages never quote a line, as it may hold a secret."""
 
 import os
 import re
@@ -8,9 +8,9 @@ from itertools import chain
 
 from ...events import InputError
 from ..files.decompression import DecompressionError, decompressed
-from ..files.text_lines import SAMPLE_BYTES, encoding_of, lines_of
+from ..files.text_lines import SAMPLE_BYTES, decode_lines, detect_encoding
 
-MAX_BYTES = 2**28  # some 300,000 connections of TLS 1.3, all of whose secrets are held in memory
+MAX_BYTES = 2**28  # about 300,000 TLS 1.3 connections; all secrets are kept in memory
 MAX_SECRETS_BYTES = 4096  # for one connection, which has five lines or fewer
 
 _LINE = re.compile(
@@ -26,11 +26,11 @@ _NOT_NEEDED = re.compile(
 class KeyLog:
     def __init__(self, counters: Counter[str]) -> None:
         self.counters = counters
-        self.secrets: dict[bytes, bytes] = {}  # clean lines, by the random number in a ClientHello
+        self.secrets: dict[bytes, bytes] = {}  # normalised lines, by client random
         self.size = 0
 
     def read(self, path: str) -> int:
-        """Add a file's secrets. Returns how many of its lines could not be read."""
+        """Add a file's secrets. Returns the number of lines that could not be parsed."""
         found = bad = 0
         try:
             for line in self._lines(path):
@@ -48,7 +48,7 @@ class KeyLog:
         except OSError as error:
             raise InputError(f"cannot read the key log {path}: {error.strerror}") from None
         except DecompressionError as error:
-            raise InputError(f"cannot unpack the key log {path}: {error}") from None
+            raise InputError(f"cannot decompress the key log {path}: {error}") from None
         if not found:
             raise InputError(
                 f"{path} holds no TLS secrets. A key log is written where SSLKEYLOGFILE says, and has lines "
@@ -64,8 +64,8 @@ class KeyLog:
             start = b""
             while len(start) < SAMPLE_BYTES and (chunk := next(chunks, None)) is not None:
                 start += chunk
-            if encoding := encoding_of(start):
-                yield from chain.from_iterable(lines_of(chain([start], chunks), encoding, self.counters))
+            if encoding := detect_encoding(start):
+                yield from chain.from_iterable(decode_lines(chain([start], chunks), encoding, self.counters))
 
     def _limited(self, chunks: Iterator[bytes], path: str) -> Iterator[bytes]:
         for chunk in chunks:

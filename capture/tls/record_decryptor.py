@@ -1,50 +1,53 @@
-"""Decrypts the records of many connections, in a tshark that is replaced from time to time.
+"""Decrypts the records of many connections in one tshark process, which is restarted periodically.
 
-tshark never forgets a record, so its memory is bounded by starting a new one. A connection's cipher state
-follows from its handshake and from how many records each side has sent since. So a new tshark is told the
-handshake again, and a tiny stand-in for each record of data. The same mends a tshark that died.
+tshark keeps every record in memory, so only a restart bounds its size. A connection's cipher state depends on
+its handshake and on how many records each side has sent since. So the handshake is replayed to the new
+process, followed by a tiny placeholder for each data record. The same replay recovers from a tshark crash.
 """
 
 from collections import Counter
 from collections.abc import Callable, Iterator
 
-from .records import STAND_IN
-from .tshark import Opened, Tshark, TsharkFailed, parse, record_block, secrets_block
+from .records import PLACEHOLDER_RECORD
+from .tshark import DecryptedRecord, Tshark, TsharkFailed, parse, record_block, secrets_block
 
-# What tshark's memory grows by, beside the plaintext
+# tshark's memory growth in bytes, in addition to the plaintext
 RECORD_COST, CONNECTION_COST = 1024, 32 * 1024
-STAND_INS_PER_BLOCK = 100
+PLACEHOLDERS_PER_BLOCK = 100
 MAX_HISTORY_BYTES = 2**17  # for one connection; a handshake takes some 5 kB
 MAX_HISTORIES_BYTES = 2**27
 
 
-class Cipher:
-    """What a new tshark must be told to take up one connection."""
+class CipherState:
+    """What must be replayed to a new tshark process to continue one connection."""
 
     def __init__(self, number: int, secrets: bytes) -> None:
         self.number = number
         self.secrets = secrets
-        # Each record that changed the state, with its side and the records that only counted before it
+        # Each record that changed the state: (side, number of data records before it, record)
         self.history: list[tuple[int, int, bytes]] | None = []
         self.history_bytes = 0
-        self.counted = [0, 0]  # by side, since its last record in the history
-        self.known_to = 0  # which tshark
+        self.data_records = [0, 0]  # by side, since that side's last record in the history
+        self.tshark_generation = 0  # the last tshark process that was sent this state
 
-    def retell(self) -> Iterator[bytes]:
+    def replay(self) -> Iterator[bytes]:
+        """Yield the pcapng blocks that bring a new tshark process to this state."""
         for side, count, record in [
             *(self.history or ()),
-            *((each, self.counted[each], b"") for each in (0, 1)),
+            *((each, self.data_records[each], b"") for each in (0, 1)),
         ]:
-            for left in range(count, 0, -STAND_INS_PER_BLOCK):
-                yield record_block(self.number, side, STAND_IN * min(left, STAND_INS_PER_BLOCK))
+            for left in range(count, 0, -PLACEHOLDERS_PER_BLOCK):
+                yield record_block(self.number, side, PLACEHOLDER_RECORD * min(left, PLACEHOLDERS_PER_BLOCK))
             if record:
                 yield record_block(self.number, side, record)
 
 
-Question = tuple[Cipher, int, bytes]  # with the side and the record
+PendingRecord = tuple[CipherState, int, bytes]  # state, side and record
 
 
 class RecordDecryptor:
+    """Runs tshark, and restarts it when it grows too large or fails."""
+
     def __init__(
         self, command: list[str], counters: Counter[str], notice: Callable[[str], None], max_bytes: int
     ) -> None:
@@ -53,66 +56,67 @@ class RecordDecryptor:
         self.notice = notice
         self.max_bytes = max_bytes
         self.tshark: Tshark | None = None
-        self.started = 0
-        self.spent = 0
+        self.generation = 0
+        self.memory_estimate = 0
         self.history_bytes = 0
         self.has_failed = False
 
-    def open(self, questions: list[Question]) -> list[Opened | None]:
-        """None stands for a record whose connection cannot be followed any more."""
-        if self.spent > self.max_bytes:
+    def decrypt(self, pending: list[PendingRecord]) -> list[DecryptedRecord | None]:
+        """Decrypt a batch. The result is None for a record whose connection's state has been lost."""
+        if self.memory_estimate > self.max_bytes:
             self.close()
         for is_last_try in (False, True):
-            if self.has_failed or not questions:
+            if self.has_failed or not pending:
                 break
             try:
-                return self._ask(questions)
+                return self._decrypt_once(pending)
             except TsharkFailed as failure:
                 self.close()
                 self.counters["tshark_failures"] += 1
                 self.has_failed = is_last_try
                 if is_last_try:
                     self.notice(f"TLS stays encrypted from here on, because {failure}")
-        return [None] * len(questions)
+        return [None] * len(pending)
 
-    def _ask(self, questions: list[Question]) -> list[Opened | None]:
+    def _decrypt_once(self, pending: list[PendingRecord]) -> list[DecryptedRecord | None]:
         if self.tshark is None:
             self.tshark = Tshark(self.command)
-            self.started += 1
-            self.spent = 0
+            self.generation += 1
+            self.memory_estimate = 0
         blocks: list[bytes] = []
-        places: list[int | None] = []
+        line_numbers: list[int | None] = []
         lines = 0
-        for cipher, side, record in questions:
-            if cipher.known_to != self.started:
+        for cipher, side, record in pending:
+            if cipher.tshark_generation != self.generation:
                 if cipher.history is None:
-                    places.append(None)
+                    line_numbers.append(None)
                     continue
-                cipher.known_to = self.started
-                retold = list(cipher.retell())
-                blocks += [secrets_block(cipher.secrets), *retold]
-                lines += len(retold)
-                self.spent += 0 if retold else CONNECTION_COST  # or many old ones would renew it at once
+                cipher.tshark_generation = self.generation
+                replayed = list(cipher.replay())
+                blocks += [secrets_block(cipher.secrets), *replayed]
+                lines += len(replayed)
+                # Replays are free, or many would force another restart at once
+                self.memory_estimate += 0 if replayed else CONNECTION_COST
             blocks.append(record_block(cipher.number, side, record))
-            places.append(lines)
+            line_numbers.append(lines)
             lines += 1
-            self.spent += len(record) + RECORD_COST
-        answers = self.tshark.ask(blocks, lines) if lines else []
-        return [None if place is None else parse(answers[place]) for place in places]
+            self.memory_estimate += len(record) + RECORD_COST
+        output = self.tshark.process_blocks(blocks, lines) if lines else []
+        return [None if line_number is None else parse(output[line_number]) for line_number in line_numbers]
 
-    def remember(self, cipher: Cipher, side: int, record: bytes) -> None:
-        """A record that may have changed the cipher's state. Any other is added to `cipher.counted`."""
+    def remember(self, cipher: CipherState, side: int, record: bytes) -> None:
+        """Store a record that may have changed the cipher state. Others only increment `data_records`."""
         if cipher.history is None:
             return
-        cipher.history.append((side, cipher.counted[side], record))
-        cipher.counted[side] = 0
+        cipher.history.append((side, cipher.data_records[side], record))
+        cipher.data_records[side] = 0
         size = len(record) + 128
         cipher.history_bytes += size
         self.history_bytes += size
         if cipher.history_bytes > MAX_HISTORY_BYTES or self.history_bytes > MAX_HISTORIES_BYTES:
             self.forget(cipher)
 
-    def forget(self, cipher: Cipher) -> None:
+    def forget(self, cipher: CipherState) -> None:
         self.history_bytes -= cipher.history_bytes
         cipher.history, cipher.history_bytes = None, 0
 

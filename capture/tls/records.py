@@ -1,4 +1,4 @@
-"""Cuts one direction of a TLS connection into records, keeping the time of each packet (RFC 8446, 5.1)."""
+"""Splits one direction of a TLS connection into records, keeping each packet's time (RFC 8446, 5.1)."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -6,12 +6,12 @@ from typing import NamedTuple
 CHANGE_CIPHER, ALERT, HANDSHAKE, APPLICATION, HEARTBEAT = range(20, 25)
 HEADER_BYTES = 5
 MAX_BODY_BYTES = 2**14 + 2048
-MAX_PIECES = 256  # 16 kB in segments of 64 bytes; smaller ones share a time
-# A cipher puts up to 16 bytes before the plaintext, and in CBC damage spreads to the edges of two blocks.
+MAX_PIECES = 256  # 16 kB in segments of 64 bytes; smaller segments share a time
+# A cipher puts up to 16 bytes before the plaintext, and in CBC a hole corrupts up to the edges of two blocks.
 HOLE_MARGIN = 48
 TAIL_BYTES = 96  # enough for the padding and the inner content type, without which nothing can be read
-# Takes the place of a record, so that tshark's count of them stays right.
-STAND_IN = b"\x17\x03\x03\x00\x11" + bytes(17)
+# Replaces a record, so that tshark's record sequence number stays correct.
+PLACEHOLDER_RECORD = b"\x17\x03\x03\x00\x11" + bytes(17)
 
 
 class Piece(NamedTuple):
@@ -20,7 +20,7 @@ class Piece(NamedTuple):
     end: int
     time: float
     is_hole: bool = False
-    snapped: bool = False
+    truncated: bool = False
 
 
 class Record(NamedTuple):
@@ -32,15 +32,11 @@ class Record(NamedTuple):
         return len(self.data) - HEADER_BYTES
 
     @property
-    def is_whole(self) -> bool:
-        return not any(piece.is_hole for piece in self.pieces)
-
-    @property
     def has_tail(self) -> bool:
         return not any(piece.is_hole and piece.end > len(self.data) - TAIL_BYTES for piece in self.pieces)
 
-    def spread(self, size: int) -> Iterator[Piece]:
-        """The pieces, scaled to a plaintext of this size. Its ends keep the times of the record's ends."""
+    def scaled_pieces(self, size: int) -> Iterator[Piece]:
+        """Yield the pieces scaled to a plaintext of this size. The first and last keep their times."""
         at = 0
         for number, piece in enumerate(self.pieces[:-1]):
             end = max(1, min(piece.end - HEADER_BYTES, size - 1))
@@ -55,7 +51,7 @@ class Record(NamedTuple):
             yield self.pieces[-1]._replace(end=size)
 
     def _hole_after(self, number: int) -> int:
-        """Where a hole starts that is near enough to spoil this piece, or 0."""
+        """Return the start of a later hole that is close enough to corrupt this piece, or 0."""
         pieces = self.pieces
         for later in range(number + 1, len(pieces)):
             if pieces[later].is_hole:
@@ -65,17 +61,17 @@ class Record(NamedTuple):
         return 0
 
 
-class Splitter:
-    """A hole inside a record costs that record at most. One over a header ends the framing for good."""
+class RecordSplitter:
+    """Splits a stream into records. A hole in a record loses at most that record; one in a header, all."""
 
     def __init__(self) -> None:
         self.partial = bytearray()
         self.pieces: list[Piece] = []
-        self.size = 0  # of the record in hand, once its header is whole
+        self.size = 0  # of the current record, once its header is complete
         self.is_lost = False
 
-    def take(self, data: bytes, time: float, is_hole: bool = False, snapped: bool = False) -> list[Record]:
-        """The records that these bytes complete. If the framing is lost, the rest is left in `partial`."""
+    def feed(self, data: bytes, time: float, is_hole: bool = False, truncated: bool = False) -> list[Record]:
+        """Return the records that these bytes complete. After lost framing the rest stays in `partial`."""
         records = []
         at = 0
         while at < len(data) and not self.is_lost:
@@ -85,7 +81,7 @@ class Splitter:
             part = data[at : at + (self.size or HEADER_BYTES) - len(self.partial)]
             at += len(part)
             self.partial += part
-            self._note(Piece(len(self.partial), time, is_hole, snapped))
+            self._add_piece(Piece(len(self.partial), time, is_hole, truncated))
             if not self.size and len(self.partial) == HEADER_BYTES:
                 self._read_header()
             if len(self.partial) == self.size:
@@ -94,7 +90,7 @@ class Splitter:
         self.partial += data[at:]
         return records
 
-    def _note(self, piece: Piece) -> None:
+    def _add_piece(self, piece: Piece) -> None:
         pieces = self.pieces
         if len(pieces) >= MAX_PIECES:
             last = pieces.pop()
@@ -104,15 +100,15 @@ class Splitter:
         pieces.append(piece)
 
     def _read_header(self) -> None:
-        kind, major, _, high, low = self.partial
+        content_type, major, _, high, low = self.partial
         length = high << 8 | low
-        if CHANGE_CIPHER <= kind <= HEARTBEAT and major == 3 and length <= MAX_BODY_BYTES:
+        if CHANGE_CIPHER <= content_type <= HEARTBEAT and major == 3 and length <= MAX_BODY_BYTES:
             self.size = HEADER_BYTES + length
         else:
             self.is_lost = True
 
-    def abandon(self) -> int:
-        """Give up the framing. Returns how many bytes were in hand."""
+    def discard(self) -> int:
+        """Mark the framing as lost and discard the buffer. Returns the number of bytes discarded."""
         size = len(self.partial)
         self.partial, self.pieces, self.is_lost = bytearray(), [], True
         return size

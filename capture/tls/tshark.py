@@ -1,11 +1,11 @@
-"""Has tshark decrypt TLS records.
+"""Runs tshark as a subprocess to decrypt TLS records.
 
-tshark is given no packets. It reads a pcapng stream in which each record is an "exported PDU" of a made-up
-connection, and prints one line for each. So link layers, ports, order and loss stay our concern, and the
-secrets travel in the same pipe: never in a file, nor on a command line.
+tshark gets no packets. It reads a pcapng stream in which each record is an "exported PDU" of a synthetic
+connection, and prints one line per record. So cachetap still handles link layers, ports, reordering and loss.
+The secrets go through the same pipe, never into a file or onto a command line.
 
-pyshark finds tshark and its version. Its captures are not used: they cannot be fed and read in turn, take
-4 to 40 times as long, and need parts of asyncio that Python 3.14 lacks.
+pyshark locates tshark and reads its version. Its capture classes are not used: they cannot alternate writing
+and reading, take 4 to 40 times as long, and need parts of asyncio that Python 3.14 lacks.
 """
 
 import os
@@ -19,16 +19,16 @@ from typing import NamedTuple
 from ...events import InputError
 
 OLDEST_VERSION = (3, 0)  # the first to read secrets from pcapng
-PATIENCE_SECONDS = 60.0  # with no byte taken or given; a record takes under a millisecond
+TIMEOUT_SECONDS = 60.0  # with no byte read or written; a record takes under a millisecond
 LINK_EXPORTED_PDU = 252
 
 FIELDS = ("tls.record.content_type", "tls.handshake.type", "data.data")
 PREFERENCES = (
-    # Otherwise a record with a hole would put tshark's count of records, and so all later ones, out of step.
+    # Otherwise a record with a hole would desynchronise tshark's sequence number for all later records.
     "tls.ignore_ssl_mac_failed:TRUE",
     "tls.desegment_ssl_application_data:FALSE",
 )
-# Nobody's own preferences apply: one of them writes secrets to a debug file.
+# The user's Wireshark preferences are ignored, because one of them writes secrets to a debug file.
 ENVIRONMENT = {"WIRESHARK_CONFIG_DIR": os.devnull}
 
 
@@ -36,8 +36,8 @@ class TsharkFailed(Exception):
     pass
 
 
-class Opened(NamedTuple):
-    """What one record held."""
+class DecryptedRecord(NamedTuple):
+    """The content of one record, as tshark decoded it."""
 
     content_type: int | None
     handshake_types: list[int]
@@ -45,17 +45,18 @@ class Opened(NamedTuple):
 
 
 def find_command() -> list[str]:
+    """Return the tshark command line. Raises `InputError` if tshark is missing, broken or too old."""
     try:
         from pyshark import config
         from pyshark.tshark import tshark
     except ImportError:
         raise InputError("decrypting TLS needs pyshark: pip install pyshark") from None
-    # It would take any config.ini in the current folder for its own, and run the program named there.
+    # Otherwise pyshark would read any config.ini in the current folder, and run the program named there.
     config.fp_config_path = config.pyshark_config_path
     try:
         program = tshark.get_process_path()
         version = tshark.get_tshark_version().release
-        guessers = subprocess.run(
+        heuristics = subprocess.run(
             [program, "-G", "heuristic-decodes"],
             capture_output=True,
             check=True,
@@ -75,10 +76,10 @@ def find_command() -> list[str]:
         raise InputError(f"tshark does not run: {error}") from None
     if version < OLDEST_VERSION:
         raise InputError(f"decrypting TLS needs tshark 3.0 or newer, not {'.'.join(map(str, version))}")
-    # What no dissector claims comes out as plain data.
-    claimants = sorted({"http", "http2", *re.findall(r"^tls\t(\S+)", guessers, re.MULTILINE)})
+    # With these dissectors disabled, tshark prints the plaintext as raw data.
+    dissectors = sorted({"http", "http2", *re.findall(r"^tls\t(\S+)", heuristics, re.MULTILINE)})
     command = [program, "-r", "-", "-l", "-n", "-T", "fields"]
-    for flag, values in (("-e", FIELDS), ("-o", PREFERENCES), ("--disable-protocol", claimants)):
+    for flag, values in (("-e", FIELDS), ("-o", PREFERENCES), ("--disable-protocol", dissectors)):
         command += [word for value in values for word in (flag, value)]
     return command
 
@@ -88,7 +89,7 @@ def secrets_block(lines: bytes) -> bytes:
 
 
 def record_block(connection: int, side: int, record: bytes) -> bytes:
-    """Side 0 is the client. Its address is the connection's number."""
+    """Wrap a record in a pcapng block. Side 0 is the client, whose address is the connection's number."""
     addresses, ports = (connection % 0xFFFF_FFFF, 0xFFFF_FFFF), (50000, 443)
     tags = struct.pack(
         "!HH4s" + "HHI" * 5 + "4x",
@@ -107,37 +108,37 @@ def _block(kind: int, body: bytes) -> bytes:
     return b"".join((struct.pack("<I", kind), size, body, padding, size))
 
 
-def parse(line: bytes) -> Opened:
+def parse(line: bytes) -> DecryptedRecord:
     try:
         kinds, handshakes, plaintext = line.split(b"\t")
-        return Opened(
+        return DecryptedRecord(
             int(kinds.partition(b",")[0]) if kinds else None,
             [int(each) for each in handshakes.split(b",") if each],
             unhexlify(plaintext),
         )
     except ValueError:
-        return Opened(None, [], b"")
+        return DecryptedRecord(None, [], b"")
 
 
 class Tshark:
-    """One process. It ends by itself if we die, because its input closes."""
+    """One tshark process. It exits if cachetap dies, because its standard input closes."""
 
     def __init__(self, command: list[str]) -> None:
         pipe = subprocess.PIPE
         try:
-            # In its own session, so that Ctrl-C leaves it to finish what was read.
+            # A separate session, so that Ctrl-C does not stop it before it has decrypted what was read.
             self.process = subprocess.Popen(
                 command, 0, stdin=pipe, stdout=pipe, stderr=pipe, env=os.environ | ENVIRONMENT,
                 start_new_session=True,
             )  # fmt: skip
         except OSError as error:
             raise TsharkFailed(f"tshark does not run: {error.strerror}") from None
-        self.complaint = b""
+        self.stderr_tail = b""
         section = _block(0x0A0D0D0A, struct.pack("<IHHq", 0x1A2B3C4D, 1, 0, -1))
         self.header = section + _block(1, struct.pack("<H6x", LINK_EXPORTED_PDU))
 
-    def ask(self, blocks: list[bytes], records: int) -> list[bytes]:
-        """The lines for blocks that hold so many records, the last of them at their end."""
+    def process_blocks(self, blocks: list[bytes], records: int) -> list[bytes]:
+        """Send blocks that contain `records` records and end with one. Returns one output line per record."""
         stdin, stdout, stderr = self.process.stdin, self.process.stdout, self.process.stderr
         assert stdin is not None
         assert stdout is not None
@@ -150,38 +151,38 @@ class Tshark:
             selector.register(stdout, selectors.EVENT_READ)
             selector.register(stderr, selectors.EVENT_READ)
             while records > 0:
-                ready = selector.select(PATIENCE_SECONDS)
+                ready = selector.select(TIMEOUT_SECONDS)
                 if not ready:
-                    raise TsharkFailed(f"tshark gave no answer for {PATIENCE_SECONDS:g} s")
+                    raise TsharkFailed(f"tshark did not respond for {TIMEOUT_SECONDS:g} s")
                 for key, _ in ready:
                     if key.fileobj is stdin:
                         if not (unsent := _write(key.fd, unsent)):
                             selector.unregister(stdin)
-                    elif not (piece := os.read(key.fd, 2**20)):
+                    elif not (chunk := os.read(key.fd, 2**20)):
                         selector.unregister(key.fileobj)
                     elif key.fileobj is stderr:
-                        self.complaint = (self.complaint + piece)[-1000:]
+                        self.stderr_tail = (self.stderr_tail + chunk)[-1000:]
                     else:
-                        output.append(piece)
-                        records -= piece.count(b"\n")
+                        output.append(chunk)
+                        records -= chunk.count(b"\n")
                 if not selector.get_map():
-                    raise TsharkFailed(self._last_words())
+                    raise TsharkFailed(self._exit_message())
         if records < 0:
-            raise TsharkFailed("tshark printed more than it was asked for")
+            raise TsharkFailed("tshark printed more lines than expected")
         return b"".join(output).split(b"\n")[:-1]
 
-    def _last_words(self) -> str:
+    def _exit_message(self) -> str:
         self.close()
-        said = [
+        errors = [
             line.strip()
-            for line in self.complaint.decode(errors="replace").splitlines()
+            for line in self.stderr_tail.decode(errors="replace").splitlines()
             if line.strip() and not line.startswith("Running as user")
         ]
         code = self.process.returncode
         how = f"was killed by signal {-code}" if code < 0 else f"ended with status {code}"
-        # Long numbers may be secrets.
+        # Long hexadecimal numbers may be secrets.
         return re.sub(
-            r"(?:[0-9A-Fa-f]{2}[ :]?){8,}", "…", f"tshark {how}" + (f": {said[-1]}" if said else "")
+            r"(?:[0-9A-Fa-f]{2}[ :]?){8,}", "…", f"tshark {how}" + (f": {errors[-1]}" if errors else "")
         )
 
     def close(self) -> None:
@@ -190,10 +191,10 @@ class Tshark:
 
 
 def _write(descriptor: int, data: memoryview) -> memoryview:
-    """Returns what is left to write."""
+    """Write without blocking. Returns the bytes not yet written."""
     try:
         return data[os.write(descriptor, data) :]
     except BlockingIOError:
         return data
-    except BrokenPipeError:  # its output will end too, and say why
+    except BrokenPipeError:  # its output will end too, and the error is reported then
         return data[:0]

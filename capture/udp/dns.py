@@ -1,4 +1,4 @@
-"""Pairs DNS queries for addresses with their answers."""
+"""Pairs DNS A and AAAA queries with their responses."""
 
 import struct
 from collections import Counter
@@ -6,8 +6,8 @@ from functools import cache
 from typing import Any
 
 from ...events import Datagram, Lookup
-from ..packets.addresses import address_text
-from .pending_queries import Outstanding
+from ..packets.addresses import format_address
+from .pending_queries import PendingQueries
 
 PORT = 53
 HEADER_BYTES = 12
@@ -17,27 +17,27 @@ A, AAAA = 1, 28
 class Lookups:
     def __init__(self, counters: Counter[str], timeout_seconds: float, max_queries: int) -> None:
         self.counters = counters
-        self.outstanding = Outstanding[float](counters, timeout_seconds, max_queries)
+        self.pending = PendingQueries[float](counters, timeout_seconds, max_queries)
 
     def read(self, datagram: Datagram) -> Lookup | None:
-        """The lookup that this datagram completes, if any. A retry keeps the first try's time."""
+        """Return the lookup that this datagram completes, if any. A retry keeps the first query's time."""
         payload, time = datagram.payload, datagram.ts
         if PORT not in (datagram.source_port, datagram.destination_port):
             return None
         name, _, rest = payload[HEADER_BYTES:].partition(b"\0")
-        kind = int.from_bytes(rest[:2], "big")
-        if kind not in (A, AAAA) or self.outstanding.is_copy(datagram):
+        query_type = int.from_bytes(rest[:2], "big")
+        if query_type not in (A, AAAA) or self.pending.is_duplicate(datagram):
             return None
-        question = payload[:2], name.lower(), kind
+        question = payload[:2], name.lower(), query_type
         if payload[2] & 0x80:
-            asked = self.outstanding.answer((datagram.destination, datagram.destination_port, question))
-            return None if asked is None else self._lookup(asked, datagram)
+            query_time = self.pending.pop((datagram.destination, datagram.destination_port, question))
+            return None if query_time is None else self._lookup(query_time, datagram)
         key = datagram.source, datagram.source_port, question
-        first_try = self.outstanding.answer(key)
-        self.outstanding.ask(key, time, time if first_try is None else first_try)
+        first_try = self.pending.pop(key)
+        self.pending.add(key, time, time if first_try is None else first_try)
         return None
 
-    def _lookup(self, asked: float, reply: Datagram) -> Lookup | None:
+    def _lookup(self, query_time: float, reply: Datagram) -> Lookup | None:
         import dpkt  # slow to import, and many captures hold no DNS
 
         try:
@@ -47,12 +47,12 @@ class Lookups:
             self.counters["skipped.malformed_dns"] += 1
             return None
         records = [each.rdata for each in message.an if (each.type, len(each.rdata)) in ((A, 4), (AAAA, 16))]
-        return Lookup(asked, reply.ts, reply.destination, name, tuple(map(address_text, records)))
+        return Lookup(query_time, reply.ts, reply.destination, name, tuple(map(format_address, records)))
 
 
 @cache
 def _message_class() -> Any:
-    """dpkt's message, with records left as bytes: it refuses a whole answer over one unknown type."""
+    """Return a dpkt DNS class that leaves record data as bytes. dpkt's own rejects unknown record types."""
     from dpkt.dns import DNS
 
     class Message(DNS):  # type: ignore[misc]

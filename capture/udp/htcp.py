@@ -1,8 +1,8 @@
-"""The Hyper Text Caching Protocol (RFC 2756), recognised by content on any port.
+"""Parses the Hyper Text Caching Protocol (RFC 2756), recognised by content on any port.
 
-Only TST asks whether a peer holds a URL. Squid before 2.6, and any Squid with the peer option
-`htcp=oldsquid`, packs the operation and the flags the other way round. It calls that version 0.0, as the RFC
-does its own form, so there the two are told apart by which of them makes sense.
+Only the TST operation asks whether a peer has a URL. Squid before 2.6, and any Squid with the peer option
+`htcp=oldsquid`, reverses the bit order of the operation and flags fields. It uses version 0.0, as does the
+RFC's format, so for that version the format is chosen by which reading is valid.
 """
 
 import struct
@@ -12,10 +12,10 @@ from ...events import Datagram
 from ..http.message import text
 from .peer_queries import PeerMessage
 
-# Length, major and minor version; then the data's length, operation and response code, flags, and number
+# Length, major and minor version; then the data length, operation and response code, flags, and message ID
 HEADER = struct.Struct("!HBBHBBI")
 TST = 1
-IS_REPLY, F1 = 0x01, 0x02  # in a reply, F1 says that the code refuses the message as a whole
+IS_REPLY, F1 = 0x01, 0x02  # in a reply, F1 means that the code rejects the whole message
 OLD_IS_REPLY, OLD_F1 = 0x80, 0x40
 RESULTS: dict[int, Literal["hit", "miss"]] = {0: "hit", 1: "miss"}
 
@@ -40,7 +40,7 @@ def parse_htcp(datagram: Datagram) -> PeerMessage | None:
 
 
 def _url(payload: bytes, data_end: int) -> str | None:
-    """The second of a query's counted strings, after the method. Empty if the capture cut it off."""
+    """Return a query's URL, the counted string after the method. Empty if truncated, None if malformed."""
     start = end = HEADER.size
     for _ in range(2):
         start = end + 2

@@ -1,4 +1,4 @@
-"""The Internet Cache Protocol (RFC 2186), recognised by content on any port."""
+"""Parses the Internet Cache Protocol (RFC 2186), recognised by content on any port."""
 
 import struct
 from typing import Literal
@@ -26,7 +26,7 @@ def parse_icp(datagram: Datagram) -> PeerMessage | None:
     opcode, version, length, number = HEADER.unpack_from(payload)
     if version not in (2, 3) or length != datagram.size or (opcode != QUERY and opcode not in REPLIES):
         return None
-    url_at = HEADER.size + (4 if opcode == QUERY else 0)  # a query first names the requester
+    url_at = HEADER.size + (4 if opcode == QUERY else 0)  # a query starts with the requester's address
     url, ended, _ = payload[url_at:].partition(b"\0")
     if not ended and len(payload) == datagram.size:
         return None

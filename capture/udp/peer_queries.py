@@ -1,4 +1,4 @@
-"""Pairs the queries that caches send each other with their replies, in whichever protocol."""
+"""Pairs ICP and HTCP queries between caches with their replies."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from ...events import Datagram, PeerQuery
 from ...events.urls import without_credentials
-from .pending_queries import Outstanding
+from .pending_queries import PendingQueries
 
 
 class PeerMessage(NamedTuple):
@@ -25,10 +25,10 @@ class PeerQueries:
         max_queries: int,
     ) -> None:
         self.parse = parse
-        self.outstanding = Outstanding[PeerQuery](counters, timeout_seconds, max_queries)
+        self.pending = PendingQueries[PeerQuery](counters, timeout_seconds, max_queries)
 
     def read(self, datagram: Datagram) -> PeerQuery | None:
-        """The exchange that this datagram completes, if any."""
+        """Return the query that this datagram completes, if any."""
         message = self.parse(datagram)
         source, destination, time = datagram.source, datagram.destination, datagram.ts
         if message is None:
@@ -39,17 +39,17 @@ class PeerQueries:
             if message.result is None
             else (receiver, sender, message.number)
         )
-        # Old Squid numbers every HTCP message 0. Its replies come in order, and all its misses look alike.
+        # Old Squid gives every HTCP message the ID 0. Its replies are in order, and its misses are identical.
         in_order = message.protocol == "htcp" and message.number == 0
-        is_due = in_order and message.result is not None and key in self.outstanding.lines
-        if self.outstanding.is_copy(datagram, is_due):
+        is_expected = in_order and message.result is not None and key in self.pending.queues
+        if self.pending.is_duplicate(datagram, is_expected):
             return None
         url = without_credentials(message.url)
         if message.result is None:
-            asked = PeerQuery(time, message.protocol, source, destination, url, query_bytes=datagram.size)
-            (self.outstanding.ask_in_line if in_order else self.outstanding.ask)(key, time, asked)
+            new_query = PeerQuery(time, message.protocol, source, destination, url, query_bytes=datagram.size)
+            (self.pending.enqueue if in_order else self.pending.add)(key, time, new_query)
             return None
-        query = self.outstanding.answer_in_line(key) if in_order else self.outstanding.answer(key)
+        query = self.pending.dequeue(key) if in_order else self.pending.pop(key)
         if query is None:
             query = PeerQuery(time, message.protocol, destination, source, url)
         else:

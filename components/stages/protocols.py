@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from ...capture.dispatch.extractor import Extractor
-from ...capture.http.transaction_builder import CUT_HEADS, MAX_UNFINISHED_BYTES
+from ...capture.http.transaction_builder import MAX_UNFINISHED_BYTES, TRUNCATED_HEADERS
 from ...capture.packets.decoder import Decoder
 from ...capture.udp.dns import Lookups
 from ...capture.udp.htcp import parse_htcp
@@ -15,10 +15,10 @@ from ...events import Datagram, Frames, Gap, Lookup, PeerQuery, Segments, Transa
 from .. import base
 from ..base import Component, option
 
-# Long enough for TCP to have stopped waiting for a shuffled packet, and for most requests to have ended.
-SETTLING_SECONDS = 0.5
-CUT_HEADS_NOTICE = (
-    "The capture's snap length cuts HTTP heads short, so some fields or whole requests are missing. "
+# Long enough for TCP reassembly to stop waiting for a reordered packet, and for most requests to finish.
+WATERMARK_LAG_SECONDS = 0.5
+TRUNCATED_HEADERS_NOTICE = (
+    "The capture's snap length truncates HTTP headers, so some headers or whole requests are missing. "
     "Capture whole packets (tcpdump -s 0)."
 )
 
@@ -52,14 +52,16 @@ class Http(Component):
     gives = (Transaction, Underway, Gap)
 
     class Options(base.Options):
-        max_flows: Annotated[int, option("Connections followed at once", gt=0, le=10**8)] = 100_000
-        idle_seconds: Annotated[int, option("A silent connection is closed after this", gt=0, le=10**8)] = 600
+        max_flows: Annotated[int, option("Maximum connections tracked at once", gt=0, le=10**8)] = 100_000
+        idle_seconds: Annotated[int, option("Timeout for an idle connection", gt=0, le=10**8)] = 600
         max_flow_held_bytes: Annotated[
-            int, option("Out-of-order bytes held for one connection", gt=0, le=2**40)
+            int, option("Maximum out-of-order bytes held per connection", gt=0, le=2**40)
         ] = 16 * 2**20
-        max_held_bytes: Annotated[int, option("Out-of-order bytes held in all", gt=0, le=2**40)] = 128 * 2**20
+        max_held_bytes: Annotated[int, option("Maximum out-of-order bytes held in total", gt=0, le=2**40)] = (
+            128 * 2**20
+        )
         max_unfinished_bytes: Annotated[
-            int, option("Bytes of unfinished heads held in all", gt=0, le=2**40)
+            int, option("Maximum bytes of incomplete header blocks held in total", gt=0, le=2**40)
         ] = MAX_UNFINISHED_BYTES
 
     options: Options
@@ -70,7 +72,7 @@ class Http(Component):
 
     def process(self, batch: Sequence[Segments | Gap]) -> None:
         for event in batch:
-            if isinstance(event, Gap):  # passed on, so that a stack need wire only one source of gaps
+            if isinstance(event, Gap):  # forwarded, so that a stack needs only one source of gaps
                 self.extractor.recorder.add_gap(event)
             else:
                 self.extractor.feed(event)
@@ -80,20 +82,20 @@ class Http(Component):
             self.extractor.reassembler.finish()
         else:
             self.extractor.reassembler.advance(now)
-        if self.counters[CUT_HEADS]:
-            self.notice(CUT_HEADS_NOTICE)
-        settled = now - SETTLING_SECONDS
-        self.emit(self.extractor.recorder.take_underway(settled))
+        if self.counters[TRUNCATED_HEADERS]:
+            self.notice(TRUNCATED_HEADERS_NOTICE)
+        watermark = now - WATERMARK_LAG_SECONDS
+        self.emit(self.extractor.recorder.take_in_flight(watermark))
         transactions, gaps = self.extractor.take()
         self.counters["transactions"] += len(transactions)
         self.emit(transactions)
         self.emit(gaps)
-        return settled
+        return watermark
 
 
 class PairingOptions(base.Options):
-    timeout_seconds: Annotated[float, option("A query counts as unanswered after this", gt=0)] = 3.0
-    max_queries: Annotated[int, option("Queries awaiting a reply at once", gt=0)] = 100_000
+    timeout_seconds: Annotated[float, option("Timeout after which a query counts as unanswered", gt=0)] = 3.0
+    max_queries: Annotated[int, option("Maximum queries awaiting a reply", gt=0)] = 100_000
 
 
 class Icp(Component):
@@ -114,9 +116,9 @@ class Icp(Component):
         self.emit([query for query in map(self.queries.read, batch) if query is not None])
 
     def advance(self, now: float) -> float:
-        outstanding = self.queries.outstanding
-        self.emit(outstanding.expire(now))
-        return min(now, next(iter(outstanding.waiting.values()), (now,))[0])
+        pending = self.queries.pending
+        self.emit(pending.expire(now))
+        return min(now, next(iter(pending.waiting.values()), (now,))[0])
 
 
 class Htcp(Icp):
@@ -126,13 +128,13 @@ class Htcp(Icp):
 
 
 class Dns(Component):
-    """Pairs DNS queries for addresses with their answers."""
+    """Pairs DNS A and AAAA queries with their responses."""
 
     takes = (Datagram,)
     gives = (Lookup,)
 
     class Options(PairingOptions):
-        timeout_seconds: Annotated[float, option("A query is forgotten after this", gt=0)] = 30.0
+        timeout_seconds: Annotated[float, option("Timeout after which a query is discarded", gt=0)] = 30.0
 
     options: Options
 
@@ -143,6 +145,6 @@ class Dns(Component):
         self.emit([lookup for lookup in map(self.lookups.read, batch) if lookup is not None])
 
     def advance(self, now: float) -> float:
-        # Time need not wait for an answer: nothing can have been fetched on the strength of it yet.
-        self.lookups.outstanding.expire(now)
+        # A pending query does not hold back the watermark: no fetch can depend on it yet.
+        self.lookups.pending.expire(now)
         return now

@@ -1,4 +1,4 @@
-"""The stage that reads HTTPS."""
+"""The stage that decrypts HTTPS."""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from ...events import Gap, Segments, Transaction, Underway
 from .. import base
 from ..base import Component, option
-from .protocols import SETTLING_SECONDS
+from .protocols import WATERMARK_LAG_SECONDS
 
 if TYPE_CHECKING:
     from ...capture.tls.extractor import TlsExtractor
@@ -22,13 +22,15 @@ class Tls(Component):
 
     class Options(base.Options):
         keylogs: Annotated[tuple[str, ...], option("Files of TLS secrets, as SSLKEYLOGFILE writes them")] = ()
-        max_connections: Annotated[int, option("Connections decrypted at once", gt=0, le=10**8)] = 20_000
+        max_connections: Annotated[int, option("Maximum connections decrypted at once", gt=0, le=10**8)] = (
+            20_000
+        )
         max_tshark_bytes: Annotated[
-            int, option("tshark is replaced when it has grown by about this much", gt=0, le=2**40)
+            int, option("tshark is restarted when it has grown by about this much", gt=0, le=2**40)
         ] = 128 * 2**20
 
     options: Options
-    decryptor: "TlsExtractor | None" = None
+    extractor: "TlsExtractor | None" = None
 
     def start(self) -> None:
         if not self.options.keylogs:
@@ -41,25 +43,25 @@ class Tls(Component):
         keys = KeyLog(self.counters)
         for path in self.options.keylogs:
             if bad := keys.read(expanduser(path)):
-                self.notice(f"{path}: lines that hold no whole TLS secret were skipped: {bad:,}.")
-        opener = RecordDecryptor(find_command(), self.counters, self.notice, self.options.max_tshark_bytes)
-        self.decryptor = TlsExtractor(keys.secrets, opener, self.counters, self.options.max_connections)
+                self.notice(f"{path}: lines that hold no complete TLS secret were skipped: {bad:,}.")
+        decryptor = RecordDecryptor(find_command(), self.counters, self.notice, self.options.max_tshark_bytes)
+        self.extractor = TlsExtractor(keys.secrets, decryptor, self.counters, self.options.max_connections)
 
     def process(self, batch: Sequence[Segments]) -> None:
-        if self.decryptor is not None:
+        if self.extractor is not None:
             for segments in batch:
-                self.decryptor.feed(segments)
+                self.extractor.feed(segments)
 
     def advance(self, now: float) -> float:
-        decryptor = self.decryptor
-        if decryptor is None:
+        extractor = self.extractor
+        if extractor is None:
             return now
         if now == math.inf:
-            decryptor.finish()
+            extractor.finish()
         else:
-            now = decryptor.advance(now) - SETTLING_SECONDS
-        recorder = decryptor.recorder
-        self.emit(recorder.take_underway(now))
+            now = extractor.advance(now) - WATERMARK_LAG_SECONDS
+        recorder = extractor.recorder
+        self.emit(recorder.take_in_flight(now))
         transactions, gaps = recorder.transactions, recorder.gaps
         recorder.transactions, recorder.gaps = [], []
         self.counters["transactions"] += len(transactions)
@@ -69,20 +71,20 @@ class Tls(Component):
 
     def finish(self) -> None:
         super().finish()
-        decryptor = self.decryptor
-        if decryptor is not None and not (
-            self.counters["decrypted_connections"] or decryptor.opener.has_failed
+        extractor = self.extractor
+        if extractor is not None and not (
+            self.counters["decrypted_connections"] or extractor.decryptor.has_failed
         ):
-            self.notice(f"Nothing was decrypted. {self._why_nothing(decryptor.accepted)}")
+            self.notice(f"Nothing was decrypted. {self._explain_no_decryption(extractor.accepted)}")
 
-    def _why_nothing(self, with_keys: int) -> str:
+    def _explain_no_decryption(self, with_keys: int) -> str:
         counters = self.counters
         if counters["dropped.tls_undecryptable"]:
             return "The key log names these connections, but its secrets for them are wrong or incomplete."
         if with_keys:
-            return "The handshakes are not whole. Capture both directions, and whole packets (tcpdump -s 0)."
+            return "The handshakes are incomplete. Capture both directions, and whole packets (tcpdump -s 0)."
         if counters["skipped.tls_no_key"]:
-            return "The key log fits no connection in the capture. It must be written during the capture."
+            return "The key log matches no connection in the capture. It must be written during the capture."
         if counters["skipped.tls_handshake_missed"]:
             return "No TLS handshake was seen. Capture whole packets, from before the connections open."
         if counters["skipped.tls_tunnel"]:
@@ -90,5 +92,5 @@ class Tls(Component):
         return "The capture holds no TLS outside tunnels."
 
     def close(self) -> None:
-        if self.decryptor is not None:
-            self.decryptor.opener.close()
+        if self.extractor is not None:
+            self.extractor.decryptor.close()

@@ -8,9 +8,9 @@ from ipaddress import ip_address
 PROXY_V1 = b"PROXY TCP4 192.0.2.7 192.0.2.1 5555 80\r\n"
 
 
-def proxy_v2(client="192.0.2.7", fields=b"", command=0x21, family=None):
+def proxy_v2(client="192.0.2.7", tlvs=b"", command=0x21, family=None):
     address = ip_address(client).packed
-    rest = address + bytes(len(address)) + struct.pack("!HH", 5555, 80) + fields
+    rest = address + bytes(len(address)) + struct.pack("!HH", 5555, 80) + tlvs
     family = (0x11 if len(address) == 4 else 0x21) if family is None else family
     return b"\r\n\r\n\0\r\nQUIT\n" + struct.pack("!BBH", command, family, len(rest)) + rest
 
@@ -25,7 +25,7 @@ def client_hello(name):
 
 
 def htcp(number, url=None, code=0, *, refused=False, operation=1, minor=1, old=False):
-    """A query if it has a URL, or else a reply. `old` packs it as old Squid does."""
+    """An HTCP query if it has a URL, or else a reply. `old` uses the bit order of old Squid."""
     strings = [] if url is None else [b"GET", url.encode(), b"1.1", b""]
     data = b"".join(struct.pack("!H", len(each)) + each for each in strings)
     is_reply, f1 = url is None, refused or url is not None

@@ -22,7 +22,7 @@ def seeded(examples):
 
 
 def feed(reassembler, frames, counters):
-    """Feed each frame by itself, and move the clock on after it."""
+    """Feed the frames one at a time, advancing the clock after each."""
     decoder = Decoder(counters)
     for frame in frames:
         for segments in decoder.decode(Frames.pack([frame]))[0]:
@@ -57,7 +57,7 @@ def extract(frames, *, in_one_block=False, **limits):
     return Extracted(*extractor.take(), counters)
 
 
-def dialogue(*steps, mss=1460, handshake=True, closed=True):
+def tcp_frames(*steps, mss=1460, handshake=True, closed=True):
     """The frames of steps such as (">", data), a second apart from time 2.
 
     ">" is from the client and "<" from the server. With an "x" after it, the tap misses the data.

@@ -2,7 +2,7 @@ import pytest
 
 from cachetap.capture.bpf import Filter
 from cachetap.events import Frames, InputError
-from tests.packets import ETHERNET, SLL, SLL2, snapped, udp
+from tests.packets import ETHERNET, SLL, SLL2, truncated, udp
 
 
 def datagram(port, size=1, **framing):
@@ -14,7 +14,7 @@ def passed(expression, frames):
 
 
 @pytest.mark.parametrize("vlans", [(), (7,), (7, 8)])
-def test_a_filter_and_its_negation_look_through_tags_on_each_link_type(vlans):
+def test_a_filter_and_its_negation_skip_vlan_tags_on_each_link_type(vlans):
     frames = [datagram(port, link=link, vlans=vlans) for link in (ETHERNET, SLL, SLL2) for port in (53, 22)]
     assert passed("port 53", frames) == passed("not port 22", frames) == frames[::2]
 
@@ -30,7 +30,7 @@ def test_raw_ip_is_filtered():
 
 
 def test_lengths_are_those_on_the_wire():
-    frames = snapped([datagram(53, 1000), datagram(53, 100)], 60)
+    frames = truncated([datagram(53, 1000), datagram(53, 100)], 60)
     assert passed("greater 500", frames) == frames[:1]
 
 

@@ -1,4 +1,4 @@
-"""Damaged traffic raises nothing and leaves nothing held. CACHETAP_FUZZ_ROUNDS=100000 makes a long run."""
+"""Corrupt traffic raises nothing and leaks no memory. CACHETAP_FUZZ_ROUNDS=100000 makes a long run."""
 
 import os
 from collections import Counter
@@ -9,7 +9,7 @@ import pytest
 
 from cachetap.capture.dispatch.protocol_detection import ProtocolDetector
 from cachetap.capture.http.transaction_builder import Recorder
-from cachetap.capture.tcp.stream_handler import Peers
+from cachetap.capture.tcp.stream_handler import Endpoints
 from cachetap.capture.udp.dns import Lookups
 from cachetap.capture.udp.htcp import parse_htcp
 from cachetap.capture.udp.icp import parse_icp
@@ -42,7 +42,7 @@ HTTP1 = [
     ("<", response(200) + b"tunnel"),
 ]
 HTTP2 = generate(Random(1), 5)[0]
-DIALOGUES = {
+CONVERSATIONS = {
     "HTTP/1": HTTP1,
     "HTTP/2": HTTP2,
     "upgrade": [(">", request(upgrade="h2c")), ("<", response(101, upgrade="h2c")), *HTTP2],
@@ -52,7 +52,7 @@ DIALOGUES = {
 }
 
 
-def damaged(random, data):
+def corrupted(random, data):
     data = bytearray(data)
     for _ in range(random.randint(1, 3)):
         at = random.randint(0, len(data))
@@ -61,30 +61,30 @@ def damaged(random, data):
     return bytes(data)
 
 
-@pytest.mark.parametrize("name", DIALOGUES)
+@pytest.mark.parametrize("name", CONVERSATIONS)
 def test_streams(name):
-    random, steps, results = Random(name), DIALOGUES[name], 0
+    random, steps, results = Random(name), CONVERSATIONS[name], 0
     for _ in range(ROUNDS):
         recorder = Recorder(Counter(), random.choice([60, 2**20, 2**20]))
-        peers = Peers(("10.0.0.1", "10.0.0.2"), (40000, 80), 0.0)
-        peers.from_start = random.random() < 0.9
-        sniffer, time, holes = ProtocolDetector(recorder, peers), 1.0, random.choice([0, 0.05, 0.3])
+        endpoints = Endpoints(("10.0.0.1", "10.0.0.2"), (40000, 80), 0.0)
+        endpoints.from_start = random.random() < 0.9
+        detector, time, holes = ProtocolDetector(recorder, endpoints), 1.0, random.choice([0, 0.05, 0.3])
         for arrow, data in steps:
             side, at = int(arrow == "<"), 0
-            data = damaged(random, data) if random.random() < 2 / (len(steps) + 2) else data
+            data = corrupted(random, data) if random.random() < 2 / (len(steps) + 2) else data
             while at < len(data):
                 end = min(len(data), at + random.choice([1, 9, 30, 2000, 2000]))
                 time += random.choice([0, 0.1, 6])
                 if random.random() < holes:
-                    sniffer.gap(side, end - at, time, random.random() < 0.5)
+                    detector.gap(side, end - at, time, random.random() < 0.5)
                 else:
-                    sniffer.data(side, data, at, end, time, 0)
+                    detector.data(side, data, at, end, time, 0)
                 at = end
-            recorder.take_underway(time - 1)
+            recorder.take_in_flight(time - 1)
         for side in random.sample([0, 1], 2):
-            sniffer.close(side, time, random.random() < 0.5)
+            detector.close(side, time, random.random() < 0.5)
         msgspec.json.encode([recorder.transactions, recorder.gaps, dict(recorder.counters)])
-        assert (recorder.open_count, recorder.heads.total, recorder.tables.total) == (0, 0, 0)
+        assert (recorder.open_count, recorder.header_budget.total, recorder.hpack_budget.total) == (0, 0, 0)
         assert all(each.ts <= each.end for each in recorder.gaps)
         results += len(recorder.transactions) + ("tls_bytes.example.org" in recorder.counters)
     assert results > ROUNDS / 20
@@ -105,10 +105,10 @@ def test_datagrams(make, query, reply):
     ends = ("10.0.0.1", 4000), ("10.0.0.2", 53)
     for time in range(3 * ROUNDS):
         for payload, (source, destination) in ((query, ends), (reply, ends[::-1])):
-            payload = damaged(random, payload) if random.random() < 0.6 else payload
+            payload = corrupted(random, payload) if random.random() < 0.6 else payload
             kept = random.choice([len(payload), len(payload), random.randint(0, len(payload))])
             event = pairer.read(Datagram(time, *source, *destination, payload[:kept], len(payload)))
             results += msgspec.json.encode(event) != b"null"
-        pairer.outstanding.expire(time)
-        assert len(pairer.outstanding.lines) <= len(pairer.outstanding.waiting) <= 4
+        pairer.pending.expire(time)
+        assert len(pairer.pending.queues) <= len(pairer.pending.waiting) <= 4
     assert results > ROUNDS / 20

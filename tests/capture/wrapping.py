@@ -1,4 +1,4 @@
-"""Rewrites plain Ethernet frames as other links and tunnels carry them."""
+"""Re-encapsulates plain Ethernet frames in other link layers and tunnels."""
 
 import socket
 import struct

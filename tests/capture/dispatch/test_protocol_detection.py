@@ -1,22 +1,22 @@
-"""What may come first on a connection: a PROXY header, or a ClientHello."""
+"""Detection of PROXY headers and of the ClientHello at the start of a connection."""
 
 import pytest
 
 from cachetap.capture.dispatch import tls_sni
 from tests.capture.openings import PROXY_V1, client_hello, proxy_v2
-from tests.capture.running import dialogue, extract
-from tests.packets import Connection, request, response, snapped
+from tests.capture.running import extract, tcp_frames
+from tests.packets import Connection, request, response, truncated
 
 GET, OK = request("/a"), response()
 OVER_TLS = b"\x01\0\x02h2" + b"\x20\0\x05\x01\0\0\0\0"
-any_cut = pytest.mark.parametrize("mss", [1460, 13, 1])
+any_segment_size = pytest.mark.parametrize("mss", [1460, 13, 1])
 
 
 def tls_counters(found):
     return {name: count for name, count in found.counters.items() if name.startswith("tls_bytes")}
 
 
-@any_cut
+@any_segment_size
 @pytest.mark.parametrize(
     ("header", "client", "scheme"),
     [
@@ -27,8 +27,8 @@ def tls_counters(found):
         (proxy_v2(), "192.0.2.7", "http"),
         (proxy_v2("2001:db8::7"), "2001:db8::7", "http"),
         (proxy_v2("::ffff:192.0.2.7"), "192.0.2.7", "http"),
-        (proxy_v2(fields=OVER_TLS), "192.0.2.7", "https"),
-        (proxy_v2(fields=b"\x20\0\x05" + bytes(5)), "192.0.2.7", "http"),
+        (proxy_v2(tlvs=OVER_TLS), "192.0.2.7", "https"),
+        (proxy_v2(tlvs=b"\x20\0\x05" + bytes(5)), "192.0.2.7", "http"),
         (proxy_v2(command=0x20), None, "http"),
         (proxy_v2(family=0), None, "http"),
         (proxy_v2("10.9.9.9") + PROXY_V1, "192.0.2.7", "http"),
@@ -36,7 +36,7 @@ def tls_counters(found):
     ids=str,
 )
 def test_a_proxy_header_names_the_client_of_every_request(header, client, scheme, mss):
-    found = extract(dialogue((">", header + GET), ("<", OK), (">", GET), ("<", OK), mss=mss))
+    found = extract(tcp_frames((">", header + GET), ("<", OK), (">", GET), ("<", OK), mss=mss))
     expected = (client, client and 5555, f"{scheme}://example.org/a", len(GET), 200)
     assert [
         (t.proxied_client, t.proxied_port, t.url, t.request_bytes, t.status) for t in found.transactions
@@ -44,11 +44,11 @@ def test_a_proxy_header_names_the_client_of_every_request(header, client, scheme
 
 
 def test_a_request_starts_after_its_proxy_header():
-    assert extract(dialogue((">", PROXY_V1[:9]), (">", PROXY_V1[9:]), (">", GET))).only.ts == 4
+    assert extract(tcp_frames((">", PROXY_V1[:9]), (">", PROXY_V1[9:]), (">", GET))).only.ts == 4
 
 
-def test_a_binary_header_may_lose_its_last_fields():
-    found = extract(snapped(dialogue((">", proxy_v2(fields=bytes(300))), (">", GET), ("<", OK)), 128))
+def test_a_binary_proxy_header_may_lose_its_tlvs():
+    found = extract(truncated(tcp_frames((">", proxy_v2(tlvs=bytes(300))), (">", GET), ("<", OK)), 128))
     assert (found.only.proxied_client, found.pairs, found.gaps) == ("192.0.2.7", [("/a", 200)], [])
 
 
@@ -63,16 +63,16 @@ def test_a_binary_header_may_lose_its_last_fields():
     ],
     ids=["address", "port", "endless", "version", "too short"],
 )
-def test_a_bad_proxy_header_is_counted_and_names_nobody(header):
-    found = extract(dialogue((">", header), (">", GET), ("<", OK)))
+def test_a_bad_proxy_header_is_counted_and_sets_no_client(header):
+    found = extract(tcp_frames((">", header), (">", GET), ("<", OK)))
     assert (found.only.proxied_client, found.counters["skipped.invalid_proxy_header"]) == (None, 1)
 
 
-@any_cut
+@any_segment_size
 @pytest.mark.parametrize("header", [b"", PROXY_V1, proxy_v2()], ids=["bare", "v1", "v2"])
 def test_tls_is_counted_by_server_name(header, mss):
     hello = client_hello("Shop.Example")
-    found = extract(dialogue((">", header + hello), ("<", bytes(50)), ("<x", bytes(7)), mss=mss))
+    found = extract(tcp_frames((">", header + hello), ("<", bytes(50)), ("<x", bytes(7)), mss=mss))
     assert tls_counters(found) == dict.fromkeys(["tls_bytes", "tls_bytes.shop.example"], len(hello) + 57)
 
 
@@ -80,7 +80,7 @@ def test_a_hello_may_span_records():
     message = client_hello("shop.example")[5:]
     parts = [message[at : at + 50] for at in range(0, len(message), 50)]
     records = b"".join(b"\x16\x03\x01\0%c%s" % (len(part), part) for part in parts)
-    assert extract(dialogue((">", records), mss=40)).counters["tls_bytes.shop.example"] == len(records)
+    assert extract(tcp_frames((">", records), mss=40)).counters["tls_bytes.shop.example"] == len(records)
 
 
 @pytest.mark.parametrize(
@@ -88,14 +88,14 @@ def test_a_hello_may_span_records():
 )
 def test_with_no_valid_name_only_the_total_is_counted(name):
     hello = client_hello("shop.example").replace(b"shop.example", name) if name else client_hello(None)
-    found = extract(dialogue((">", hello)))
+    found = extract(tcp_frames((">", hello)))
     assert tls_counters(found) == {"tls_bytes": len(hello)}
     assert found.counters["skipped.invalid_server_name"] == bool(name)
 
 
-def test_half_a_name_is_no_name():
+def test_a_truncated_server_name_is_ignored():
     hello = client_hello("shop.example")
-    found = extract(snapped(dialogue((">", hello)), 54 + hello.index(b".example")))
+    found = extract(truncated(tcp_frames((">", hello)), 54 + hello.index(b".example")))
     assert tls_counters(found) == {"tls_bytes": len(hello)}
 
 

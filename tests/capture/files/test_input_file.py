@@ -17,7 +17,7 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-PACKERS = {"gzip": gzip.compress, "bzip2": bz2.compress, "xz": lzma.compress, "zstd": zstd.compress}
+COMPRESSORS = {"gzip": gzip.compress, "bzip2": bz2.compress, "xz": lzma.compress, "zstd": zstd.compress}
 
 # Quarter seconds are exact in every resolution, and the lengths need every amount of padding.
 FRAMES = [
@@ -51,11 +51,11 @@ def read(tmp_path):
 
 
 @pytest.mark.parametrize("block_bytes", [37, 2**20])
-@pytest.mark.parametrize("pack", [bytes, *PACKERS.values()], ids=["plain", *PACKERS])
+@pytest.mark.parametrize("compress", [bytes, *COMPRESSORS.values()], ids=["plain", *COMPRESSORS])
 @pytest.mark.parametrize("form", FORMS)
-def test_every_form_gives_the_same_frames(read, monkeypatch, form, pack, block_bytes):
+def test_every_form_gives_the_same_frames(read, monkeypatch, form, compress, block_bytes):
     monkeypatch.setattr(input_file, "BLOCK_BYTES", block_bytes)
-    assert read(pack(FORMS[form](FRAMES))) == (FRAMES, [])
+    assert read(compress(FORMS[form](FRAMES))) == (FRAMES, [])
 
 
 @pytest.mark.parametrize("form", ["pcap ns", "pcapng ns"])
@@ -70,7 +70,7 @@ def test_each_section_has_its_own_byte_order_and_interfaces(read):
     assert read(pcapng(frames[:3]) + pcapng(frames[3:], ">", resolution=9)) == (frames, [])
 
 
-def test_old_and_simple_packet_blocks_are_read_and_other_blocks_passed_over(read):
+def test_old_and_simple_packet_blocks_are_read_and_other_blocks_skipped(read):
     statistics = pcapng_block(5, bytes(12))
     old = pcapng_block(2, struct.pack("<HHIIII", 0, 7, 0, 5, 3, 3) + b"old")
     simple = pcapng_block(3, struct.pack("<I", 6) + b"simple")
@@ -90,7 +90,7 @@ def test_a_capture_with_no_packets_is_no_error(read, write):
 
 
 @pytest.mark.parametrize("write", [pcap, pcapng])
-def test_a_file_cut_anywhere_in_its_last_packet_gives_the_others(read, write):
+def test_a_file_truncated_anywhere_in_its_last_packet_gives_the_others(read, write):
     whole = write(FRAMES)
     for size in range(len(write(FRAMES[:-1])) + 1, len(whole)):
         frames, [warning] = read(whole[:size])
@@ -98,26 +98,26 @@ def test_a_file_cut_anywhere_in_its_last_packet_gives_the_others(read, write):
         assert "ends in the middle of a packet" in warning
 
 
-def test_a_cut_gzip_file_gives_what_can_be_unpacked(read):
+def test_a_truncated_gzip_file_is_read_as_far_as_possible(read):
     frames, [warning] = read(gzip.compress(pcap(FRAMES), compresslevel=0)[:-20])
     assert frames == FRAMES[:-1]
-    assert "cannot be unpacked to its end" in warning
+    assert "cannot be decompressed to its end" in warning
 
 
 @pytest.mark.parametrize("padding", [b"", bytes(4)])
-@pytest.mark.parametrize("packer", PACKERS)
-def test_members_that_were_concatenated_are_one_file(read, packer, padding):
-    whole, pack = pcap(FRAMES), PACKERS[packer]
-    assert read(pack(whole[:100]) + padding + pack(whole[100:]) + padding) == (FRAMES, [])
+@pytest.mark.parametrize("compressor", COMPRESSORS)
+def test_members_that_were_concatenated_are_one_file(read, compressor, padding):
+    whole, compress = pcap(FRAMES), COMPRESSORS[compressor]
+    assert read(compress(whole[:100]) + padding + compress(whole[100:]) + padding) == (FRAMES, [])
 
 
-@pytest.mark.parametrize("spoil", [lambda data: data[:12], lambda data: data[:1] + b"junk" * 9])
-@pytest.mark.parametrize("packer", PACKERS)
-def test_a_cut_or_damaged_later_member_is_not_taken_for_the_end(read, packer, spoil):
-    whole, seam, pack = pcap(FRAMES), len(pcap(FRAMES[:3])), PACKERS[packer]
-    frames, [warning] = read(pack(whole[:seam]) + spoil(pack(whole[seam:])))
+@pytest.mark.parametrize("corrupt", [lambda data: data[:12], lambda data: data[:1] + b"junk" * 9])
+@pytest.mark.parametrize("compressor", COMPRESSORS)
+def test_a_truncated_or_corrupt_later_member_is_not_taken_for_the_end(read, compressor, corrupt):
+    whole, boundary, compress = pcap(FRAMES), len(pcap(FRAMES[:3])), COMPRESSORS[compressor]
+    frames, [warning] = read(compress(whole[:boundary]) + corrupt(compress(whole[boundary:])))
     assert frames == FRAMES[:3]
-    assert "cannot be unpacked to its end" in warning
+    assert "cannot be decompressed to its end" in warning
 
 
 def test_zstd_may_begin_with_a_skippable_frame(read):
@@ -147,7 +147,7 @@ def test_a_tail_of_zeros_adds_no_packets(read):
         (pcapng, pcapng_block(6, struct.pack("<IIIII", 1, 0, 0, 0, 0)), "never described"),
     ],
 )
-def test_damage_is_named_and_what_came_before_is_used(read, write, tail, cause):
+def test_corruption_is_reported_and_what_came_before_is_used(read, write, tail, cause):
     frames, [warning] = read(write(FRAMES) + tail + bytes(64))
     assert frames == FRAMES
     assert cause in warning
@@ -162,10 +162,10 @@ def test_damage_is_named_and_what_came_before_is_used(read, write, tail, cause):
         (bytes(range(256)), "not a pcap or pcapng capture"),
         (b"\n\r\r\n" + bytes(range(32)), "not a pcap or pcapng capture"),
         (gzip.compress(b"\x7fELF\2\1\1", mtime=0), "not a pcap or pcapng capture"),
-        (b"\x1f\x8b but no gzip file", "cannot be unpacked"),
+        (b"\x1f\x8b but no gzip file", "cannot be decompressed"),
     ],
 )
-def test_a_foreign_file_is_refused(read, content, cause):
+def test_an_unsupported_file_is_refused(read, content, cause):
     with pytest.raises(InputError, match=cause):
         read(content)
 

@@ -19,10 +19,10 @@ SAVED = {
     "two BOMs": CLEAN[:29].encode("utf-8-sig") + CLEAN[29:].encode("utf-8-sig"),
     "UTF-16": CLEAN.replace("\n", "\r\n").encode("utf-16"),
     "UTF-16 BE": codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
-    "UTF-16 LE, unmarked": CLEAN.encode("utf-16-le"),
-    "UTF-16 BE, unmarked": CLEAN.encode("utf-16-be"),
+    "UTF-16 LE, no BOM": CLEAN.encode("utf-16-le"),
+    "UTF-16 BE, no BOM": CLEAN.encode("utf-16-be"),
     "UTF-32": CLEAN.encode("utf-32"),
-    "truncated under its writer": bytes(6) + CLEAN.encode(),
+    "truncated while open": bytes(6) + CLEAN.encode(),
     "DOS end mark": CLEAN.encode() + b"\x1a",
     "gzip": gzip.compress(CLEAN.encode()),
 }
@@ -55,11 +55,11 @@ def test_an_invalid_byte_costs_one_character(read):
 
 
 @pytest.mark.parametrize("block_bytes", [25, 2**20])
-def test_a_long_line_is_cut_and_counted(read, monkeypatch, block_bytes):
+def test_a_long_line_is_truncated_and_counted(read, monkeypatch, block_bytes):
     monkeypatch.setattr(input_file, "BLOCK_BYTES", block_bytes)
     monkeypatch.setattr(text_lines, "MAX_LINE_CHARACTERS", 10)
     assert read(b"x" * 500 + b"\nnext\n") == (["x" * 10, "next"], {"skipped.end_of_long_line": 1})
 
 
 def test_random_bytes_are_not_text():
-    assert not any(text_lines.encoding_of(random.Random(seed).randbytes(1000)) for seed in range(200))
+    assert not any(text_lines.detect_encoding(random.Random(seed).randbytes(1000)) for seed in range(200))

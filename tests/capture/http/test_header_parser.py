@@ -1,9 +1,9 @@
-"""A head that arrives whole is read in place, and one in pieces by the lenient path. They must agree."""
+"""A header block in one segment takes the fast path, and a split one the lenient path. They must agree."""
 
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.capture.running import dialogue, extract, seeded
+from tests.capture.running import extract, seeded, tcp_frames
 
 OK = b"HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n"
 NAMES = [
@@ -51,29 +51,29 @@ STATUS_LINES = st.sampled_from(
 )
 
 
-def heads(start_lines):
+def header_blocks(start_lines):
     return st.tuples(start_lines, ENDS, LINES, ENDS).map(b"".join)
 
 
 def read(request, response, mss):
     steps = (">", b"GET / HTTP/1.1\r\n\r\n"), ("<", OK), (">", request), ("<", response)
-    return extract(dialogue(*steps, mss=mss), in_one_block=True).transactions
+    return extract(tcp_frames(*steps, mss=mss), in_one_block=True).transactions
 
 
 @seeded(200)
-@given(heads(REQUEST_LINES), heads(STATUS_LINES))
-def test_a_whole_head_and_one_in_two_pieces_give_the_same(request, response):
+@given(header_blocks(REQUEST_LINES), header_blocks(STATUS_LINES))
+def test_the_fast_and_lenient_header_parsers_agree(request, response):
     assert read(request, response, 9000) == read(request, response, min(len(request), len(response)) - 1)
 
 
-def test_lines_that_are_remembered_in_one_place_are_kept_apart():
+def test_lines_that_collide_in_the_line_cache_are_not_confused():
     hosts = [f"host{number // 10 % 40}" for number in range(800)]
-    asked = b"".join(b"GET / HTTP/1.1\r\nHost: %s\r\n\r\n" % host.encode() for host in hosts)
-    found = extract(dialogue((">", asked), ("<", OK * len(hosts))), in_one_block=True).transactions
+    request_data = b"".join(b"GET / HTTP/1.1\r\nHost: %s\r\n\r\n" % host.encode() for host in hosts)
+    found = extract(tcp_frames((">", request_data), ("<", OK * len(hosts))), in_one_block=True).transactions
     assert [each.request.host for each in found] == hosts
 
 
-def test_a_name_that_only_resembles_a_kept_one_is_passed_over():
-    asked = b"GET / HTTP/1.1\r\nHast: a\r\nAccept\rEncoding: b\r\naCCEPT-lANGUAGE : c\r\n\r\n"
-    headers = extract(dialogue((">", asked), ("<", OK))).only.request
+def test_a_name_that_only_resembles_a_kept_one_is_skipped():
+    request_data = b"GET / HTTP/1.1\r\nHast: a\r\nAccept\rEncoding: b\r\naCCEPT-lANGUAGE : c\r\n\r\n"
+    headers = extract(tcp_frames((">", request_data), ("<", OK))).only.request
     assert (headers.host, headers.accept_encoding, headers.accept_language) == (None, None, "c")

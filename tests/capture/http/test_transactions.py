@@ -1,24 +1,27 @@
-"""What is recorded of an exchange, and which connections count as HTTP."""
+"""The fields of a transaction, and which connections count as HTTP."""
 
 from collections import Counter
 
 import pytest
 
 from cachetap.capture.dispatch.extractor import Extractor
-from cachetap.capture.http.header_parser import REQUEST_FIELDS, RESPONSE_FIELDS
+from cachetap.capture.http.header_parser import REQUEST_HEADER_PARSER, RESPONSE_HEADER_PARSER
 from cachetap.events import RequestHeaders, ResponseHeaders, Transaction, Underway, encode_batch
-from tests.capture.running import dialogue, extract, feed
+from tests.capture.running import extract, feed, tcp_frames
 from tests.packets import Connection, chunked, request, response
 
 OK = response(body=b"hello")
 
 
 def test_every_field_of_a_transaction():
-    asked, head = request("/a?b", "POST", b"data", host="Example.org:8080"), response(content_length=6, age=3)
+    request_data, header_block = (
+        request("/a?b", "POST", b"data", host="Example.org:8080"),
+        response(content_length=6, age=3),
+    )
     tcp = Connection(server_port=8080).open(1.0, rtt=0.5)
-    tcp.client.send(2.0, asked[:-2])
-    tcp.client.send(2.5, asked[-2:])
-    tcp.server.send(4.0, head + b"abc")
+    tcp.client.send(2.0, request_data[:-2])
+    tcp.client.send(2.5, request_data[-2:])
+    tcp.server.send(4.0, header_block + b"abc")
     tcp.server.send(7.0, b"def")
     found = extract(tcp.close(9.0).frames).only
     assert found == Transaction(
@@ -37,9 +40,9 @@ def test_every_field_of_a_transaction():
         path="/a?b",
         version="1.1",
         status=200,
-        request_bytes=len(asked),
-        response_bytes=len(head) + 6,
-        response_head_bytes=len(head),
+        request_bytes=len(request_data),
+        response_bytes=len(header_block) + 6,
+        response_head_bytes=len(header_block),
         content_length=6,
         complete=True,
         connect_time=0.5,
@@ -62,13 +65,13 @@ def test_a_response_ends_when_its_last_hole_is_filled_and_is_counted_once():
 
 
 def test_an_interim_response_is_counted_but_not_timed():
-    found = extract(dialogue((">", request()), ("<", response(103)), ("<", OK))).only
+    found = extract(tcp_frames((">", request()), ("<", response(103)), ("<", OK))).only
     assert (found.response_start, found.response_head_bytes) == (4.0, len(response(103) + OK) - 5)
 
 
 def test_only_a_connections_first_request_pays_for_the_handshake_and_a_sites_first_for_the_lookup():
     steps = [step for host in "aab" for step in [(">", request(host=host)), ("<", OK)]]
-    found = extract(dialogue(*steps)).transactions
+    found = extract(tcp_frames(*steps)).transactions
     assert [each.connect_time for each in found] == [0.0, None, None]
     assert [each.first_for_site for each in found] == [True, False, True]
 
@@ -88,18 +91,18 @@ def test_only_a_connections_first_request_pays_for_the_handshake_and_a_sites_fir
     ],
 )
 def test_urls(method, target, host, url):
-    found = extract(dialogue((">", request(target, method, host=host)), ("<", OK))).only
+    found = extract(tcp_frames((">", request(target, method, host=host)), ("<", OK))).only
     assert (found.target, found.url) == (target, url)
 
 
-def test_fields_are_found_in_any_case_and_repeats_and_folds_are_joined():
-    fields = b"VIA: a\r\nvia:b \r\nVary: c,\r\n  d\r\nCF-Cache-Status: HIT\r\nETag: \xff\r\nOther: e\r\n"
-    found = extract(dialogue((">", request()), ("<", b"HTTP/1.1 204 \r\n" + fields + b"\r\n"))).only
+def test_headers_are_found_in_any_case_and_repeats_and_folds_are_joined():
+    headers = b"VIA: a\r\nvia:b \r\nVary: c,\r\n  d\r\nCF-Cache-Status: HIT\r\nETag: \xff\r\nOther: e\r\n"
+    found = extract(tcp_frames((">", request()), ("<", b"HTTP/1.1 204 \r\n" + headers + b"\r\n"))).only
     assert found.response == ResponseHeaders(via="a, b", vary="c, d", x_cache="HIT", etag="\\xff")
 
 
 @pytest.mark.parametrize(
-    ("asked", "flag"),
+    ("request_data", "flag"),
     [
         (request(cookie="id=SECRET"), "cookie"),
         (request(user_agent="a", cookie="a=b;\r\n Via: SECRET"), "cookie"),
@@ -109,30 +112,34 @@ def test_fields_are_found_in_any_case_and_repeats_and_folds_are_joined():
         (request("me:SECRET@example.org:443", "CONNECT"), "authorization"),
     ],
 )
-def test_of_cookies_and_credentials_only_the_presence_is_kept(asked, flag):
+def test_of_cookies_and_credentials_only_the_presence_is_kept(request_data, flag):
     body = chunked(b"SECRET", trailers=b"Set-Cookie: SECRET\r\n")
-    answer = response(403, body, set_cookie="id=SECRET", transfer_encoding="chunked")
-    found = extract(dialogue((">", asked), ("<", answer))).only
-    for _ in range(20):  # a line is remembered only if it recurs
-        extract(dialogue((">", asked), ("<", answer)))
+    response_data = response(403, body, set_cookie="id=SECRET", transfer_encoding="chunked")
+    found = extract(tcp_frames((">", request_data), ("<", response_data))).only
+    for _ in range(20):  # a line is cached only if it recurs
+        extract(tcp_frames((">", request_data), ("<", response_data)))
     assert getattr(found.request, flag) is True
     assert found.response.set_cookie is True
     assert b"SECRET" not in encode_batch([found])
-    lines = [known.line for fields in (REQUEST_FIELDS, RESPONSE_FIELDS) for known in fields.remembered]
+    lines = [
+        cached.line
+        for headers in (REQUEST_HEADER_PARSER, RESPONSE_HEADER_PARSER)
+        for cached in headers.line_cache
+    ]
     assert any(line.lower() == b"transfer-encoding: chunked\r\n" for line in lines)
     assert not any(b"SECRET" in line for line in lines)
 
 
-def test_credentials_in_one_target_do_not_mark_others_with_the_same_fields():
+def test_credentials_in_one_target_do_not_mark_others_with_the_same_headers():
     targets = ["http://example.org/", "http://me:x@example.org/"] * 20
     steps = [step for target in targets for step in ((">", request(target)), ("<", OK))]
-    found = extract(dialogue(*steps)).transactions
+    found = extract(tcp_frames(*steps)).transactions
     assert [each.request.authorization for each in found] == [False, True] * 20
 
 
 @pytest.mark.parametrize("handshake", [True, False])
 @pytest.mark.parametrize(("client_port", "server_port"), [(40000, 443), (80, 40000), (22, 53)])
-def test_content_tells_the_client_whatever_the_ports(client_port, server_port, handshake):
+def test_content_identifies_the_client_whatever_the_ports(client_port, server_port, handshake):
     tcp = Connection(client_port=client_port, server_port=server_port)
     if handshake:
         tcp.open(1.0)
@@ -154,21 +161,21 @@ def test_content_tells_the_client_whatever_the_ports(client_port, server_port, h
         ([(">", b"OPTIONS rtsp://a RTSP/1.0\r\n\r\n"), ("<", b"RTSP/1.0 200 OK\r\n\r\n")], "other_bytes"),
     ],
 )
-def test_other_protocols_are_only_measured(steps, counter):
-    found = extract(dialogue(*steps))
+def test_other_protocols_are_only_counted(steps, counter):
+    found = extract(tcp_frames(*steps))
     assert (found.transactions, found.gaps) == ([], [])
     assert found.counters[counter] == sum(len(data) for _, data in steps)
 
 
 def test_a_slow_request_is_announced_once():
     extractor = Extractor(Counter())
-    frames = dialogue((">", request("/quick")), ("<", OK), (">", request("/slow")), closed=False)
+    frames = tcp_frames((">", request("/quick")), ("<", OK), (">", request("/slow")), closed=False)
     feed(extractor.reassembler, frames, Counter())
-    assert extractor.recorder.take_underway(4.0) == []
-    assert extractor.recorder.take_underway(5.0) == [
+    assert extractor.recorder.take_in_flight(4.0) == []
+    assert extractor.recorder.take_in_flight(5.0) == [
         Underway(4.0, "10.0.0.1", 40000, "/slow", "10.0.0.2", 80)
     ]
-    assert extractor.recorder.take_underway(6.0) == []
+    assert extractor.recorder.take_in_flight(6.0) == []
     assert [each.target for each in extractor.take()[0]] == ["/quick"]
     extractor.reassembler.finish()
     assert [each.target for each in extractor.take()[0]] == ["/slow"]

@@ -1,4 +1,4 @@
-"""Writes HTTP/2 for tests: single frames, and whole dialogues between two h2 state machines."""
+"""Builds HTTP/2 for tests: single frames, and whole connections between two h2 state machines."""
 
 import hpack
 from h2.config import H2Configuration
@@ -7,28 +7,28 @@ from hyperframe.frame import DataFrame, HeadersFrame, SettingsFrame
 
 SETTINGS = SettingsFrame().serialize()
 PREFACE = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + SETTINGS
-OPENING = (">", PREFACE), ("<", SETTINGS)
+PREFACES = (">", PREFACE), ("<", SETTINGS)
 
 
-def asking(path, method="GET", **fields):
-    usual = {":method": method, ":scheme": "http", ":authority": "example.org", ":path": path}
-    return [*usual.items(), *named(fields)]
+def request_headers(path, method="GET", **headers):
+    pseudo_headers = {":method": method, ":scheme": "http", ":authority": "example.org", ":path": path}
+    return [*pseudo_headers.items(), *header_list(headers)]
 
 
-def answering(status=200, **fields):
-    return [(":status", str(status)), *named(fields)]
+def response_headers(status=200, **headers):
+    return [(":status", str(status)), *header_list(headers)]
 
 
-def named(fields):
-    return [(name.replace("_", "-"), str(value)) for name, value in fields.items()]
+def header_list(headers):
+    return [(name.replace("_", "-"), str(value)) for name, value in headers.items()]
 
 
-class Writer(hpack.Encoder):
-    """One side's header table."""
+class HeadersEncoder(hpack.Encoder):
+    """Builds one side's HEADERS frames, with its HPACK table."""
 
-    def head(self, stream, fields, end=True, **options):
+    def header_block(self, stream, headers, end=True, **options):
         flags = ["END_HEADERS", *["END_STREAM"] * end, *options.pop("flags", ())]
-        return HeadersFrame(stream, self.encode(fields), flags=flags, **options).serialize()
+        return HeadersFrame(stream, self.encode(headers), flags=flags, **options).serialize()
 
 
 def body(stream, data, end=True):
@@ -36,7 +36,7 @@ def body(stream, data, end=True):
 
 
 def generate(random, count=8):
-    """Steps for `dialogue`, and what each path should yield: method, status, ETag and both sizes."""
+    """Return steps for `tcp_frames`, and each path's expected method, status, ETag and both sizes."""
     client, server = (H2Connection(H2Configuration(client_side=side)) for side in (True, False))
     steps, truth, pending = [], {}, {}
 
@@ -58,17 +58,19 @@ def generate(random, count=8):
     def exchange(stream):
         method, status = random.choice(["GET", "GET", "POST"]), random.choice([200, 201, 404])
         row = truth[f"/{stream}"] = [method, status, f"e{stream}", 0, 0]
-        fields = asking(f"/{stream}", method, user_agent=f"agent {stream % 3}")
+        headers = request_headers(f"/{stream}", method, user_agent=f"agent {stream % 3}")
         client.send_headers(
-            stream, fields, end_stream=method == "GET", priority_weight=random.choice([None, 9])
+            stream, headers, end_stream=method == "GET", priority_weight=random.choice([None, 9])
         )
         row[3] += send(client)
         yield
         if method == "POST":
             client.send_data(stream, b"upload", end_stream=True)
             row[3] += send(client)
-        for fields in [answering(103)] * (random.random() < 0.2) + [answering(status, etag=row[2])]:
-            server.send_headers(stream, fields)
+        for headers in [response_headers(103)] * (random.random() < 0.2) + [
+            response_headers(status, etag=row[2])
+        ]:
+            server.send_headers(stream, headers)
             row[4] += send(server)
             yield
         for _ in range(random.randint(0, 3)):
@@ -83,10 +85,10 @@ def generate(random, count=8):
             server.end_stream(stream)
         row[4] += send(server)
 
-    unasked = list(range(1, 2 * count, 2))
-    while unasked or pending:
-        if unasked and (not pending or random.random() < 0.3):
-            stream = unasked.pop(0)
+    unopened = list(range(1, 2 * count, 2))
+    while unopened or pending:
+        if unopened and (not pending or random.random() < 0.3):
+            stream = unopened.pop(0)
             pending[stream] = exchange(stream)
         else:
             stream = random.choice(list(pending))

@@ -1,4 +1,4 @@
-"""Dialogues written by h2, some behind a PROXY header, then cut up, shuffled or thinned out by the tap."""
+"""Connections generated with h2, some after a PROXY header, then resegmented, reordered or made lossy."""
 
 from hypothesis import given
 from hypothesis import strategies as st
@@ -6,14 +6,14 @@ from hypothesis import strategies as st
 from tests.capture.http2.frames import generate
 from tests.capture.openings import PROXY_V1, proxy_v2
 from tests.capture.running import extract, seeded
-from tests.packets import Connection, snapped
+from tests.packets import Connection, truncated
 
 randoms = st.randoms(use_true_random=True)  # seeded by Hypothesis
 
 
 def script(random, sizes):
     steps, truth = generate(random)
-    header = random.choice([b"", PROXY_V1, proxy_v2(fields=b"\x04\0\x03abc")])
+    header = random.choice([b"", PROXY_V1, proxy_v2(tlvs=b"\x04\0\x03abc")])
     steps[0] = ">", header + steps[0][1]
     tcp = Connection().open(1.0)
     for number, (arrow, data) in enumerate(steps, 1):
@@ -26,7 +26,7 @@ def script(random, sizes):
 
 @seeded(30)
 @given(randoms)
-def test_streams_agree_with_h2_however_they_are_cut_up(random):
+def test_streams_agree_with_h2_for_any_segmentation(random):
     truth, proxied_client, frames = script(random, [1, 2, 7, 40, 1460])
     found = extract(frames, in_one_block=True)
     assert truth == {
@@ -46,17 +46,17 @@ def test_duplicates_and_reordering_change_nothing(random):
     reach, middle = random.choice([3, 10, 1000]), frames[3:-3]
     places = [*range(len(middle)), *random.sample(range(len(middle)), 10)]
     shuffled = [middle[at] for at in sorted(places, key=lambda at: at + random.uniform(0, reach))]
-    untidy = extract(frames[:3] + shuffled + frames[-3:], in_one_block=random.random() < 0.5)
-    assert (untidy.transactions, untidy.gaps) == (extract(frames).transactions, [])
+    reordered = extract(frames[:3] + shuffled + frames[-3:], in_one_block=random.random() < 0.5)
+    assert (reordered.transactions, reordered.gaps) == (extract(frames).transactions, [])
 
 
 @seeded(150)
 @given(randoms)
-def test_loss_gives_no_wrong_pair_or_field_and_hides_nothing_in_silence(random):
+def test_loss_gives_no_wrong_pair_or_header_and_hides_nothing_without_a_gap(random):
     truth, _, frames = script(random, random.choice([[1460], [30, 60, 1460], [3, 30, 60]]))
     rate = random.choice([0, 0.02, 0.1, 0.3])
     kept = frames[:3] + [each for each in frames[3:-3] if random.random() >= rate] + frames[-3:]
-    found = extract(snapped(kept, random.choice([2000, 2000, 160, 80])), in_one_block=True)
+    found = extract(truncated(kept, random.choice([2000, 2000, 160, 80])), in_one_block=True)
     for each in found.transactions:
         if each.method:
             method, status, etag, *_ = truth[each.target]

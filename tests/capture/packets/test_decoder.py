@@ -5,7 +5,7 @@ import pytest
 from cachetap.capture.packets.decoder import Decoder
 from cachetap.events import Datagram, Frames
 from tests.capture.running import extract
-from tests.packets import ETHERNET, SLL, SLL2, Connection, request, response, snapped, udp
+from tests.packets import ETHERNET, SLL, SLL2, Connection, request, response, truncated, udp
 
 IPV4, IPV6 = ("10.0.0.1", "10.0.0.2"), ("2001:db8::1", "2001:db8::2")
 IP_AT, TCP_AT = 14, 34
@@ -67,8 +67,8 @@ def test_what_surrounds_the_payload_changes_nothing(addresses, change):
     assert extract([change(each) for each in frames]).only == extract(frames).only
 
 
-def test_a_snapped_datagram_keeps_its_size():
-    _, [datagram], _ = decode(snapped([udp(1.0, (IPV4[0], 5), (IPV4[1], 6), b"x" * 100)], 50))
+def test_a_truncated_datagram_keeps_its_size():
+    _, [datagram], _ = decode(truncated([udp(1.0, (IPV4[0], 5), (IPV4[1], 6), b"x" * 100)], 50))
     assert (datagram.payload, datagram.size) == (b"x" * 8, 100)
 
 
@@ -84,7 +84,7 @@ def test_a_snapped_datagram_keeps_its_size():
         (TCP_AT + 12, b"\xf0", "skipped.malformed_packet"),
     ],
 )
-def test_a_packet_that_is_passed_over_is_counted_with_its_reason(at, new, reason):
+def test_a_packet_that_is_skipped_is_counted_with_its_reason(at, new, reason):
     syn = exchange()[0]
     assert decode([patched(syn, at, new)]) == ([], [], {"packets": 1, "packet_bytes": 54, reason: 1})
 
@@ -94,7 +94,7 @@ def test_an_unknown_link_type_is_counted():
 
 
 @pytest.mark.parametrize("addresses", [IPV4, IPV6])
-def test_headers_cut_at_any_byte_never_borrow_from_the_next_packet(addresses):
+def test_headers_truncated_at_any_byte_are_never_read_from_the_next_packet(addresses):
     syn = exchange(addresses, vlans=(7,))[0]
     frames = [syn._replace(data=syn.data[:size]) for size in range(len(syn.data))]
     segments, _, counters = decode(frames)

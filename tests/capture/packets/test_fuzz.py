@@ -1,6 +1,6 @@
-"""Damaged files and packets must raise nothing, and must leave the books straight.
+"""Corrupt files and packets must raise nothing, and must leave the byte counts consistent.
 
-For a long run: CACHETAP_FUZZ_ROUNDS=100000 pytest tests/capture/test_fuzz_packets.py
+For a long run: CACHETAP_FUZZ_ROUNDS=100000 pytest tests/capture/packets/test_fuzz.py
 """
 
 import math
@@ -12,7 +12,7 @@ from cachetap.capture.dispatch.extractor import Extractor
 from cachetap.capture.files.pcap import scanner_for
 from cachetap.capture.packets.decoder import Decoder
 from cachetap.capture.tcp.reassembler import Reassembler
-from cachetap.capture.tcp.stream_handler import Receiver
+from cachetap.capture.tcp.stream_handler import StreamHandler
 from cachetap.events import Frames
 from cachetap.events.packets import SEGMENT_COLUMNS
 from tests.capture.packets.test_decoder import IPV4, IPV6, exchange
@@ -29,45 +29,45 @@ def rounds():
         yield seed, random.Random(seed)
 
 
-def damaged(data, chance, reach):
+def corrupted(data, rng, reach):
     data = bytearray(data)
-    for _ in range(chance.choice((1, 1, 2, 5))):
-        at, size = chance.randrange(min(reach, len(data)) + 1), chance.choice((1, 1, 1, 2, 4))
-        new = bytes([chance.choice(EDGES)] * size) if chance.random() < 0.6 else chance.randbytes(size)
-        data[at : at + chance.choice((size, size, size, 0, 2 * size))] = new
-    return bytes(data[: chance.randrange(len(data) + 1)] if chance.random() < 0.1 else data)
+    for _ in range(rng.choice((1, 1, 2, 5))):
+        at, size = rng.randrange(min(reach, len(data)) + 1), rng.choice((1, 1, 1, 2, 4))
+        new = bytes([rng.choice(EDGES)] * size) if rng.random() < 0.6 else rng.randbytes(size)
+        data[at : at + rng.choice((size, size, size, 0, 2 * size))] = new
+    return bytes(data[: rng.randrange(len(data) + 1)] if rng.random() < 0.1 else data)
 
 
-class Audit(Receiver):
-    """Holds reassembly to its contract."""
+class ContractChecker(StreamHandler):
+    """Asserts that reassembly keeps the contract of `StreamHandler`."""
 
-    def __init__(self, books):
-        self.books = books
+    def __init__(self, totals):
+        self.totals = totals
         self.closed = set()
-        books["open"] += 2
+        totals["open"] += 2
 
-    def data(self, side, data, start, end, time, unseen):
+    def data(self, side, data, start, end, time, unacked):
         assert side not in self.closed
         assert 0 <= start < end <= len(data)
-        assert unseen >= 0
-        self.books["bytes"] += end - start
+        assert unacked >= 0
+        self.totals["bytes"] += end - start
 
-    def gap(self, side, length, time, snapped):
+    def gap(self, side, length, time, truncated):
         assert side not in self.closed
         assert length > 0
-        self.books["bytes"] += length
+        self.totals["bytes"] += length
 
-    def close(self, side, time, orderly):
+    def close(self, side, time, graceful):
         assert side not in self.closed
         self.closed.add(side)
-        self.books["open"] -= 1
+        self.totals["open"] -= 1
 
 
-def see_through(blocks, seed, **limits):
-    counters, books = Counter(), Counter()
+def run_pipeline(blocks, seed, **limits):
+    counters, totals = Counter(), Counter()
     decoder = Decoder(counters)
-    audited = Reassembler(lambda peers: Audit(books), counters, **limits)
-    reassemblers = audited, Extractor(Counter(), **limits).reassembler
+    checked = Reassembler(lambda endpoints: ContractChecker(totals), counters, **limits)
+    reassemblers = checked, Extractor(Counter(), **limits).reassembler
     for block in blocks:
         segments, datagrams = decoder.decode(block)
         assert all(len(each.payload) <= each.size for each in datagrams), seed
@@ -85,13 +85,13 @@ def see_through(blocks, seed, **limits):
     decoder.advance(math.inf)
     for reassembler in reassemblers:
         reassembler.finish()
-    assert (books["open"], books["bytes"]) == (0, counters["tcp_bytes"]), seed
+    assert (totals["open"], totals["bytes"]) == (0, counters["tcp_bytes"]), seed
 
 
-def scanned(content, chance):
+def scanned(content, rng):
     scanner, rest = scanner_for(content), b""
-    while scanner and content and not scanner.damage:
-        size = chance.choice((7, 100, 10_000))
+    while scanner and content and not scanner.corruption:
+        size = rng.choice((7, 100, 10_000))
         data, content = rest + content[:size], content[size:]
         if block := scanner.scan(data):
             assert all(len(each.data) <= each.wire_length for each in block.unpack())
@@ -101,47 +101,47 @@ def scanned(content, chance):
         rest = data[scanner.consumed :]
 
 
-def test_damaged_files():
+def test_corrupt_files():
     frames = [each._replace(data=each.data[:120]) for each in PLAIN[0]]
     files = [pcap(frames), pcap(frames, ">", True), pcapng(frames), pcapng(frames, ">", 9, 1)]
-    for seed, chance in rounds():
-        content = damaged(chance.choice(files), chance, chance.choice((100, 10_000)))
-        see_through(scanned(content, chance), seed)
+    for seed, rng in rounds():
+        content = corrupted(rng.choice(files), rng, rng.choice((100, 10_000)))
+        run_pipeline(scanned(content, rng), seed)
 
 
-def test_damaged_packets():
-    for seed, chance in rounds():
-        frames = chance.choice(PLAIN)
-        if frames is PLAIN[1] and chance.random() < 0.5:
-            kind, header = chance.choice((0, 43, 51, 60)), bytes([2, 4, 1]) + bytes(20)
+def test_corrupt_packets():
+    for seed, rng in rounds():
+        frames = rng.choice(PLAIN)
+        if frames is PLAIN[1] and rng.random() < 0.5:
+            kind, header = rng.choice((0, 43, 51, 60)), bytes([2, 4, 1]) + bytes(20)
             frames = [with_data(each, ethernet(extended(each.data[14:], kind, header))) for each in frames]
-        if chance.random() < 0.3:
-            frames = fragmented(frames, chance.choice((64, 512)))
-        frames = wrapped(frames, chance.choice(list(FORMS)))
-        for number in chance.choices(range(len(frames)), k=6):
-            data = damaged(frames[number].data, chance, 120)
-            wire_length = len(data) + chance.choice((0, 0, 0, 1, 70_000, 2**32 - 5000))
+        if rng.random() < 0.3:
+            frames = fragmented(frames, rng.choice((64, 512)))
+        frames = wrapped(frames, rng.choice(list(FORMS)))
+        for number in rng.choices(range(len(frames)), k=6):
+            data = corrupted(frames[number].data, rng, 120)
+            wire_length = len(data) + rng.choice((0, 0, 0, 1, 70_000, 2**32 - 5000))
             frames.insert(number, frames[number]._replace(data=data, wire_length=wire_length))
-        see_through([Frames.pack(frames)], seed)
+        run_pipeline([Frames.pack(frames)], seed)
 
 
-def test_senseless_tcp():
-    for seed, chance in rounds():
+def test_random_tcp_segments():
+    for seed, rng in rounds():
         flows = [Connection(client_port=port, numbers=(2**32 - 9, 5)) for port in (1, 2, 3)]
         frames, time = [], 100.0
-        for _ in range(chance.randrange(40)):
-            tcp = chance.choice(flows[: 1 + seed % 3])
-            end = chance.choice((tcp.client, tcp.server))
-            time += chance.choice((0, 0, 0, 0.01, 0.01, 0.3, 11, -0.2))
+        for _ in range(rng.randrange(40)):
+            tcp = rng.choice(flows[: 1 + seed % 3])
+            end = rng.choice((tcp.client, tcp.server))
+            time += rng.choice((0, 0, 0, 0.01, 0.01, 0.3, 11, -0.2))
             offset, acked = (
-                chance.choice((sent, sent, sent + chance.randrange(-9, 9), -1, chance.randrange(40)))
-                + (chance.choice((2**27, 2**28, 2**31)) if chance.random() < 0.02 else 0)
+                rng.choice((sent, sent, sent + rng.randrange(-9, 9), -1, rng.randrange(40)))
+                + (rng.choice((2**27, 2**28, 2**31)) if rng.random() < 0.02 else 0)
                 for sent in (end.sent, end.other.sent)
             )
-            flags = chance.choice((0x10,) * 8 + (0x02, 0x12, 0x11, 0x04, 0, chance.randrange(256)))
-            data = chance.choice((b"", b"x", b"12345", b"GET / HTTP/1.1\r\n\r\n", b"HTTP/1.1 200 OK\r\n\r\n"))
+            flags = rng.choice((0x10,) * 8 + (0x02, 0x12, 0x11, 0x04, 0, rng.randrange(256)))
+            data = rng.choice((b"", b"x", b"12345", b"GET / HTTP/1.1\r\n\r\n", b"HTTP/1.1 200 OK\r\n\r\n"))
             end.segment(time, offset, data, flags=flags, acked=acked)
             frame = tcp.frames[-1]
-            frames.append(frame._replace(data=frame.data[: chance.choice((56, 999, 999, 999))]))
-        limits = chance.choice(({}, {"max_flows": 1}, {"max_held_bytes": 700}, {"max_flow_held_bytes": 700}))
-        see_through([Frames.pack([each]) for each in frames], seed, **limits)
+            frames.append(frame._replace(data=frame.data[: rng.choice((56, 999, 999, 999))]))
+        limits = rng.choice(({}, {"max_flows": 1}, {"max_held_bytes": 700}, {"max_flow_held_bytes": 700}))
+        run_pipeline([Frames.pack([each]) for each in frames], seed, **limits)

@@ -11,7 +11,7 @@ from tests.capture.packets.test_decoder import IPV4, IPV6, exchange, patched
 from tests.capture.packets.test_link_layers import left_out
 from tests.capture.running import extract
 from tests.capture.wrapping import fragment, fragmented, fragments, wrapped
-from tests.packets import delayed, snapped, udp
+from tests.packets import delayed, truncated, udp
 
 PAYLOAD = bytes(range(200))
 
@@ -48,9 +48,9 @@ def test_a_tunnel_and_its_content_may_both_be_fragmented(form):
     assert extract(twice, in_one_block=True).only == extract(frames).only
 
 
-def test_snapped_fragments_keep_their_lengths():
+def test_truncated_fragments_keep_their_lengths():
     frames = exchange()
-    seen = extract(snapped(fragmented(frames, 512), 200)).only
+    seen = extract(truncated(fragmented(frames, 512), 200)).only
     assert (seen.status, seen.response_bytes) == (200, extract(frames).only.response_bytes)
 
 
@@ -60,7 +60,7 @@ def test_overlaps_that_agree_are_used():
 
 
 @pytest.mark.parametrize("stale", [(0, 104), (48, 112), (104, 400)])
-def test_what_disagrees_with_a_later_fragment_is_given_up(stale):
+def test_fragments_that_conflict_with_a_later_one_are_discarded(stale):
     older = fragment(datagram(payload=bytes(300)), *stale)
     parts = [fragment(datagram(), *span) for span in [(0, 160), (160, 208)]]
     assert read([older, *parts])[:2] == ([PAYLOAD], {"skipped.conflicting_fragment": 1})
@@ -78,8 +78,8 @@ def test_fragments_time_out(wait, payloads, count):
     assert (found, counters.get("skipped.incomplete_fragment", 0)) == (payloads, count)
 
 
-def test_a_fragment_does_not_wait_until_its_identifier_comes_round(monkeypatch):
-    monkeypatch.setattr(limits, "MAX_DISTANCE", 10)
+def test_a_fragment_does_not_wait_until_its_identifier_wraps(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_PACKET_DISTANCE", 10)
     stale = fragments(datagram(payload=bytes(200)), 104)[1]
     frames = [stale, *exchange()[:1] * 10, *fragments(datagram(), 104)]
     assert read(frames)[:2] == ([PAYLOAD], {"skipped.incomplete_fragment": 1})

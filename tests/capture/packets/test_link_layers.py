@@ -36,12 +36,12 @@ def test_every_form_gives_the_plain_result(name):
         seen = extract(wrapped(frames, name), in_one_block=True)
         assert (seen.only, left_out(seen.counters)) == (extract(frames).only, {})
         datagram = [udp(1.0, (addresses[0], 3130), (addresses[1], 3130), icp(1, 1, "http://a/"))]
-        if name != "ip in udp":  # with no header to go by, only TCP is looked for
+        if name != "ip in udp":  # without a tunnel header, only TCP is detected
             assert decode(wrapped(datagram, name))[1] == decode(datagram)[1]
 
 
 @pytest.mark.parametrize("name", FORMS)
-def test_a_form_cut_at_any_byte_is_counted_and_never_borrows_from_the_next_packet(name):
+def test_a_form_truncated_at_any_byte_is_counted_and_never_reads_into_the_next_packet(name):
     [whole] = wrapped(exchange()[:1], name)
     tcp_end = whole.data.index(exchange()[0].data[14:]) + 40
     frames = [whole._replace(data=whole.data[:size]) for size in range(tcp_end)]
@@ -53,7 +53,7 @@ def test_a_form_cut_at_any_byte_is_counted_and_never_borrows_from_the_next_packe
 
 @pytest.mark.skipif(not shutil.which("tshark"), reason="needs tshark")
 def test_wireshark_reads_our_forms_as_we_do(tmp_path):
-    # It does not read these, or goes by the maker of a MAC address or the byte order of the file.
+    # tshark cannot decode these, or depends on a MAC address's vendor or the file's byte order.
     guessed = {"vxlan on any port", "ip in udp", "vxlan of linux", "big-endian nflog", "erspan iii of ip"}
     names = [name for name in FORMS if name not in guessed and not name.startswith("pseudowire")]
     (tmp_path / "forms").write_bytes(pcapng([wrapped(exchange()[:1], name)[0] for name in names]))
@@ -67,12 +67,12 @@ def test_wireshark_reads_our_forms_as_we_do(tmp_path):
     [
         (0, h("00 0104 00000000")),
         (60, h("01 010c") + bytes(12)),
-        (43, h("02 04 00 00000000") + bytes(16)),  # a route that has been travelled
+        (43, h("02 04 00 00000000") + bytes(16)),  # a routing header with no segments left
         (44, h("00 0000 00000001")),  # the only fragment
         (51, h("04 0000") + bytes(20)),
     ],
 )
-def test_ipv6_extension_headers_are_passed(kind, header):
+def test_ipv6_extension_headers_are_skipped(kind, header):
     frames = exchange(IPV6)
     twice = [extended(extended(each.data[14:], kind, header), 0, bytes(7)) for each in frames]
     changed = [with_data(each, ethernet(packet)) for each, packet in zip(frames, twice, strict=True)]
@@ -96,16 +96,16 @@ def test_big_tcp(form):
     size = 200_000
     tcp = Connection(*(IPV6 if "ipv6" in form else IPV4)).open(1.0)
     tcp.client.send(2.0, request())
-    answer = response(body=bytes(size))
-    tcp.server.send(3.0, answer[:100])
+    response_data = response(body=bytes(size))
+    tcp.server.send(3.0, response_data[:100])
     packet = tcp.frames[-1].data[14:]
     if "jumbo" in form:
-        packet = extended(packet, 0, h("00 c204") + (len(answer) + 28).to_bytes(4, "big"))
-    packet += answer[100:]
+        packet = extended(packet, 0, h("00 c204") + (len(response_data) + 28).to_bytes(4, "big"))
+    packet += response_data[100:]
     length = (len(packet) % 65536 if "overflowed" in form else 0).to_bytes(2, "big")
     big = patched(with_data(tcp.frames[-1], ethernet(packet)), 18 if "ipv6" in form else 16, length)
     seen = extract([*tcp.frames[:-1], big]).only
-    assert (seen.response_bytes, seen.complete, seen.lost_bytes) == (len(answer), True, 0)
+    assert (seen.response_bytes, seen.complete, seen.lost_bytes) == (len(response_data), True, 0)
 
 
 def test_wrong_checksums_change_nothing():
@@ -121,7 +121,7 @@ def test_a_mirror_that_truncates_counts_like_a_short_snap_length():
 
 
 @pytest.mark.parametrize("port", [4789, 4790, 8472, 6081, 2152, 4754, 6635, 37008])
-def test_a_dns_answer_to_a_tunnels_port_is_no_tunnel(port):
+def test_a_dns_response_to_a_tunnels_port_is_no_tunnel(port):
     for first in range(256):
         _, [datagram], _ = decode([udp(1.0, (IPV4[0], 53), (IPV4[1], port), bytes([first]) * 60)])
         assert datagram.destination_port == port
@@ -151,7 +151,7 @@ def test_tunnels_nest_as_deep_as_the_limit():
         (1, over_udp(2152, h("34ff 0040 00000001 00000085") + bytes(60)), "malformed_packet", None),
     ],
 )
-def test_an_unread_packet_is_counted_and_leaves_a_gap(link_type, data, reason, sender):
+def test_an_undecodable_packet_is_counted_and_leaves_a_gap(link_type, data, reason, sender):
     counters = decode([])[2]
     decoder = Decoder(counters)
     decoder.decode(Frames.pack([with_data(exchange()[0], data, link_type)]))
@@ -169,7 +169,7 @@ def test_an_unread_packet_is_counted_and_leaves_a_gap(link_type, data, reason, s
         over_ip(47, h("0000 0000")),
     ],
 )
-def test_a_networks_own_chatter_leaves_no_gap(data):
+def test_network_control_traffic_leaves_no_gap(data):
     counters = decode([])[2]
     decoder = Decoder(counters)
     decoder.decode(Frames.pack([with_data(exchange()[0], data)]))
@@ -183,7 +183,7 @@ def test_an_unknown_link_type_is_named_once():
     assert "link type 189 (USB_LINUX)" in notice
 
 
-COPIES = {
+DUPLICATES = {
     "vlan": lambda frame: patched(frame, 12, h("8100 0014"), replacing=0),
     "mac": lambda frame: patched(frame, 0, MACS),
     "ttl": lambda frame: patched(frame, 21 if frame.data[12] == 0x86 else 22, b"\x3f"),
@@ -192,37 +192,40 @@ COPIES = {
 
 
 @pytest.mark.parametrize("addresses", [IPV4, IPV6])
-@pytest.mark.parametrize("difference", COPIES)
-def test_a_mirrors_copies_change_nothing(difference, addresses):
+@pytest.mark.parametrize("difference", DUPLICATES)
+def test_mirrored_duplicates_change_nothing(difference, addresses):
     def doubled(frames):
-        return merge(frames, [delayed(COPIES[difference](each), 0.00004) for each in frames])
+        return merge(frames, [delayed(DUPLICATES[difference](each), 0.00004) for each in frames])
 
     frames = exchange(addresses)
     seen = extract(doubled(frames))
     assert seen.only == extract(frames).only
     assert (seen.counters["mirror_duplicates"], seen.counters["retransmissions"]) == (3, 0)
 
-    asker, peer = (addresses[0], 3130), (addresses[1], 3130)
-    asked = [udp(1.0, asker, peer, icp(1, 1, "http://a/")), udp(1.1, peer, asker, icp(2, 1, "http://a/"))]
-    _, datagrams, counters = decode(doubled(asked))
+    requester, peer = (addresses[0], 3130), (addresses[1], 3130)
+    exchanged = [
+        udp(1.0, requester, peer, icp(1, 1, "http://a/")),
+        udp(1.1, peer, requester, icp(2, 1, "http://a/")),
+    ]
+    _, datagrams, counters = decode(doubled(exchanged))
     queries = PeerQueries(parse_icp, counters, 3.0, 100)
     assert [query.result for query in map(queries.read, datagrams) if query] == ["hit"]
-    assert (counters["mirror_duplicates"], queries.outstanding.expire(99.0)) == (2, [])
+    assert (counters["mirror_duplicates"], queries.pending.expire(99.0)) == (2, [])
 
 
-def test_a_copy_from_before_checksum_offloading_is_still_a_copy():
+def test_a_duplicate_with_another_checksum_is_still_a_duplicate():
     frames = exchange()
     counters = extract(merge(frames, [patched(each, 50, b"\xba\xad") for each in frames])).counters
     assert (counters["mirror_duplicates"], counters["retransmissions"]) == (3, 0)
 
 
-def test_a_fast_retransmission_with_no_ip_identifier_is_told_by_its_timestamp():
+def test_a_fast_retransmission_with_no_ip_identifier_is_detected_by_its_timestamp():
     def stamped(frame, clock):
         frame = patched(patched(frame, 66, b"\x80"), 74, h("0101080a") + bytes([0, 0, 0, clock] * 2), 0)
         return patched(frame, 18, (len(frame.data) - 54).to_bytes(2, "big"))
 
-    *handshake, asked = exchange(IPV6)[:4]
-    counters = extract([*handshake, stamped(asked, 1), delayed(stamped(asked, 3), 0.002)]).counters
+    *handshake, exchanged = exchange(IPV6)[:4]
+    counters = extract([*handshake, stamped(exchanged, 1), delayed(stamped(exchanged, 3), 0.002)]).counters
     assert (counters["mirror_duplicates"], counters["retransmissions"]) == (0, 1)
 
 
@@ -233,7 +236,7 @@ def test_one_direction_alone_may_be_tagged_or_tunnelled(form):
     assert extract(mixed).only == extract(frames).only
 
 
-def test_forged_senders_widen_the_gap_instead_of_filling_a_table():
+def test_spoofed_senders_widen_the_gap_instead_of_filling_a_table():
     broken = with_data(exchange()[0], over_ip(6, bytes(60)))
     decoder = Decoder(decode([])[2])
     decoder.decode(Frames.pack([patched(broken, 28, number.to_bytes(2, "big")) for number in range(1000)]))

@@ -5,16 +5,16 @@ import pytest
 from dpkt.tcp import TH_SYN
 
 from cachetap.capture.tcp.reassembler import Reassembler
-from cachetap.capture.tcp.stream_handler import Receiver
+from cachetap.capture.tcp.stream_handler import StreamHandler
 from tests.capture.running import feed
-from tests.packets import Connection, delayed, merge, snapped
+from tests.packets import Connection, delayed, merge, truncated
 
 
-class Transcript(Receiver):
-    """Writes a connection down: ">" and "<" mark turns, "?" a missing byte, "." a FIN and "!" another end."""
+class Transcript(StreamHandler):
+    """Records a connection: ">" and "<" are directions, "?" a missing byte, "." a FIN, "!" an abort."""
 
-    def __init__(self, peers):
-        self.peers = peers
+    def __init__(self, endpoints):
+        self.endpoints = endpoints
         self.text = ""
         self.side = None
 
@@ -22,14 +22,14 @@ class Transcript(Receiver):
         self.text += text if side == self.side else "><"[side] + text
         self.side = side
 
-    def data(self, side, data, start, end, time, unseen):
+    def data(self, side, data, start, end, time, unacked):
         self.write(side, data[start:end].decode())
 
-    def gap(self, side, length, time, snapped):
+    def gap(self, side, length, time, truncated):
         self.write(side, "?" * length)
 
-    def close(self, side, time, orderly):
-        self.write(side, "." if orderly else "!")
+    def close(self, side, time, graceful):
+        self.write(side, "." if graceful else "!")
 
 
 class Tap:
@@ -39,8 +39,8 @@ class Tap:
         self.reassembler = Reassembler(self.accept, self.counters, **limits)
         feed(self.reassembler, frames, self.counters)
 
-    def accept(self, peers):
-        self.connections.append(Transcript(peers))
+    def accept(self, endpoints):
+        self.connections.append(Transcript(endpoints))
         return self.connections[-1]
 
     def at(self, time):
@@ -48,7 +48,7 @@ class Tap:
         return [each.text for each in self.connections]
 
 
-def question_and_answer(time=1.0, handshake=True, **ends):
+def request_and_response(time=1.0, handshake=True, **ends):
     tcp = Connection(**ends).open(time) if handshake else Connection(**ends)
     tcp.client.send(time + 0.01, b"abcdef", mss=3)
     tcp.server.send(time + 0.02, b"ghijkl", mss=3)
@@ -85,20 +85,20 @@ def test_order_and_overlap(segments, stream):
 
 @pytest.mark.parametrize("before_wrap", range(1, 9))
 def test_numbers_wrap_around_at_any_byte(before_wrap):
-    frames = question_and_answer(numbers=(2**32 - before_wrap, 2**32 - before_wrap))
+    frames = request_and_response(numbers=(2**32 - before_wrap, 2**32 - before_wrap))
     frames[3], frames[4] = frames[4], frames[3]
     assert Tap(frames).at(1.1) == [WHOLE]
 
 
 @pytest.mark.parametrize("first", range(9))
 def test_any_two_neighbours_may_swap(first):
-    frames = question_and_answer()
+    frames = request_and_response()
     frames[first], frames[first + 1] = frames[first + 1], frames[first]
     [text] = Tap(frames).at(2.0)
     assert text.replace("<ghijkl>.<.", "<ghijkl.>.") == ">abcdef<ghijkl.>."
 
 
-def test_a_mirrors_copies_are_told_from_retransmissions():
+def test_mirrored_duplicates_are_distinguished_from_retransmissions():
     tcp = Connection().open(1.0)
     tcp.client.send(2.0, b"abc")
     tcp.client.segment(2.3, 0, b"abc")
@@ -141,8 +141,8 @@ def test_a_hole_that_was_acknowledged_is_soon_declared_lost():
         ({7}, ">abcdef<ghijkl.>."),
     ],
 )
-def test_gaps_keep_their_turn(lost, text):
-    frames = [each for number, each in enumerate(question_and_answer()) if number not in lost]
+def test_gaps_are_delivered_in_order(lost, text):
+    frames = [each for number, each in enumerate(request_and_response()) if number not in lost]
     [found] = Tap(frames).at(2.0)
     assert found in (text, text.replace(">abc???<???", ">abc<???>???<"))  # two holes in a row have no order
 
@@ -155,17 +155,17 @@ def test_one_lost_byte_is_not_taken_for_a_fin_when_data_follows():
     assert Tap(tcp.frames).at(3.0) == [">?<b>c"]
 
 
-def test_the_tail_of_a_snapped_packet_is_a_gap_but_no_loss():
-    tap = Tap(snapped(question_and_answer(), 56))
+def test_the_tail_of_a_truncated_packet_is_a_gap_but_no_loss():
+    tap = Tap(truncated(request_and_response(), 56))
     assert tap.at(2.0) == [">ab?de?<gh?jk?>.<."]
     assert tap.counters["lost_bytes"] == 0
 
 
 @pytest.mark.parametrize("handshake", [True, False])
-def test_only_a_handshake_vouches_for_the_start(handshake):
-    tap = Tap(question_and_answer(handshake=handshake))
+def test_from_start_needs_a_handshake(handshake):
+    tap = Tap(request_and_response(handshake=handshake))
     assert tap.at(2.0) == [WHOLE]
-    assert tap.connections[0].peers.from_start == handshake
+    assert tap.connections[0].endpoints.from_start == handshake
 
 
 @pytest.mark.parametrize(("lost", "connect_time"), [(None, 0.25), (0, None), (1, 0.25), (2, 0.25)])
@@ -173,31 +173,31 @@ def test_the_handshake_is_timed_without_the_wait_for_the_first_request(lost, con
     tcp = Connection().open(1.0, rtt=0.25)
     tcp.client.send(5.0, b"abc")
     tap = Tap([each for number, each in enumerate(tcp.frames) if number != lost])
-    assert tap.connections[0].peers.connect_time == connect_time
+    assert tap.connections[0].endpoints.connect_time == connect_time
 
 
 @pytest.mark.parametrize("step", [1000, -1000, 2**31])
 @pytest.mark.parametrize("first_seen", [slice(None), slice(7), slice(3, 7)], ids=["closed", "open", "joined"])
 def test_ports_may_be_used_again(first_seen, step):
-    first = question_and_answer(1.0, numbers=(5000, 9000))[first_seen]
-    second = question_and_answer(2.0, numbers=(5000 + step, 9000 + step))
+    first = request_and_response(1.0, numbers=(5000, 9000))[first_seen]
+    second = request_and_response(2.0, numbers=(5000 + step, 9000 + step))
     texts = Tap(first + second).at(3.0)
     assert [text[:14] for text in texts] == [WHOLE[:14]] * 2
     assert texts[1] == WHOLE
 
 
 def test_ports_used_again_are_noticed_without_the_handshake():
-    second = question_and_answer(2.0, handshake=False, numbers=(6000, 9500))
-    assert Tap(question_and_answer(1.0, numbers=(5000, 9000)) + second).at(3.0) == [WHOLE] * 2
+    second = request_and_response(2.0, handshake=False, numbers=(6000, 9500))
+    assert Tap(request_and_response(1.0, numbers=(5000, 9000)) + second).at(3.0) == [WHOLE] * 2
 
 
 def test_a_refused_syn_may_be_tried_again():
     refused = Connection()
     refused.server.reset(1.0)
-    frames = [Connection().open(1.0).frames[0], *refused.frames, *question_and_answer(1.5)]
+    frames = [Connection().open(1.0).frames[0], *refused.frames, *request_and_response(1.5)]
     tap = Tap(frames)
     assert tap.at(2.0) == [WHOLE]
-    assert tap.connections[0].peers.from_start
+    assert tap.connections[0].endpoints.from_start
 
 
 def test_a_reset_ends_both_sides_but_lets_in_what_was_in_flight():
@@ -216,8 +216,8 @@ def test_a_connection_that_outlives_a_reset_is_picked_up_again():
     assert Tap(tcp.frames).at(5.0) == [">abc!<!", ">def"]
 
 
-def test_an_idle_connection_is_given_up():
-    tap = Tap(question_and_answer()[:5], idle_seconds=60)
+def test_an_idle_connection_times_out():
+    tap = Tap(request_and_response()[:5], idle_seconds=60)
     assert tap.at(55.0) == [">abcdef"]
     assert tap.at(65.0) == [">abcdef!<!"]
 
@@ -233,7 +233,7 @@ def test_too_much_behind_a_hole_ends_the_wait(limit):
 
 
 def test_a_flood_of_syns_evicts_no_connection_in_use():
-    frames = question_and_answer()
+    frames = request_and_response()
     flood = [Connection(client_port=port).open(1.015).frames[0] for port in range(1, 101)]
     tap = Tap(merge(frames, flood), max_flows=8)
     assert tap.at(2.0) == [WHOLE]
@@ -242,7 +242,7 @@ def test_a_flood_of_syns_evicts_no_connection_in_use():
 
 
 def test_a_full_table_evicts_the_longest_idle():
-    flows = [question_and_answer(1.0 + port, client_port=port)[:4] for port in range(1, 5)]
+    flows = [request_and_response(1.0 + port, client_port=port)[:4] for port in range(1, 5)]
     tap = Tap(merge(*flows), max_flows=3)
     assert tap.at(6.0) == [">abc!<!", ">abc", ">abc", ">abc"]
     assert tap.counters["evicted.connection"] == 1
@@ -250,7 +250,7 @@ def test_a_full_table_evicts_the_longest_idle():
 
 @pytest.mark.parametrize("data", [b"", b"x"])
 def test_a_flood_of_syns_evicts_nothing_from_a_table_that_is_full(data):
-    flows = [question_and_answer(client_port=port) for port in range(1, 8)]
+    flows = [request_and_response(client_port=port) for port in range(1, 8)]
     silent = Connection(client_port=8).open(1.0, rtt=0.001)
     silent.client.send(1.5, b"late")
     flood = [Connection(client_port=port) for port in range(100, 200)]
@@ -258,35 +258,35 @@ def test_a_flood_of_syns_evicts_nothing_from_a_table_that_is_full(data):
         each.client.segment(1.015, -1, data, flags=TH_SYN)
     tap = Tap(merge(*flows, silent.frames, *(each.frames for each in flood)), max_flows=8)
     assert tap.at(2.0).count(WHOLE) == 7
-    assert tap.connections[-1].peers.connect_time == pytest.approx(0.001)
+    assert tap.connections[-1].endpoints.connect_time == pytest.approx(0.001)
 
 
 def test_a_flood_of_stray_segments_evicts_only_its_own_kind():
-    flood = [question_and_answer(1.005, handshake=False, client_port=port)[0] for port in range(1, 101)]
-    assert Tap(merge(question_and_answer(), flood), max_flows=8).at(2.0)[0] == WHOLE
+    flood = [request_and_response(1.005, handshake=False, client_port=port)[0] for port in range(1, 101)]
+    assert Tap(merge(request_and_response(), flood), max_flows=8).at(2.0)[0] == WHOLE
 
 
-def test_the_flow_that_holds_most_pays_for_the_total():
-    hoarder, modest = Connection(client_port=1).open(1.0), Connection(client_port=2).open(1.0)
-    hoarder.client.segment(2.0, 1, b"x" * 1400)
-    modest.client.segment(2.01, 3, b"def")
-    modest.client.segment(2.02, 0, b"abc")
-    tap = Tap(merge(hoarder.frames, modest.frames), max_held_bytes=1800)
+def test_the_flow_that_holds_most_is_flushed_at_the_total_limit():
+    large, small = Connection(client_port=1).open(1.0), Connection(client_port=2).open(1.0)
+    large.client.segment(2.0, 1, b"x" * 1400)
+    small.client.segment(2.01, 3, b"def")
+    small.client.segment(2.02, 0, b"abc")
+    tap = Tap(merge(large.frames, small.frames), max_held_bytes=1800)
     assert tap.at(2.02) == [">?" + "x" * 1400, ">abcdef"]
     assert tap.counters["dropped.out_of_order_limit"] == 1
 
 
 @pytest.mark.parametrize("rate", [0.0, 0.01, 0.05, 0.2])
 def test_the_estimate_of_loss_is_what_was_lost(rate):
-    chance, frames = random.Random(1), []
+    rng, frames = random.Random(1), []
     for port in range(1, 21):
         tcp = Connection(client_port=port).open(1.0)
-        for turn in range(10):
-            tcp.client.send(2.0 + turn, b"q" * 200)
-            tcp.server.send(2.1 + turn, b"a" * chance.randrange(1, 9000))
-            tcp.client.ack(2.2 + turn)
+        for index in range(10):
+            tcp.client.send(2.0 + index, b"q" * 200)
+            tcp.server.send(2.1 + index, b"a" * rng.randrange(1, 9000))
+            tcp.client.ack(2.2 + index)
         frames += tcp.close(20.0).frames
-    kept = [each for each in merge(frames) if chance.random() >= rate]
+    kept = [each for each in merge(frames) if rng.random() >= rate]
     sent, seen = (sum(len(each.data) - 54 for each in some) for some in (frames, kept))
     tap = Tap(kept)
     tap.reassembler.finish()

@@ -39,7 +39,7 @@ def test_a_key_log_as_people_save_it(tmp_path, content):
     assert read(tmp_path / "keys", content) == (0, SECRETS)
 
 
-def test_a_line_that_was_cut_is_counted(tmp_path):
+def test_a_truncated_line_is_counted(tmp_path):
     assert read(tmp_path / "keys", f"{CLEAN}CLIENT_RANDOM {'ef' * 32} {'1e' * 40}".encode()) == (1, SECRETS)
 
 
@@ -50,13 +50,13 @@ def test_a_line_that_was_cut_is_counted(tmp_path):
         (b"# SSL/TLS secrets log file\n", "holds no TLS secrets"),
         (bytes(range(256)) * 9, "holds no TLS secrets"),
         (b"-----BEGIN PRIVATE KEY-----\n1e1e1e1e\n", "is a private key"),
-        (gzip.compress(CLEAN.encode())[:-12], "cannot unpack"),
+        (gzip.compress(CLEAN.encode())[:-12], "cannot decompress"),
         (CLEAN.encode() * 10_000, "past 1 MiB"),
         (gzip.compress(CLEAN.encode() * 10_000), "past 1 MiB"),
     ],
     ids=range(7),
 )
-def test_a_foreign_file_is_refused_without_being_quoted(tmp_path, monkeypatch, content, cause):
+def test_an_unsupported_file_is_refused_without_being_quoted(tmp_path, monkeypatch, content, cause):
     monkeypatch.setattr(keylog, "MAX_BYTES", 2**20)
     with pytest.raises(InputError, match=cause) as raised:
         read(tmp_path / "keys", content)

@@ -8,7 +8,7 @@ from cachetap.capture.udp.icp import parse_icp
 from cachetap.capture.udp.peer_queries import PeerQueries
 from cachetap.events import PeerQuery
 from tests.capture.openings import htcp
-from tests.capture.udp.test_datagrams import QUERY, QUESTION, SIBLING, URL, back, read, to
+from tests.capture.udp.test_datagrams import DNS_QUERY, QUERY, SIBLING, URL, back, read, to
 
 
 @pytest.fixture
@@ -27,12 +27,12 @@ def test_a_reply_completes_its_query(queries, form, reply, result):
 
 
 def test_unnumbered_queries_are_answered_in_order(queries):
-    asked = [to(SIBLING, 1.0, htcp(0, f"{URL}{name}", old=True)) for name in "0123"]
+    sent = [to(SIBLING, 1.0, htcp(0, f"{URL}{name}", old=True)) for name in "0123"]
     replies = [back(SIBLING, 1.01, htcp(0, code=code, old=True)) for code in (1, 1, 0, 0)]
-    found = read(queries, *asked, *replies)
+    found = read(queries, *sent, *replies)
     assert [(each.url[-1], each.result) for each in found] == [("1", "miss"), ("2", "miss"), ("3", "hit")]
-    assert [each.url[-1] for each in queries.outstanding.expire(9.0)] == ["0"]
-    assert not queries.outstanding.lines
+    assert [each.url[-1] for each in queries.pending.expire(9.0)] == ["0"]
+    assert not queries.pending.queues
 
 
 @pytest.mark.parametrize(
@@ -43,15 +43,15 @@ def test_unnumbered_queries_are_answered_in_order(queries):
         htcp(7, URL) + b"x",
         htcp(7, URL).replace(b"\0\x03GET", b"\x01\x03GET"),
         QUERY,
-        QUESTION,
+        DNS_QUERY,
     ],
     ids=["CLR", "old CLR", "wrong length", "string too long", "ICP", "DNS"],
 )
-def test_other_datagrams_are_passed_over(payload):
+def test_other_datagrams_are_skipped(payload):
     assert parse_htcp(to(SIBLING, 1.0, payload)) is None
 
 
 @pytest.mark.parametrize(("parse", "payload"), [(parse_htcp, htcp(7, URL)), (parse_icp, QUERY)])
-def test_half_a_url_is_no_url(parse, payload):
+def test_a_truncated_url_is_empty(parse, payload):
     message = parse(replace(to(SIBLING, 1.0, payload), payload=payload[:30]))
     assert (message.number, message.url) == (7, "")

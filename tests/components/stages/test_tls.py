@@ -17,8 +17,8 @@ from cachetap.capture.tls import record_decryptor, tshark
 from cachetap.components.stages.tls import Tls
 from cachetap.events import Frames, Gap, Transaction, Underway
 from tests.capture.running import extract
-from tests.packets import Connection, delayed, merge, request, response, snapped
-from tests.tls import Secured, Site, make_certificate, needs_tshark
+from tests.packets import Connection, delayed, merge, request, response, truncated
+from tests.tls import Site, TlsSession, make_certificate, needs_tshark
 
 pytestmark = needs_tshark
 
@@ -74,28 +74,28 @@ class Decrypted:
     def _take(self, batch):
         for event in batch:
             announced = any(each.ts == event.ts for each in self.of(Underway))
-            assert event.ts >= self.watermark or announced or self._tells_of_loss(event)
+            assert event.ts >= self.watermark or announced or self._is_late_gap(event)
             self.events.append(event)
 
-    def _tells_of_loss(self, event):
-        """A hole shows only afterwards, and reaches back to the packet before it."""
+    def _is_late_gap(self, event):
+        """A hole is detected afterwards, and its gap starts at the packet before it."""
         return isinstance(event, Gap) and event.end >= self.watermark
 
     def of(self, kind):
         return [each for each in self.events if isinstance(each, kind)]
 
-    def doubts(self, time, client="10.0.0.1"):
+    def has_gap_at(self, time, client="10.0.0.1"):
         return any(gap.client == client and gap.ts <= time <= gap.end for gap in self.of(Gap))
 
 
-def talk(connection, turns=3, size=40_000, start=2):
-    for turn in range(turns):
-        connection.client.send(start + turn, request(f"/{turn}", "POST", b"q" * 3000), spacing=0.01)
-        connection.server.send(start + turn + 0.2, response(body=b"a" * size, etag="x"), spacing=0.001)
+def send_exchanges(connection, count=3, size=40_000, start=2):
+    for index in range(count):
+        connection.client.send(start + index, request(f"/{index}", "POST", b"q" * 3000), spacing=0.01)
+        connection.server.send(start + index + 0.2, response(body=b"a" * size, etag="x"), spacing=0.001)
     return connection
 
 
-def one_each(sites):
+def connect_each(sites):
     return [site.connect(1, client_port=40000 + number) for number, site in enumerate(sites)]
 
 
@@ -104,9 +104,9 @@ def frames_of(connections):
 
 
 def test_each_version_and_cipher_gives_what_cleartext_does(sites, keylog):
-    frames = frames_of(map(talk, one_each(sites)))
+    frames = frames_of(map(send_exchanges, connect_each(sites)))
     found = Decrypted(frames, keylog, block=7)
-    clear = extract(talk(Connection(server_port=443).open(1)).frames).transactions
+    clear = extract(send_exchanges(Connection(server_port=443).open(1)).frames).transactions
     expected = [
         replace(each, url=f"https://example.org{each.path}", client_port=40000 + number, connect_time=None)
         for number in range(len(sites))
@@ -126,9 +126,11 @@ def test_resumed_sessions_odd_ports_ipv6_and_ports_used_again(sites, keylog):
     connections = []
     for number, site in enumerate(sites[:2]):
         ends = {"client_port": 40000 + number, "server_port": 80}
-        first = talk(site.connect(1, "fd00::1", "fd00::2", **ends), 1)
+        first = send_exchanges(site.connect(1, "fd00::1", "fd00::2", **ends), 1)
         first.tcp.close(3)
-        again = talk(site.connect(4, "fd00::1", "fd00::2", resume=first, numbers=(7, 7), **ends), 1, start=5)
+        again = send_exchanges(
+            site.connect(4, "fd00::1", "fd00::2", resume=first, numbers=(7, 7), **ends), 1, start=5
+        )
         assert again.client.tls.session_reused
         connections += [first, again]
     found = Decrypted(frames_of(connections), keylog)
@@ -137,33 +139,33 @@ def test_resumed_sessions_odd_ports_ipv6_and_ports_used_again(sites, keylog):
 
 
 def test_http2_streams(pem, keylog):
-    secured = Site(pem, keylog, alpn="h2").connect(1)
+    session = Site(pem, keylog, alpn="h2").connect(1)
     client = h2.connection.H2Connection()
     server = h2.connection.H2Connection(h2.config.H2Configuration(client_side=False))
     client.initiate_connection()
     server.initiate_connection()
-    secured.server.send(1.5, server.data_to_send())
+    session.server.send(1.5, server.data_to_send())
     for stream in (1, 3):
-        fields = {":method": "GET", ":scheme": "https", ":authority": "example.org", ":path": f"/{stream}"}
-        client.send_headers(stream, fields.items(), end_stream=True)
-        secured.client.send(2 + stream / 10, data := client.data_to_send())
+        headers = {":method": "GET", ":scheme": "https", ":authority": "example.org", ":path": f"/{stream}"}
+        client.send_headers(stream, headers.items(), end_stream=True)
+        session.client.send(2 + stream / 10, data := client.data_to_send())
         server.receive_data(data)
     for time, stream, status in ((3, 3, "404"), (4, 1, "200")):
         server.send_headers(stream, [(":status", status)])
         server.send_data(stream, b"a" * 5000, end_stream=True)
-        secured.server.send(time, server.data_to_send())
-    found = Decrypted(secured.frames, keylog)
+        session.server.send(time, server.data_to_send())
+    found = Decrypted(session.frames, keylog)
     assert [(each.url, each.version, each.status, each.ts, each.end) for each in found.transactions] == [
         ("https://example.org/1", "2", 200, 2.1, 4),
         ("https://example.org/3", "2", 404, 2.3, 3),
     ]
 
 
-def test_time_waits_for_a_record_that_has_begun(sites, keylog):
-    secured = sites[0].connect(1)
-    secured.client.send(2, request("/slow"), mss=10, spacing=1)
-    secured.server.send(9, response())
-    found = Decrypted(secured.frames, keylog)
+def test_an_incomplete_record_holds_back_the_watermark(sites, keylog):
+    session = sites[0].connect(1)
+    session.client.send(2, request("/slow"), mss=10, spacing=1)
+    session.server.send(9, response())
+    found = Decrypted(session.frames, keylog)
     assert [(each.ts, each.request_end) for each in found.transactions] == [(2, 8)]
     assert [each.ts for each in found.of(Underway)] == [2]
 
@@ -171,11 +173,11 @@ def test_time_waits_for_a_record_that_has_begun(sites, keylog):
 def test_tiny_shuffled_and_repeated_segments_behind_a_proxy_header(sites, keylog):
     tcp = Connection(server_port=443).open(1)
     tcp.client.send(1, b"PROXY TCP4 192.0.2.7 10.0.0.2 5555 443\r\n", mss=3)
-    secured = Secured(sites[0], [tcp])
-    secured.client.put = lambda time, records, **_: tcp.client.send(time, records, mss=7)
-    talk(secured.shake_hands(1))
-    chance = random.Random(1)
-    frames = merge(delayed(each, chance.random() / 50) for each in tcp.frames[3:] + tcp.frames[3::5])
+    session = TlsSession(sites[0], [tcp])
+    session.client.send_records = lambda time, records, **_: tcp.client.send(time, records, mss=7)
+    send_exchanges(session.handshake(1))
+    rng = random.Random(1)
+    frames = merge(delayed(each, rng.random() / 50) for each in tcp.frames[3:] + tcp.frames[3::5])
     found = Decrypted(tcp.frames[:3] + frames, keylog, block=20)
     assert found.pairs == [("/0", 200), ("/1", 200), ("/2", 200)]
     assert {(each.proxied_client, each.lost_bytes) for each in found.transactions} == {("192.0.2.7", 0)}
@@ -186,7 +188,7 @@ def without(connections, *times):
 
 
 def test_a_hole_inside_a_record_costs_only_body_bytes(sites, keylog):
-    found = Decrypted(without(map(talk, one_each(sites)), 2.203, 3.215), keylog)
+    found = Decrypted(without(map(send_exchanges, connect_each(sites)), 2.203, 3.215), keylog)
     assert found.pairs == [("/0", 200), ("/1", 200), ("/2", 200)] * 4
     assert {each.response_bytes for each in found.transactions} == {
         len(response(body=b"a" * 40_000, etag="x"))
@@ -195,55 +197,53 @@ def test_a_hole_inside_a_record_costs_only_body_bytes(sites, keylog):
     assert (found.of(Gap), found.left_out) == ([], {})
 
 
-def test_a_record_that_lost_its_end_is_stepped_over(sites, keylog):
-    connections = one_each(sites)
+def test_a_record_that_lost_its_end_is_skipped(sites, keylog):
+    connections = connect_each(sites)
     for each in connections:
         each.client.send(2, request("/cut"))
         each.server.send(2.1, response(content_length=2000))
         each.server.send(2.2, b"a" * 2000, spacing=0.001)
-        talk(each, 2, start=3)
+        send_exchanges(each, 2, start=3)
     found = Decrypted(without(connections, 2.201), keylog)
     assert found.pairs == [("/cut", 200), ("/0", 200), ("/1", 200)] * 4
 
 
-def test_after_a_lost_header_every_request_is_a_gap_and_no_answer_is_mispaired(sites, keylog):
-    found = Decrypted(without([talk(sites[0].connect(1), 4)], 3), keylog)
+def test_after_a_lost_header_every_request_is_a_gap_and_no_response_is_mispaired(sites, keylog):
+    found = Decrypted(without([send_exchanges(sites[0].connect(1), 4)], 3), keylog)
     assert found.pairs == [("/0", 200)] + [(None, 200)] * 3
-    assert [found.doubts(time) for time in (2, 3, 4, 5)] == [False, True, True, True]
+    assert [found.has_gap_at(time) for time in (2, 3, 4, 5)] == [False, True, True, True]
     assert found.left_out == {"dropped.tls_after_loss": 1}
 
 
-def test_any_loss_leaves_each_request_listed_or_doubted(sites, keylog):
-    chance = random.Random(2)
+def test_any_loss_leaves_each_request_listed_or_in_a_gap(sites, keylog):
+    rng = random.Random(2)
     connections = [
-        talk(sites[number % 4].connect(1, f"10.0.1.{number}", client_port=40000 + number), 4, 5000)
+        send_exchanges(sites[number % 4].connect(1, f"10.0.1.{number}", client_port=40000 + number), 4, 5000)
         for number in range(60)
     ]
     for each in connections:
         each.tcp.close(7)
-    frames = [each for each in frames_of(connections) if chance.random() > 0.04]
+    frames = [each for each in frames_of(connections) if rng.random() > 0.04]
     found = Decrypted(frames, keylog, block=50)
     listed = {(each.client, each.target) for each in found.transactions}
     assert 60 < sum(each.target is not None and each.status == 200 for each in found.transactions) < 240
     for number in range(60):
-        for turn in range(4):
+        for index in range(4):
             client = f"10.0.1.{number}"
-            assert (client, f"/{turn}") in listed or found.doubts(2.02 + turn, client)
+            assert (client, f"/{index}") in listed or found.has_gap_at(2.02 + index, client)
     for each in found.transactions:
         if each.target and each.status:
             assert each.response_start == pytest.approx(2.2 + int(each.target[1:]))
 
 
-def test_damaged_bytes_trouble_neither_us_nor_tshark_nor_other_connections(sites, keylog):
-    chance = random.Random(3)
-    frames = talk(sites[0].connect(1), 1).frames
+def test_corrupt_bytes_affect_neither_tshark_nor_other_connections(sites, keylog):
+    rng = random.Random(3)
+    frames = send_exchanges(sites[0].connect(1), 1).frames
     for number in range(80):
-        for each in talk(sites[number % 4].connect(1, f"10.0.1.{number}"), 2, 500).frames:
+        for each in send_exchanges(sites[number % 4].connect(1, f"10.0.1.{number}"), 2, 500).frames:
             data = bytearray(each.data)
-            if len(data) > 60 and chance.random() < 0.2:
-                data[chance.randrange(54, min(len(data), chance.choice((64, 200, 2000))))] = chance.randrange(
-                    256
-                )
+            if len(data) > 60 and rng.random() < 0.2:
+                data[rng.randrange(54, min(len(data), rng.choice((64, 200, 2000))))] = rng.randrange(256)
             frames.append(each._replace(data=bytes(data)))
     found = Decrypted(merge(frames), keylog, block=200)
     assert [each.status for each in found.transactions if each.client == "10.0.0.1"] == [200]
@@ -251,24 +251,24 @@ def test_damaged_bytes_trouble_neither_us_nor_tshark_nor_other_connections(sites
 
 
 def test_connections_that_stay_encrypted_are_counted_and_give_gaps(pem, sites, keylog):
-    keyed = talk(sites[0].connect(1))
-    foreign = talk(Site(pem).connect(1, "10.0.0.7"))
-    late = [each for each in talk(sites[0].connect(1, "10.0.0.8")).frames if each.time_ns > 2.1e9]
-    found = Decrypted(merge(keyed.frames, foreign.frames, late), keylog)
+    keyed = send_exchanges(sites[0].connect(1))
+    keyless = send_exchanges(Site(pem).connect(1, "10.0.0.7"))
+    late = [each for each in send_exchanges(sites[0].connect(1, "10.0.0.8")).frames if each.time_ns > 2.1e9]
+    found = Decrypted(merge(keyed.frames, keyless.frames, late), keylog)
     assert len(found.transactions) == 3
     assert found.left_out == {"skipped.tls_no_key": 1, "skipped.tls_handshake_missed": 1}
     assert {gap.client for gap in found.of(Gap)} == {"10.0.0.7", "10.0.0.8"}
     for client in ("10.0.0.7", "10.0.0.8"):
-        assert [found.doubts(time, client) for time in (3, 3.5, 4)] == [True, False, True]
+        assert [found.has_gap_at(time, client) for time in (3, 3.5, 4)] == [True, False, True]
     assert found.counters["decrypted_bytes"] == extract(keyed.frames).counters["tls_bytes"]
 
 
 def test_a_missed_syn_costs_nothing(sites, keylog):
-    assert len(Decrypted(talk(sites[0].connect(1)).frames[3:], keylog).transactions) == 3
+    assert len(Decrypted(send_exchanges(sites[0].connect(1)).frames[3:], keylog).transactions) == 3
 
 
 def test_wrong_secrets_give_gaps_and_no_noise(sites, keylog):
-    frames = frames_of(map(talk, one_each(sites)))
+    frames = frames_of(map(send_exchanges, connect_each(sites)))
     lines = [line.split() for line in keylog.read_text().splitlines() if line[0] != "#"]
     keylog.write_text("".join(f"{label} {number} {secret[::-1]}\n" for label, number, secret in lines))
     found = Decrypted(frames, keylog)
@@ -278,81 +278,81 @@ def test_wrong_secrets_give_gaps_and_no_noise(sites, keylog):
         0,
     )
     assert found.left_out == {"dropped.tls_undecryptable": 4}
-    assert found.doubts(4)
+    assert found.has_gap_at(4)
     assert "wrong or incomplete" in found.notices[0]
 
 
 def test_the_notice_says_why_nothing_was_decrypted(pem, sites, keylog):
-    frames = talk(sites[0].connect(1)).frames
+    frames = send_exchanges(sites[0].connect(1)).frames
     for capture, cause in [
-        (talk(Site(pem).connect(1)).frames, "fits no connection"),
+        (send_exchanges(Site(pem).connect(1)).frames, "matches no connection"),
         (frames[20:], "No TLS handshake"),
-        (snapped(frames, 128), "not whole"),
-        (talk(Connection().open(1)).frames, "holds no TLS"),
+        (truncated(frames, 128), "handshakes are incomplete"),
+        (send_exchanges(Connection().open(1)).frames, "holds no TLS"),
     ]:
         [notice] = Decrypted(capture, keylog).notices
         assert cause in notice
 
 
-def test_neither_leg_of_a_tunnel_is_decrypted_or_doubted(sites, keylog):
+def test_neither_connection_of_a_tunnel_is_decrypted_or_reported_as_a_gap(sites, keylog):
     near = Connection("10.0.0.1", "10.0.0.2", server_port=3128).open(1)
     near.client.send(1, request("example.org:443", "CONNECT"))
     far = Connection("10.0.0.2", "10.0.1.1", server_port=443).open(1.1)
     near.server.send(1.2, response(content_length=None))
-    talk(Secured(sites[0], [near, far]).shake_hands(1.3))
+    send_exchanges(TlsSession(sites[0], [near, far]).handshake(1.3))
     found = Decrypted(merge(near.frames, far.frames), keylog)
     assert (found.events, found.left_out) == ([], {"skipped.tls_tunnel": 1})
 
 
 def test_connections_outlive_the_tshark_that_saw_their_handshakes(sites, keylog):
-    connections = one_each(sites)
+    connections = connect_each(sites)
     for each in connections:
         each.client.send(1.5, request("/many"))
         each.server.send(1.6, response(content_length=250))
         for _ in range(250):
             each.server.send(1.6, b"a")
-        talk(each)
+        send_exchanges(each)
     frames, processes = frames_of(connections), set()
 
     def watch(component):
-        processes.add(component.decryptor.opener.tshark.process)
+        processes.add(component.extractor.decryptor.tshark.process)
 
-    renewed = Decrypted(frames, keylog, 50, watch, max_tshark_bytes=450_000)
+    restarted = Decrypted(frames, keylog, 50, watch, max_tshark_bytes=450_000)
     assert len(processes) >= 3
     assert all(each.returncode is not None for each in processes)
-    assert renewed.pairs == [("/many", 200), ("/0", 200), ("/1", 200), ("/2", 200)] * 4
-    assert all(each.complete and not each.lost_bytes for each in renewed.transactions)
+    assert restarted.pairs == [("/many", 200), ("/0", 200), ("/1", 200), ("/2", 200)] * 4
+    assert all(each.complete and not each.lost_bytes for each in restarted.transactions)
 
 
 def test_limits_leave_gaps(sites, keylog, monkeypatch):
     monkeypatch.setattr(record_decryptor, "MAX_HISTORY_BYTES", 100)
-    frames = frames_of(map(talk, one_each(sites[:2])))
+    frames = frames_of(map(send_exchanges, connect_each(sites[:2])))
     found = Decrypted(frames, keylog, max_connections=1, max_tshark_bytes=100_000)
     assert found.pairs[0] == ("/0", 200)
     assert found.left_out == {"dropped.tls_connection_limit": 1, "dropped.tls_state_lost": 1}
     assert {gap.ts for gap in found.of(Gap)} >= {2, 3, 4}
 
 
-@pytest.mark.parametrize("sent", [signal.SIGKILL, signal.SIGSTOP])
-def test_a_tshark_that_dies_or_hangs_is_replaced(sites, keylog, monkeypatch, sent):
-    def strike(component):
-        opener = component.decryptor.opener
-        if component.counters["transactions"] == 1 and opener.started == 1:
-            os.kill(opener.tshark.process.pid, sent)
-            monkeypatch.setattr(tshark, "PATIENCE_SECONDS", 0.1 if sent == signal.SIGSTOP else 60)
+@pytest.mark.parametrize("signal_number", [signal.SIGKILL, signal.SIGSTOP])
+def test_a_tshark_that_dies_or_hangs_is_replaced(sites, keylog, monkeypatch, signal_number):
+    def signal_tshark(component):
+        decryptor = component.extractor.decryptor
+        if component.counters["transactions"] == 1 and decryptor.generation == 1:
+            os.kill(decryptor.tshark.process.pid, signal_number)
+            monkeypatch.setattr(tshark, "TIMEOUT_SECONDS", 0.1 if signal_number == signal.SIGSTOP else 60)
 
     def start(command):
-        monkeypatch.setattr(tshark, "PATIENCE_SECONDS", 60)
+        monkeypatch.setattr(tshark, "TIMEOUT_SECONDS", 60)
         return tshark.Tshark(command)
 
     monkeypatch.setattr(record_decryptor, "Tshark", start)
-    found = Decrypted(talk(sites[0].connect(1)).frames, keylog, after_block=strike)
+    found = Decrypted(send_exchanges(sites[0].connect(1)).frames, keylog, after_block=signal_tshark)
     assert found.pairs == [("/0", 200), ("/1", 200), ("/2", 200)]
     assert (found.counters["tshark_failures"], found.notices) == (1, [])
 
 
 def test_a_tshark_that_keeps_failing_leaves_gaps_and_shows_no_secret(sites, keylog, monkeypatch):
-    frames = talk(sites[0].connect(1)).frames
+    frames = send_exchanges(sites[0].connect(1)).frames
     secret = keylog.read_text().split()[-1]
     monkeypatch.setattr(tshark, "find_command", lambda: ["sh", "-c", f"echo bad key {secret} >&2; exit 3"])
     found = Decrypted(frames, keylog)
@@ -360,4 +360,4 @@ def test_a_tshark_that_keeps_failing_leaves_gaps_and_shows_no_secret(sites, keyl
         "TLS stays encrypted from here on, because tshark ended with status 3: bad key …"
     ]
     assert found.transactions == []
-    assert all(map(found.doubts, (2, 3, 4)))
+    assert all(map(found.has_gap_at, (2, 3, 4)))
