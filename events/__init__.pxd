@@ -1,7 +1,7 @@
-# Where the busiest records keep their fields, so that compiled code reads them with no look-up by name.
+# The memory layout of the most used records, so that compiled code reads them with no look-up by name.
 #
 # The classes themselves stay msgspec's. Python lays slots out in alphabetical order, so each list must be
-# whole and in that order. A test compares them, and `cython_loader` checks that this Python agrees.
+# complete and in that order. A test compares them, and `cython_loader` checks that this Python agrees.
 
 cdef class RequestHeaders:
     cdef object accept, accept_encoding, accept_language, authorization, cache_control, cachetap_probe, cookie
@@ -46,7 +46,7 @@ cdef class Verdict:
     cdef object cache, hits, request_ts, site, stale, ts, url
 
 cdef class Measure:
-    cdef object cache, doubts, hit_times, miss_times, site, tally, ts
+    cdef object cache, doubts, hit_times, metric_sums, miss_times, site, tally, ts
 
 cdef class Clue:
     cdef object bytes, examples, kind, microseconds, requests, subject, sums

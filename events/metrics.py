@@ -1,4 +1,4 @@
-"""Figures about the traffic, and about our own work."""
+"""Traffic counters, their per-second aggregates, component health and the report's summary."""
 
 from collections.abc import Iterable
 from operator import add
@@ -10,9 +10,11 @@ from .base import Event, Record
 
 RATIO_UNIT = 10**9  # sums of ratios are kept in billionths
 
+MetricSums = dict[str, tuple[float, float, int]]  # by metric: numerator, denominator and requests counted
+
 
 class Tally(Record):
-    """Counts and sums that every metric derives from. All are integers, so tallies add up exactly."""
+    """The counters behind the built-in metrics. All are integers, so they add up exactly."""
 
     # Client requests by outcome
     hit: int = 0
@@ -65,7 +67,7 @@ class Tally(Record):
     peer_bytes: int = 0
     peer_time_saved: int = 0  # by peer hits, against their baselines, their own query waits not counted
 
-    # What caches said of themselves
+    # Caches' own claims (Cache-Status, X-Cache, Age)
     claims: int = 0
     claimed_hits: int = 0
     claims_checked: int = 0
@@ -89,7 +91,7 @@ class Tally(Record):
 
 
 class Measure(Event):
-    """The tally of one second, for one cache and one site. Either is None where it does not apply."""
+    """One second's aggregate for one cache and one site. Either is None where it does not apply."""
 
     ts: float
     cache: str | None
@@ -99,6 +101,7 @@ class Measure(Event):
     # Requests by the bucket of their round-trip time
     hit_times: dict[int, int] = msgspec.field(default_factory=dict)
     miss_times: dict[int, int] = msgspec.field(default_factory=dict)
+    metric_sums: MetricSums = msgspec.field(default_factory=dict)  # of the metrics that have `from_chain`
 
 
 class Health(Event):
@@ -107,11 +110,11 @@ class Health(Event):
     component: str
     counters: dict[str, int]
     notices: tuple[str, ...] = ()
-    troubles: tuple[str, ...] = ()  # what is wrong at present
+    troubles: tuple[str, ...] = ()  # active health problems
     ts: float | None = None  # how far the sources had read
 
 
 class Summary(Event):
-    """The evaluation of all traffic so far, as `report --json` prints it."""
+    """The results for all traffic so far, as `report --json` prints it."""
 
     figures: dict[str, Any]

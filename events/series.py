@@ -1,4 +1,4 @@
-"""Figures over time, and the alarms that they raise."""
+"""Metrics over time, and the alarms that they raise."""
 
 from typing import Literal
 
@@ -17,10 +17,12 @@ class Sample(Event):
     by: Grouping
     group: str | None  # the cache or site; None overall
     value: float | None  # None where nothing was measured
-    weight: float = 0.0  # what it counts for in a longer mean: a ratio's denominator
+    weight: float = 0.0  # its weight in a mean over several periods: a ratio's denominator
     count: int = 0  # the requests, or other observations, behind it
-    fold: str = "mean"  # how periods join: mean (by weight), sum, min, max, last, or a percentile such as p95
-    buckets: dict[int, int] | None = None  # a percentile's histogram, from which a window's is worked out
+    fold: str = (
+        "mean"  # aggregate function: mean (weighted), sum, min, max, last, or a percentile such as p95
+    )
+    buckets: dict[int, int] | None = None  # a percentile's histogram, which windows merge
 
 
 class Span(Record):
@@ -34,7 +36,7 @@ class Span(Record):
 
 
 class History(Event):
-    """The past up to `ts`, for charts. Counts are given per second. A later one replaces an earlier one."""
+    """Each series up to `ts`, for charts. Counts are per second. A later one replaces an earlier one."""
 
     ts: float
     spans: tuple[Span, ...]
@@ -53,4 +55,4 @@ class Alarm(Event):
     message: str  # one sentence, for people
     severity: Literal["warning", "critical"] = "warning"
     value: float | None = None
-    threshold: float | None = None  # the value at which it raises
+    threshold: float | None = None  # the value at which the alarm is raised

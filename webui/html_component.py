@@ -14,7 +14,7 @@ from ..events import InputError, Measure, Summary
 
 
 class HtmlReport(Component):
-    """Writes the evaluation as one self-contained HTML file."""
+    """Writes the report as one self-contained HTML file."""
 
     takes = (Measure, Summary)
 
@@ -30,7 +30,7 @@ class HtmlReport(Component):
             self.holds = (os.path.abspath(options.path),)
 
     def start(self) -> None:
-        """Finds out now what would otherwise fail after a long read."""
+        """Checks the path now, so that it does not fail after a long read."""
         name = self.options.path
         self.path = Path(os.path.realpath(name))  # so that a link stays a link
         if os.path.isdir(name) or name.endswith(os.sep):
@@ -38,12 +38,12 @@ class HtmlReport(Component):
         self.is_stream = name == "-" or (os.path.exists(name) and not os.path.isfile(name))
         if self.is_stream:
             return
-        self.draft = self.path.with_name(f".cachetap-{os.urandom(8).hex()}")
+        self.temporary = self.path.with_name(f".cachetap-{os.urandom(8).hex()}")
         try:
             if not _may_replace(self.path):
                 raise InputError(f"{name} exists and is not a page, so it is left alone. Name another file.")
-            self.draft.touch(exist_ok=False)
-            self.draft.unlink()
+            self.temporary.touch(exist_ok=False)
+            self.temporary.unlink()
         except OSError as error:
             raise InputError(f"cannot write {name}: {error.strerror}") from None
 
@@ -62,22 +62,22 @@ class HtmlReport(Component):
             output.write(page)
             return output.close()
         try:
-            with self.draft.open("xb") as file:
+            with self.temporary.open("xb") as file:
                 with suppress(FileNotFoundError):
-                    self.draft.chmod(stat.S_IMODE(self.path.stat().st_mode))
+                    self.temporary.chmod(stat.S_IMODE(self.path.stat().st_mode))
                 file.write(page)
                 file.flush()
                 os.fsync(file.fileno())
-            self.draft.replace(self.path)
+            self.temporary.replace(self.path)
         except OSError as error:
             raise InputError(f"cannot write {self.options.path}: {error.strerror}") from None
         finally:
-            self.draft.unlink(missing_ok=True)
+            self.temporary.unlink(missing_ok=True)
         self.tell(f"wrote {self.options.path}")
 
 
 def _may_replace(path: Path) -> bool:
-    """`--html *.pcap` names a capture as the output."""
+    """Guards against `--html *.pcap`, which would name a capture as the output."""
     if not path.exists() or path.suffix.lower() in (".html", ".htm"):
         return True
     with path.open("rb") as file:

@@ -1,4 +1,4 @@
-"""What the server shows. The stack's thread posts to the board, and viewers' threads read copies of it."""
+"""The state that the server shows. The stack's thread updates it, and request threads read snapshots."""
 
 import threading
 import time
@@ -7,21 +7,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..analysis.report.summary import Evaluation, Figures
-from ..analysis.report.timeline import Latest, Timeline
+from ..analysis.report.summary import Evaluation, Results
+from ..analysis.report.timeline import RecentTimeline, Timeline
 from ..events import Alarm, Event, Exclusions, History, Measure, Sample
 from ..events.status import Sensors
 
 MAX_GROUPS = 10_000
 MAX_ALARM_STATES = 10_000
-ALARMS_REMEMBERED = 200
-STALLED_SECONDS = 30.0  # a running stack posts its health every second
-BUSY_SHARE = 0.1  # of the time, at most, goes into new views: viewers share the interpreter with capture
+MAX_ALARM_HISTORY = 200
+STALLED_SECONDS = 30.0  # a running stack reports its health every second
+MAX_CPU_SHARE = 0.1  # of the time goes into new snapshots: HTTP requests share the interpreter with capture
 
 
 @dataclass
 class Snapshot:
-    """The board at one moment. Nothing changes it afterwards."""
+    """An immutable copy of the `SnapshotStore`."""
 
     evaluation: Evaluation
     alarms: list[Alarm]  # each rule's state, for each group
@@ -33,7 +33,7 @@ class Snapshot:
     sensors: Sensors | None
 
     @cached_property
-    def figures(self) -> Figures:
+    def results(self) -> Results:
         return self.evaluation.figures()
 
 
@@ -41,22 +41,22 @@ class SnapshotStore:
     def __init__(self, counters: Counter[str]) -> None:
         self.evaluation = Evaluation(counters, MAX_GROUPS)
         self.alarms: dict[tuple[str, str | None], Alarm] = {}
-        self.alarm_history: deque[Alarm] = deque(maxlen=ALARMS_REMEMBERED)
+        self.alarm_history: deque[Alarm] = deque(maxlen=MAX_ALARM_HISTORY)
         self.latest: dict[str, Sample] = {}
         self.exclusions: Exclusions | None = None
-        self.timeline = Latest()
+        self.timeline = RecentTimeline()
         self.history: History | None = None
         self.sensors: Sensors | None = None
         self.has_ended = False
-        self.posted_at = time.monotonic()
-        self.posting = threading.Lock()  # viewers hold it only while they copy
+        self.updated_at = time.monotonic()
+        self.update_lock = threading.Lock()  # request threads hold it only while they copy
         self.viewing = threading.Lock()
-        self.last_view: Snapshot | None = None
-        self.view_expiry = 0.0
+        self.last_snapshot: Snapshot | None = None
+        self.snapshot_expiry = 0.0
 
-    def post(self, batch: Sequence[Event]) -> None:
-        with self.posting:
-            self.posted_at = time.monotonic()
+    def update(self, batch: Sequence[Event]) -> None:
+        with self.update_lock:
+            self.updated_at = time.monotonic()
             for event in batch:
                 if isinstance(event, Measure):
                     self.evaluation.add(event)
@@ -66,7 +66,7 @@ class SnapshotStore:
                 elif isinstance(event, Sensors):
                     self.sensors = event
                 elif isinstance(event, Alarm):
-                    self._post_alarm(event)
+                    self._update_alarm(event)
                 elif isinstance(event, Exclusions):
                     self.exclusions = event
                 elif not isinstance(event, Sample):
@@ -75,15 +75,15 @@ class SnapshotStore:
                     self.latest[event.metric] = event
 
     def advance(self, now: float) -> None:
-        with self.posting:
+        with self.update_lock:
             self.timeline.advance(now)
 
-    def view(self) -> Snapshot:
+    def snapshot(self) -> Snapshot:
         with self.viewing:
             began = time.monotonic()
-            if self.last_view is None or began >= self.view_expiry:
-                with self.posting:
-                    self.last_view = Snapshot(
+            if self.last_snapshot is None or began >= self.snapshot_expiry:
+                with self.update_lock:
+                    self.last_snapshot = Snapshot(
                         self.evaluation.copy(),
                         list(self.alarms.values()),
                         list(self.alarm_history),
@@ -93,19 +93,21 @@ class SnapshotStore:
                         self.exclusions,
                         self.sensors,
                     )
-                _ = self.last_view.figures
-                self.view_expiry = began + (time.monotonic() - began) / BUSY_SHARE
-            return self.last_view
+                _ = self.last_snapshot.results
+                self.snapshot_expiry = began + (time.monotonic() - began) / MAX_CPU_SHARE
+            return self.last_snapshot
 
-    def troubles(self) -> list[str]:
-        with self.posting:
+    def problems(self) -> list[str]:
+        with self.update_lock:
             found = [text for health in self.evaluation.health.values() for text in health.troubles]
-            silence = 0.0 if self.has_ended else time.monotonic() - self.posted_at
+            idle_seconds = 0.0 if self.has_ended else time.monotonic() - self.updated_at
         return (
-            [f"The stack has not moved for {silence:.0f} s.", *found] if silence > STALLED_SECONDS else found
+            [f"The stack has not moved for {idle_seconds:.0f} s.", *found]
+            if idle_seconds > STALLED_SECONDS
+            else found
         )
 
-    def _post_alarm(self, alarm: Alarm) -> None:
+    def _update_alarm(self, alarm: Alarm) -> None:
         key = (alarm.rule, alarm.group)
         self.alarms.pop(key, None)
         self.alarms[key] = alarm

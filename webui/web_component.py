@@ -27,10 +27,11 @@ class Web(Component):
             str | int | None,
             option(f"HOST:PORT, or a port on loopback; unless set, {DEFAULT_ADDRESS} if free"),
         ] = None
-        token_file: Annotated[str | None, option("A file with the token that viewers must give")] = None
+        token_file: Annotated[str | None, option("A file with the token that HTTP clients must send")] = None
         no_token: Annotated[bool, option("Serve beyond loopback to anyone")] = False
         host_names: Annotated[
-            tuple[str, ...], option("Names that viewers use, other than localhost and the machine's own")
+            tuple[str, ...],
+            option("Host names that HTTP clients use, other than localhost and the machine's own"),
         ] = ()
 
     options: Options
@@ -51,7 +52,7 @@ class Web(Component):
 
     def start(self) -> None:
         options = self.options
-        self._admit(options)
+        self._configure_access(options)
         try:
             listening = self._bound_socket()
         except (OSError, UnicodeError) as error:
@@ -68,7 +69,7 @@ class Web(Component):
         self.tell(f"Serving http://{self.address}/")
 
     def process(self, batch: Sequence[Event]) -> None:
-        self.snapshots.post(batch)
+        self.snapshots.update(batch)
 
     def advance(self, now: float) -> float:
         self.snapshots.advance(now)
@@ -80,7 +81,7 @@ class Web(Component):
     def adopt(self, options: Options) -> bool:
         if options.listen != self.options.listen:
             return False
-        self._admit(options)
+        self._configure_access(options)
         self.options = options
         return True
 
@@ -88,7 +89,7 @@ class Web(Component):
         if self.server is not None:
             self.server.close()
 
-    def _admit(self, options: Options) -> None:
+    def _configure_access(self, options: Options) -> None:
         token = None if options.token_file is None else read_token(options.token_file)
         self.access.set(token, (self.address.host, *options.host_names))
 

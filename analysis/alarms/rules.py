@@ -1,4 +1,4 @@
-"""What an alarm rule says, and the rules that hold with no configuration."""
+"""The alarm rule type, and the default rules."""
 
 from typing import Annotated, Literal
 
@@ -41,11 +41,11 @@ class Rule(msgspec.Struct, frozen=True, kw_only=True):
 
 
 DEFAULT_RULES = (
-    # Every miss costs a little, so a cache with few hits is slightly under zero and in good health.
+    # Every miss costs a little, so a cache with few hits is slightly under zero and still healthy.
     Rule(name="slow_cache", metric="rtt_saved", below=-0.1, clear=-0.05, min_count=20, severity="critical"),
     Rule(name="capture_loss", metric="capture_loss", above=0.01, clear=0.005),
     Rule(name="kernel_drops", metric="kernel_drops", above=0),
     Rule(name="troubles", metric="troubles", above=0),
-    # The first period may be only a moment long.
+    # The first period may be very short.
     Rule(name="no_traffic", metric="requests", below=1, hold_seconds=120),
 )

@@ -1,7 +1,7 @@
 cimport cython
 from ...events cimport Baseline, Chain, Measure, Transaction, Verdict
 from ..http.cache_status cimport agrees
-from .baseline_sums cimport Comparison
+from .baseline_sums cimport BaselineSums
 from .histograms cimport count_time
 from ..http.headers cimport latency_of, origin_bytes, rtt_of, wire_bytes
 
@@ -10,8 +10,8 @@ from ..http.headers cimport latency_of, origin_bytes, rtt_of, wire_bytes
 cdef class OpenMeasure:
     cdef Measure measure
     cdef object tally, hit_bytes, miss_bytes
-    cdef dict kinds
-    cdef Comparison rtt, latency, traffic
+    cdef dict categories
+    cdef BaselineSums rtt, latency, traffic
     cpdef close(self)
     @cython.locals(outcome=str)
     cdef add_chain(self, Chain chain, Transaction client)
@@ -20,11 +20,14 @@ cdef class OpenMeasure:
 @cython.final
 cdef class Aggregator:
     cdef dict open
-    cpdef add_chain(self, Chain chain)
+    cdef dict chain_counters
+    cdef _add_chain(self, Chain chain)
+    @cython.locals(measure=OpenMeasure)
+    cdef _add_metric_sums(self, Chain chain)
     cpdef add_verdict(self, Verdict verdict)
     cdef _tally(self, double time, cache, site)
     @cython.locals(measure=OpenMeasure, key=tuple)
     cdef OpenMeasure _measure(self, double time, cache, site)
 
 @cython.locals(outcome=str)
-cdef _count_kind(tally, tuple kind, count)
+cdef _count_category(tally, tuple category, count)

@@ -1,43 +1,45 @@
-"""Adds chains and other events up, by second, cache and site."""
+"""Aggregates chains and other events into one `Measure` for each second, cache and site."""
 
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import get_args
 
 from ...events import Baseline, Chain, Hop, Measure, Outcome, PeerQuery, Tally, Transaction, Verdict
 from ...events.chains import BaselineSource
 from ..http.cache_status import agrees
 from ..http.headers import latency_of, origin_bytes, rtt_of, wire_bytes
-from .baseline_sums import BYTES, LATENCY, RTT, Comparison
+from .baseline_sums import BYTES, LATENCY, RTT, BaselineSums
+from .definitions import ChainCounter
 from .histograms import count_time
+from .totals import add_sums
 
 MICROSECONDS = 1_000_000
-MAX_OPEN = 20_000  # tallies held while time stands still
+MAX_OPEN = 20_000  # aggregates held while the watermark does not advance
 BASELINE_FIELDS = {source: sys.intern(f"baseline_{source}") for source in get_args(BaselineSource)}
 
-# Requests are counted by kind: outcome, source of the baseline, claim, and whether it was collapsed.
-Kind = tuple[Outcome, BaselineSource, str | None, bool]
+# Requests are counted by category: outcome, source of the baseline, claim, and whether it was collapsed.
+Category = tuple[Outcome, BaselineSource, str | None, bool]
 
 
 class OpenMeasure:
-    """A measure that is still being added to. What most requests add is kept apart from it until `close`."""
+    """A `Measure` under construction. For speed, the most used counters reach it only in `close`."""
 
-    __slots__ = ("hit_bytes", "kinds", "latency", "measure", "miss_bytes", "rtt", "tally", "traffic")
+    __slots__ = ("categories", "hit_bytes", "latency", "measure", "miss_bytes", "rtt", "tally", "traffic")
 
     def __init__(self, second: float, cache: str | None, site: str | None) -> None:
         self.tally = Tally()
         self.measure = Measure(second, cache, site, self.tally)
-        self.kinds: dict[Kind, int] = {}
+        self.categories: dict[Category, int] = {}
         self.hit_bytes = self.miss_bytes = 0
-        self.rtt = Comparison(self.tally, RTT)
-        self.latency = Comparison(self.tally, LATENCY)
-        self.traffic = Comparison(self.tally, BYTES)
+        self.rtt = BaselineSums(self.tally, RTT)
+        self.latency = BaselineSums(self.tally, LATENCY)
+        self.traffic = BaselineSums(self.tally, BYTES)
 
     def close(self) -> Measure:
         tally = self.tally
-        for kind, count in self.kinds.items():
-            _count_kind(tally, kind, count)
+        for category, count in self.categories.items():
+            _count_category(tally, category, count)
         tally.hit_bytes += self.hit_bytes
         tally.client_bytes += self.hit_bytes + self.miss_bytes
         self.rtt.flush()
@@ -52,9 +54,9 @@ class OpenMeasure:
                 self.tally.traced += 1
             else:
                 self.tally.logged += 1
-                claim = None  # a log's claim is the outcome, and checks nothing
-        kind: Kind = outcome, "none" if baseline is None else baseline.source, claim, chain.collapsed
-        self.kinds[kind] = self.kinds.get(kind, 0) + 1
+                claim = None  # a log's outcome is the claim, so they would always agree
+        category: Category = outcome, "none" if baseline is None else baseline.source, claim, chain.collapsed
+        self.categories[category] = self.categories.get(category, 0) + 1
         if (doubt := chain.doubt) is not None:
             self.measure.doubts[doubt] = self.measure.doubts.get(doubt, 0) + 1
         if outcome == "hit" or outcome == "peer_hit":
@@ -94,11 +96,14 @@ class OpenMeasure:
 
 
 class Aggregator:
-    def __init__(self) -> None:
+    """`chain_counters` holds the `from_chain` function of each metric that has one, by the metric's name."""
+
+    def __init__(self, chain_counters: Mapping[str, ChainCounter]) -> None:
+        self.chain_counters = dict(chain_counters)
         self.open: dict[tuple[float, str | None, str | None], OpenMeasure] = {}
 
     def take(self, before: float) -> list[Measure]:
-        """The tallies of the seconds that have ended. A late event starts a further tally for its second."""
+        """Removes and returns the seconds that have ended. A late event starts another for its second."""
         ended = [key for key in self.open if key[0] + 1 <= before]
         return [self.open.pop(key).close() for key in sorted(ended, key=lambda key: key[0])]
 
@@ -107,14 +112,13 @@ class Aggregator:
 
     def add_chains(self, chains: Sequence[Chain]) -> None:
         for chain in chains:
-            self.add_chain(chain)
-
-    def add_chain(self, chain: Chain) -> None:
-        client = chain.client
-        self._measure(client.end, chain.cache.name, client.site).add_chain(chain, client)
+            self._add_chain(chain)
+        if self.chain_counters:
+            for chain in chains:
+                self._add_metric_sums(chain)
 
     def add_hop(self, hop: Hop) -> None:
-        """A hop that belongs to no chain."""
+        """Counts a transaction that belongs to no chain."""
         transaction = hop.transaction
         size = wire_bytes(transaction)
         sender = next((node.name for node in hop.senders if node.caches), None)
@@ -144,6 +148,16 @@ class Aggregator:
         else:
             tally.fresh += verdict.hits
 
+    def _add_chain(self, chain: Chain) -> None:
+        client = chain.client
+        self._measure(client.end, chain.cache.name, client.site).add_chain(chain, client)
+
+    def _add_metric_sums(self, chain: Chain) -> None:
+        measure = self._measure(chain.client.end, chain.cache.name, chain.client.site)
+        for name, count in self.chain_counters.items():
+            if (amounts := count(chain)) is not None:
+                add_sums(measure.measure.metric_sums, name, amounts[0], amounts[1], 1)
+
     def _tally(self, time: float, cache: str | None, site: str | None) -> Tally:
         return self._measure(time, cache, site).tally
 
@@ -155,8 +169,8 @@ class Aggregator:
         return measure
 
 
-def _count_kind(tally: Tally, kind: Kind, count: int) -> None:
-    outcome, source, claim, is_collapsed = kind
+def _count_category(tally: Tally, category: Category, count: int) -> None:
+    outcome, source, claim, is_collapsed = category
     setattr(tally, outcome, getattr(tally, outcome) + count)
     if outcome == "tunnel" or outcome == "error":
         return
@@ -167,7 +181,7 @@ def _count_kind(tally: Tally, kind: Kind, count: int) -> None:
         return
     if claim is not None:
         tally.claims_checked += count
-        # A cache that joins a request to another's fetch may call it either.
+        # A cache may call a collapsed request either a hit or a miss.
         tally.claims_agreed += count * (is_collapsed or agrees(claim, outcome))
     if is_collapsed and (outcome == "hit" or outcome == "peer_hit"):
         tally.collapsed += count

@@ -1,25 +1,48 @@
-"""Every metric, as a function of a tally. A metric with nothing to stand on is None."""
+"""The `Metric` class, the helpers that formulas share, and the registry of metrics.
 
+Every metric is the ratio of two sums. Sums add up over seconds, caches, sites and processes, so one
+definition serves the report, the series, the alarms and /metrics.
+"""
+
+import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal
 
-from ...events import OUTCOMES, Tally
-from ...events.metrics import RATIO_UNIT
+import msgspec
+
+from ...events import OUTCOMES, Chain, InputError, Tally
+from ...events.plugins import Registry, installed
+from ..common import formatting
+from . import plug_in_checks
+from .totals import Totals
+
+# In the order of the report.
+BUILT_IN = {
+    "rtt_saved": ".savings:rtt_saved",
+    "rtt_improvement": ".savings:rtt_improvement",
+    "latency_saved": ".savings:latency_saved",
+    "latency_improvement": ".savings:latency_improvement",
+    "bandwidth_saved": ".savings:bandwidth_saved",
+    "bandwidth_improvement": ".savings:bandwidth_improvement",
+    "hit_ratio": ".hit_ratios:hit_ratio",
+    "byte_hit_ratio": ".hit_ratios:byte_hit_ratio",
+    "stale_ratio": ".hit_ratios:stale_ratio",
+    "cooperation_efficiency": ".cooperation:cooperation_efficiency",
+}
+
+Unit = Literal["percent", "seconds", "bytes", "count"]
+ChainCounter = Callable[[Chain], tuple[float, float] | None]
+
+_FORMATS: dict[Unit, Callable[[float], str]] = {
+    "percent": formatting.percent,
+    "seconds": formatting.duration,
+    "bytes": formatting.size,
+    "count": "{:,.1f}".format,
+}
 
 
-class Metric(NamedTuple):
-    """`parts` gives the numerator and the denominator, and `samples` how many requests are behind them."""
-
-    meaning: str
-    parts: Callable[[Tally], tuple[int, int]]
-    samples: Callable[[Tally], int]
-
-    def of(self, tally: Tally) -> float | None:
-        return ratio(*self.parts(tally))
-
-
-def ratio(part: float, whole: float) -> float | None:
-    return part / whole if whole else None
+def ratio(numerator: float, denominator: float) -> float | None:
+    return numerator / denominator if denominator else None
 
 
 def requests(tally: Tally) -> int:
@@ -30,62 +53,64 @@ def hits(tally: Tally) -> int:
     return tally.hit + tally.peer_hit
 
 
-def judged(tally: Tally) -> int:
-    """The requests that count in the ratios."""
+def classified(tally: Tally) -> int:
+    """The requests that count in the ratios: all but tunnels, errors and unknowns."""
     return hits(tally) + tally.revalidated + tally.miss
 
 
-def control_bytes(tally: Tally) -> int:
-    return tally.query_bytes + tally.digest_bytes
+class Metric(msgspec.Struct, frozen=True, kw_only=True):
+    """A metric's formula and presentation. Give exactly one of `from_chain` and `from_tally`."""
+
+    label: str
+    meaning: str  # one sentence, with no full stop
+    # What one request adds to the numerator and the denominator, or None to leave the request out.
+    from_chain: ChainCounter | None = None
+    # The numerator and the denominator, from the built-in counters.
+    from_tally: Callable[[Tally], tuple[float, float] | None] | None = None
+    samples: Callable[[Tally], int] = classified  # for `from_tally`: what a rule's `min_count` counts
+    unit: Unit = "percent"
+    valid_range: tuple[float, float] = (0, math.inf)  # alarm thresholds outside it are rejected
+    estimated_from_logs: bool = False  # an access log gives only an estimate
+    has_own_chart: bool = True  # False if the pages draw it in a shared chart, or in none
+    terminal_line: str | None = "Overall"  # None if the terminal report shows it elsewhere
+    terminal_label: str | None = None  # by default `label`, starting in lower case
+
+    def __post_init__(self) -> None:
+        if (self.from_chain is None) == (self.from_tally is None):
+            raise TypeError("a Metric needs exactly one of from_chain and from_tally")
+
+    def format(self, value: float | None) -> str:
+        return formatting.UNKNOWN if value is None else _FORMATS[self.unit](value)
 
 
-METRICS = {
-    "rtt_saved": Metric(
-        "The share of users' total waiting, to the last byte, that the cache removed",
-        lambda t: (t.rtt_baseline - t.rtt, t.rtt_baseline),
-        lambda t: t.rtt_count,
-    ),
-    "rtt_improvement": Metric(
-        "How much sooner the average request ended than with no cache",
-        lambda t: (t.rtt_gain, t.rtt_count * RATIO_UNIT),
-        lambda t: t.rtt_count,
-    ),
-    "latency_saved": Metric(
-        "The share of users' total waiting, to the first byte, that the cache removed",
-        lambda t: (t.latency_baseline - t.latency, t.latency_baseline),
-        lambda t: t.latency_count,
-    ),
-    "latency_improvement": Metric(
-        "How much sooner the average answer began than with no cache",
-        lambda t: (t.latency_gain, t.latency_count * RATIO_UNIT),
-        lambda t: t.latency_count,
-    ),
-    "bandwidth_saved": Metric(
-        "The share of the traffic with origins that the cache removed",
-        lambda t: (t.baseline_bytes - t.origin_bytes, t.baseline_bytes),
-        lambda t: t.bytes_count,
-    ),
-    "bandwidth_improvement": Metric(
-        "How much less the average request exchanged with its origin than with no cache",
-        lambda t: (t.bytes_gain, t.bytes_count * RATIO_UNIT),
-        lambda t: t.bytes_count,
-    ),
-    "hit_ratio": Metric(
-        "The share of requests answered without asking an origin", lambda t: (hits(t), judged(t)), judged
-    ),
-    "byte_hit_ratio": Metric(
-        "The share of users' bytes in requests answered without asking an origin",
-        lambda t: (t.hit_bytes, t.client_bytes),
-        judged,
-    ),
-    "stale_ratio": Metric(
-        "The share of hits proven to have served a replaced version",
-        lambda t: (t.stale, max(hits(t), t.stale + t.fresh) if t.stale + t.fresh else 0),
-        lambda t: t.stale + t.fresh,
-    ),
-    "cooperation_efficiency": Metric(
-        "Bytes fetched from peers' stores for each byte spent on asking",
-        lambda t: (t.peer_bytes, control_bytes(t) if judged(t) else 0),
-        lambda t: t.queries,
-    ),
-}
+class MetricRegistry(Registry[Metric]):
+    """The metrics by name. Nothing is imported until the first look-up, which may raise `InputError`."""
+
+    def evaluate(self, name: str, totals: Totals) -> tuple[float | None, float, int]:
+        """Returns the metric's value, its denominator and its number of samples: (None, 0, 0) if unknown."""
+        metric = self[name]
+        if metric.from_tally is None:
+            numerator, denominator, samples = totals.metric_sums.get(name, (0, 0, 0))
+        else:
+            numerator, denominator = metric.from_tally(totals.tally) or (0, 0)
+            samples = metric.samples(totals.tally)
+        value = ratio(numerator, denominator)
+        # A sum of floats can overflow, or arrive as NaN from another process.
+        if value is None or not (math.isfinite(value) and math.isfinite(denominator)):
+            return None, 0, 0
+        return value, denominator, samples
+
+    def chain_counters(self) -> dict[str, ChainCounter]:
+        """The `from_chain` function of each metric that has one."""
+        return {name: metric.from_chain for name, metric in self.items() if metric.from_chain is not None}
+
+    def _load(self, name: str, path: str) -> Metric:
+        metric = super()._load(name, path)
+        if name not in installed(self.group):
+            return metric
+        if error := plug_in_checks.name_error(name, self.built_in) or plug_in_checks.field_error(metric):
+            raise InputError(f"the plug-in {name!r} in {self.group} cannot be used: {error}")
+        return msgspec.structs.replace(metric, **plug_in_checks.guarded_functions(name, metric))
+
+
+METRICS = MetricRegistry("cachetap.metrics", Metric, __package__, BUILT_IN)

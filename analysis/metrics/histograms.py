@@ -3,14 +3,14 @@
 from collections import Counter
 from typing import Any
 
-# Upper bounds in seconds, ten to a decade from 10 µs to 1000 s. The last also takes all that is slower.
+# Upper bounds in seconds, ten to a decade from 10 µs to 1000 s. The last bucket has no upper limit.
 BOUNDS = tuple(float(f"{10 ** (tenth / 10):.3g}") for tenth in range(-50, 31))
 LAST = len(BOUNDS) - 1
-LOG_RESOLUTION = 0.001  # a log's time of 0 says only that it was less than this
+LOG_RESOLUTION = 0.001  # a logged time of 0 means less than this
 
 
-def count_time(counts: dict[int, int], rtt: float, is_stated: bool) -> None:
-    if not rtt and is_stated:
+def count_time(counts: dict[int, int], rtt: float, is_from_log: bool) -> None:
+    if not rtt and is_from_log:
         rtt = LOG_RESOLUTION
     low, high = 0, LAST
     while low < high:  # compiled, this is much quicker than `bisect`
@@ -30,7 +30,7 @@ def add_times(total: Counter[int], counts: dict[int, int]) -> None:
 
 
 def distributions_of(hits: Counter[int], misses: Counter[int]) -> dict[str, Any]:
-    """From the first bucket in use to the last."""
+    """The report's histograms, from the first bucket in use to the last."""
     used = hits + misses
     buckets = range(min(used), max(used) + 1) if used else range(0)
     return {

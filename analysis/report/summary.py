@@ -1,4 +1,4 @@
-"""Folds measures into the evaluation that every form of the report shows."""
+"""Adds the per-second aggregates up into the results that every form of the report shows."""
 
 import math
 from collections import Counter, defaultdict
@@ -12,36 +12,36 @@ from ...events.findings import Clue
 from ..findings.ranking import EvidenceStore
 from ..findings.registry import FINDINGS
 from ..metrics.aggregator import MICROSECONDS
-from ..metrics.definitions import METRICS, hits, judged, ratio, requests
+from ..metrics.definitions import METRICS, classified, hits, ratio, requests
 from ..metrics.histograms import add_times, distributions_of
+from ..metrics.totals import ZERO, Totals, total_of
 from ..miss_reasons.rules import reasons_of
 
 FORMAT_VERSION = 1
 OTHERS = "(others)"
-MAX_UNSUMMED = 5000  # measures that wait to be added up together
+MAX_PENDING = 5000  # aggregates are summed in batches, which is faster
 MAX_TLS_NAMES = 100
 
-# Shares of the requests, whose outcome the capture does not show
-MUCH_UNSEEN = 0.05
-TOO_MUCH_UNSEEN = 0.5
+# Shares of requests with an unknown outcome: the report warns above one, and has no metrics above the other.
+UNKNOWN_WARNING_SHARE = 0.05
+UNKNOWN_MAX_SHARE = 0.5
 
-# A log has no view of origins, so these rest on assumptions. Its hit ratios are the cache's own count.
-ESTIMATED_FROM_LOGS = tuple(name for name in METRICS if name.endswith(("_saved", "_improvement")))
-
-Figures = dict[str, Any]
+Results = dict[str, Any]
 
 
 class Evaluation:
+    """Running totals since the start: overall, per cache and per site."""
+
     def __init__(self, counters: Counter[str], max_groups: int = 10_000) -> None:
         self.counters = counters
         self.max_groups = max_groups
-        self.unsummed: list[Measure] = []
-        self.total = Tally()
-        self.caches: dict[str, Tally] = {}
-        self.sites: dict[str, Tally] = {}
+        self.pending: list[Measure] = []
+        self.total = ZERO
+        self.caches: dict[str, Totals] = {}
+        self.sites: dict[str, Totals] = {}
         self.health: dict[str, Health] = {}
         self.layouts: dict[str, Layout] = {}
-        self.doubts: Counter[str] = Counter()
+        self.unknown_reasons: Counter[str] = Counter()
         self.hit_times: Counter[int] = Counter()
         self.miss_times: Counter[int] = Counter()
         self.evidence_store = EvidenceStore(counters)
@@ -59,50 +59,51 @@ class Evaluation:
             self.health[event.component] = event
 
     def copy(self) -> "Evaluation":
-        """Quick, since tallies and events are replaced and never changed."""
-        twin = copy(self)
-        vars(twin).update(
+        """A shallow copy is enough, since totals and events are replaced and never changed."""
+        clone = copy(self)
+        vars(clone).update(
             {name: copy(each) for name, each in vars(self).items() if isinstance(each, dict | list)}
         )
-        twin.evidence_store = self.evidence_store.copy()
-        return twin
+        clone.evidence_store = self.evidence_store.copy()
+        return clone
 
     def add(self, measure: Measure) -> None:
         self.start, self.end = min(self.start, measure.ts), max(self.end, measure.ts + 1)
         if measure.doubts:
-            self.doubts.update(measure.doubts)
+            self.unknown_reasons.update(measure.doubts)
         add_times(self.hit_times, measure.hit_times)
         add_times(self.miss_times, measure.miss_times)
-        self.unsummed.append(measure)
-        if len(self.unsummed) >= MAX_UNSUMMED:
+        self.pending.append(measure)
+        if len(self.pending) >= MAX_PENDING:
             self._sum()
 
     def _sum(self) -> None:
-        alike = defaultdict(list)
-        for measure in self.unsummed:
-            alike[measure.cache, measure.site].append(measure.tally)
-        self.unsummed = []
-        for names, tallies in alike.items():
-            tally = Tally.sum(tallies) if len(tallies) > 1 else tallies[0]
-            self.total += tally
+        grouped = defaultdict(list)
+        for measure in self.pending:
+            grouped[measure.cache, measure.site].append(measure)
+        self.pending = []
+        for names, measures in grouped.items():
+            totals = total_of(measures)
+            self.total = self.total.plus(totals)
             for groups, name in zip((self.caches, self.sites), names, strict=True):
                 if name is None:
                     continue
                 if name not in groups and len(groups) >= self.max_groups:
-                    self.counters["skipped.group_limit"] += len(tallies)
+                    self.counters["skipped.group_limit"] += len(measures)
                     name = OTHERS
-                groups[name] = groups[name] + tally if name in groups else tally
+                groups[name] = groups[name].plus(totals) if name in groups else totals
 
-    def figures(self) -> Figures:
+    def figures(self) -> Results:
+        """The value of `Summary.figures`, which `report --json` prints."""
         self._sum()
-        total = self.total
+        total = self.total.tally
         counters: Counter[str] = Counter()
         for health in self.health.values():
             counters.update(health.counters)
         for name in ("skipped.group_limit", "evicted.finding_subjects"):
             counters[name] = max(counters[name], self.counters[name])
-        # Answers without their requests belong to no group, so each is taken to have its share of them.
-        lone = counters["skipped.answer_without_request"] / max(1, requests(total))
+        # Orphan responses belong to no cache or site, so each group is assumed to have its share of them.
+        orphans = counters["skipped.answer_without_request"] / max(1, requests(total))
         evidence = _evidence(total)
         from_packets = evidence == "capture"
         return {
@@ -110,15 +111,17 @@ class Evaluation:
             "start": self.start if self.start < math.inf else None,
             "end": self.end if self.start < math.inf else None,
             "evidence": evidence,
-            **figures_of(total, lone),
-            "caches": _groups(self.caches, lone),
-            "sites": _groups(self.sites, lone),
+            **results_of(self.total, orphans),
+            "caches": _groups(self.caches, orphans),
+            "sites": _groups(self.sites, orphans),
             "reasons": reasons_of(self.evidence_store),
             "findings": self.evidence_store.findings(FINDINGS, total),
             "distributions": distributions_of(self.hit_times, self.miss_times),
             "layout": _layout(list(self.layouts.values())),
-            "direct": _known(from_packets, requests=total.direct, bytes=total.direct_bytes),
-            "unknown_reasons": dict(sorted(self.doubts.items(), key=lambda item: (-item[1], item[0]))),
+            "direct": _null_unless(from_packets, requests=total.direct, bytes=total.direct_bytes),
+            "unknown_reasons": dict(
+                sorted(self.unknown_reasons.items(), key=lambda item: (-item[1], item[0]))
+            ),
             "capture": _capture(counters),
             "tls": _tls(counters) if from_packets else None,
             "log": _log(counters) if counters["log_lines"] else None,
@@ -126,21 +129,26 @@ class Evaluation:
         }
 
 
-def figures_of(tally: Tally, lone_answers_per_request: float = 0.0) -> Figures:
+def results_of(totals: Totals, orphans_per_request: float = 0.0) -> Results:
+    """The results for one group. An orphan is a response whose request was not captured."""
+    tally = totals.tally
     sources = ("server", "probe", "fetch", "model", "none")
     from_wire, from_packets = not tally.logged, _evidence(tally) == "capture"
-    is_fair = _is_fair_sample(tally, lone_answers_per_request)
-    metrics = {name: metric.of(tally) if is_fair else None for name, metric in METRICS.items()}
+    is_representative = _is_representative(tally, orphans_per_request)
+    metrics = {name: METRICS.evaluate(name, totals)[0] if is_representative else None for name in METRICS}
+    estimated = (
+        [name for name, metric in METRICS.items() if metric.estimated_from_logs] if tally.logged else []
+    )
     return {
         "requests": requests(tally),
         "outcomes": {outcome: getattr(tally, outcome) for outcome in OUTCOMES},
-        **_known(from_wire, collapsed=tally.collapsed),
+        **_null_unless(from_wire, collapsed=tally.collapsed),
         **metrics,
-        "estimated": [name for name in ESTIMATED_FROM_LOGS if tally.logged and metrics[name] is not None],
-        **_known(from_wire or tally.stale + tally.fresh > 0, stale_hits=tally.stale),
+        "estimated": [name for name in estimated if metrics[name] is not None],
+        **_null_unless(from_wire or tally.stale + tally.fresh > 0, stale_hits=tally.stale),
         "hits": hits(tally),
         "hits_judged": tally.stale + tally.fresh,
-        "requests_judged": judged(tally),
+        "requests_judged": classified(tally),
         "time": {
             "requests": tally.rtt_count,
             "rtt": _seconds(tally.rtt, tally.rtt_count),
@@ -152,11 +160,11 @@ def figures_of(tally: Tally, lone_answers_per_request: float = 0.0) -> Figures:
             "clients": tally.client_bytes,
             "origins": tally.origin_bytes if tally.bytes_count else None,
             "origins_baseline": tally.baseline_bytes if tally.bytes_count else None,
-            **_known(from_packets, unattributed=tally.unattributed_bytes),
+            **_null_unless(from_packets, unattributed=tally.unattributed_bytes),
         },
         "baselines": {source: getattr(tally, f"baseline_{source}") for source in sources},
         "cooperation": {
-            **_known(
+            **_null_unless(
                 from_packets,
                 queries=tally.queries,
                 hit_replies=tally.hit_replies,
@@ -166,7 +174,7 @@ def figures_of(tally: Tally, lone_answers_per_request: float = 0.0) -> Figures:
                 digest_bytes=tally.digest_bytes,
             ),
             "peer_bytes": tally.peer_bytes,
-            **_known(
+            **_null_unless(
                 from_wire,
                 query_wait=tally.query_wait / MICROSECONDS,
                 time_saved=tally.peer_time_saved / MICROSECONDS,
@@ -182,20 +190,20 @@ def figures_of(tally: Tally, lone_answers_per_request: float = 0.0) -> Figures:
 
 
 def _evidence(tally: Tally) -> str:
-    """The weakest, if there are several kinds."""
+    """The kind of input: the least reliable, if there are several."""
     return "log" if tally.logged else "trace" if tally.traced else "capture"
 
 
-def _is_fair_sample(tally: Tally, lone_answers_per_request: float) -> bool:
-    """What little can be judged of a half-seen cache is no fair sample: it is often the hits alone."""
-    if tally.logged:  # what a log leaves unknown has mostly not passed the cache
+def _is_representative(tally: Tally, orphans_per_request: float) -> bool:
+    """False if too many outcomes are unknown. The rest are then biased: often they are only the hits."""
+    if tally.logged:  # most of a log's unknown requests bypassed the cache
         return True
-    unseen = tally.unknown + lone_answers_per_request * requests(tally)
-    most = TOO_MUCH_UNSEEN if tally.miss + tally.revalidated else MUCH_UNSEEN
-    return unseen <= most * (unseen + judged(tally))
+    unknown = tally.unknown + orphans_per_request * requests(tally)
+    limit = UNKNOWN_MAX_SHARE if tally.miss + tally.revalidated else UNKNOWN_WARNING_SHARE
+    return unknown <= limit * (unknown + classified(tally))
 
 
-def _known(is_known: bool, **values: float) -> Figures:
+def _null_unless(is_known: bool, **values: float) -> Results:
     return values if is_known else dict.fromkeys(values)
 
 
@@ -203,13 +211,13 @@ def _seconds(microseconds: int, count: int) -> float | None:
     return microseconds / MICROSECONDS if count else None
 
 
-def _groups(tallies: dict[str, Tally], lone_answers_per_request: float) -> dict[str, Figures]:
-    """The busiest first."""
-    ranked = sorted(tallies.items(), key=lambda item: (-requests(item[1]), item[0]))
-    return {name: figures_of(tally, lone_answers_per_request) for name, tally in ranked}
+def _groups(groups: dict[str, Totals], orphans_per_request: float) -> dict[str, Results]:
+    """The results for each cache or site, the busiest first."""
+    ranked = sorted(groups.items(), key=lambda item: (-requests(item[1].tally), item[0]))
+    return {name: results_of(totals, orphans_per_request) for name, totals in ranked}
 
 
-def _layout(parts: list[Layout]) -> Figures:
+def _layout(parts: list[Layout]) -> Results:
     nodes = sorted(
         (node for part in parts for node in part.nodes), key=lambda node: (node.name, node.upstream_seen)
     )
@@ -222,7 +230,7 @@ def _layout(parts: list[Layout]) -> Figures:
     }
 
 
-def _tls(counters: Counter[str]) -> Figures:
+def _tls(counters: Counter[str]) -> Results:
     def hidden(suffix: str) -> int:
         return max(0, counters[f"tls_bytes{suffix}"] - counters[f"decrypted_bytes{suffix}"])
 
@@ -240,7 +248,7 @@ def _tls(counters: Counter[str]) -> Figures:
     }
 
 
-def _log(counters: Counter[str]) -> Figures:
+def _log(counters: Counter[str]) -> Results:
     return {
         "lines": counters["log_lines"],
         "bad_lines": counters["skipped.bad_line"],
@@ -249,7 +257,7 @@ def _log(counters: Counter[str]) -> Figures:
     }
 
 
-def _capture(counters: Counter[str]) -> Figures:
+def _capture(counters: Counter[str]) -> Results:
     names = ("packets", "packet_bytes", "connections", "tcp_bytes", "lost_bytes", "tls_bytes", "other_bytes")
     return {
         **{name: counters[name] for name in names},

@@ -1,204 +1,210 @@
-"""The evaluation in plain words, for every form of the report."""
+"""The report's sentences, shared by the terminal and the pages."""
 
 import math
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 from ..common.formatting import counted, duration, percent, size
-from .summary import MUCH_UNSEEN, Figures
+from .summary import UNKNOWN_WARNING_SHARE, Results
 
-Tone = Literal["good", "bad", "plain"]
+Level = Literal["ok", "warning", "critical", "neutral"]  # a status level, shown as a colour
 
-SLIGHT = 0.02  # a saving or a loss smaller than this is called neither
+NEGLIGIBLE_SAVING = 0.02  # a smaller saving or loss is reported as no change
 TLS_NAMES = 3  # the rest are in the JSON
 
 
 class Statement(NamedTuple):
     topic: str
-    tone: Tone
+    level: Level
     text: str
 
 
-def has_headline(figures: Figures) -> bool:
-    """The ratios are withheld if too little was seen."""
-    return figures["hit_ratio"] is not None
+def has_headline(results: Results) -> bool:
+    """False if the ratios are null: no request was classified, or too many outcomes are unknown."""
+    return results["hit_ratio"] is not None
 
 
-def headline(figures: Figures) -> list[Statement]:
-    """What the caches are worth, or why that cannot be said."""
-    if not has_headline(figures):
-        return [Statement("No verdict", "bad", _why_no_verdict(figures))]
-    statements = (topic(figures) for topic in (_source, _time, _bytes, _staleness, _cooperation, _caution))
+def headline(results: Results) -> list[Statement]:
+    """The main results, or why there are none."""
+    if not has_headline(results):
+        return [Statement("No verdict", "critical", _why_no_headline(results))]
+    statements = (topic(results) for topic in (_source, _time, _bytes, _staleness, _cooperation, _caution))
     return [statement for statement in statements if statement is not None]
 
 
-def coverage(figures: Figures) -> Iterator[Statement]:
-    """How much of the traffic the verdict stands on, and what was not seen."""
-    capture, outcomes, claims = figures["capture"], figures["outcomes"], figures["claims"]
-    if figures["requests"]:
-        judged = figures["requests_judged"]
-        apart = [counted(outcomes[name], name) for name in ("tunnel", "error") if outcomes[name]]
-        share = percent(judged / figures["requests"])
-        text = f"{judged:,} of {counted(figures['requests'], 'request')} ({share})"
-        text += f"; {' and '.join(apart)} left out." if apart else "."
-        yield Statement("Judged", "bad" if _unseen_share(figures) > MUCH_UNSEEN else "plain", text)
-    for reason, count in figures["unknown_reasons"].items():
-        yield Statement("Unknown", "plain", f"{counted(count, 'request')}: {reason}.")
-    if has_headline(figures) and (figures["evidence"] != "log" or _is_timed(figures)):
-        yield Statement("Baselines", "plain", _baselines(figures))
+def coverage(results: Results) -> Iterator[Statement]:
+    """How much of the traffic the results cover, and what they leave out."""
+    capture, outcomes, claims = results["capture"], results["outcomes"], results["claims"]
+    if results["requests"]:
+        classified = results["requests_judged"]
+        excluded = [counted(outcomes[name], name) for name in ("tunnel", "error") if outcomes[name]]
+        share = percent(classified / results["requests"])
+        text = f"{classified:,} of {counted(results['requests'], 'request')} ({share})"
+        text += f"; {' and '.join(excluded)} left out." if excluded else "."
+        yield Statement(
+            "Judged", "critical" if _unknown_share(results) > UNKNOWN_WARNING_SHARE else "neutral", text
+        )
+    for reason, count in results["unknown_reasons"].items():
+        yield Statement("Unknown", "neutral", f"{counted(count, 'request')}: {reason}.")
+    if has_headline(results) and (results["evidence"] != "log" or _has_times(results)):
+        yield Statement("Baselines", "neutral", _baselines(results))
     if claims["checked"]:
         text = f"Cache headers agree with the wire on {percent(claims['agreement'])}"
-        yield Statement("Claims", "plain", f"{text} of {counted(claims['checked'], 'request')}.")
+        yield Statement("Claims", "neutral", f"{text} of {counted(claims['checked'], 'request')}.")
     elif claims["requests"]:
         text = f"Cache headers call {percent(claims['hit_ratio'])} of"
         yield Statement(
-            "Claims", "plain", f"{text} {counted(claims['requests'], 'request')} hits. That is unchecked."
+            "Claims", "neutral", f"{text} {counted(claims['requests'], 'request')} hits. That is unchecked."
         )
     if capture["packets"]:
-        is_cut = "skipped.rest_of_head_past_snap_length" in capture["left_out"]
-        lost = "heads cut short" if is_cut else "no loss seen"
+        is_truncated = "skipped.rest_of_head_past_snap_length" in capture["left_out"]
+        lost = "heads cut short" if is_truncated else "no loss seen"
         lost = f"about {percent(capture['loss'])} of TCP data missing" if capture["loss"] else lost
         text = f"{counted(capture['packets'], 'packet')}, {size(capture['packet_bytes'])}, {lost}."
-        yield Statement("Capture", "bad" if (capture["loss"] or 0) > 0.001 else "plain", text)
-    if log := figures["log"]:
-        yield Statement("Read", "plain", _lines_read(log))
-    if figures["tls"] and figures["tls"]["hidden_bytes"]:
-        yield _hidden(figures["tls"], _tunnels_are_the_tls(figures))
-    if unread := _unread(figures):
-        yield Statement("Not judged", "plain", f"{'; '.join(unread)}.")
+        yield Statement("Capture", "critical" if (capture["loss"] or 0) > 0.001 else "neutral", text)
+    if log := results["log"]:
+        yield Statement("Read", "neutral", _lines_read(log))
+    if results["tls"] and results["tls"]["hidden_bytes"]:
+        yield _undecrypted_tls(results["tls"], _is_tls_in_tunnels(results))
+    if unparsed := _unparsed_traffic(results):
+        yield Statement("Not judged", "neutral", f"{'; '.join(unparsed)}.")
     if capture["left_out"]:
         reasons = ((count, *name.split(".", 1)) for name, count in capture["left_out"].items())
-        parts = [f"{count:,} {fate} ({reason.replace('_', ' ')})" for count, fate, reason in reasons]
-        yield Statement("Left out", "plain", f"{'; '.join(parts)}.")
-    for notice in figures["notices"]:
-        yield Statement("Notice", "bad", notice)
+        parts = [f"{count:,} {action} ({reason.replace('_', ' ')})" for count, action, reason in reasons]
+        yield Statement("Left out", "neutral", f"{'; '.join(parts)}.")
+    for notice in results["notices"]:
+        yield Statement("Notice", "critical", notice)
 
 
-def _source(figures: Figures) -> Statement | None:
-    if figures["evidence"] != "log":
+def _source(results: Results) -> Statement | None:
+    if results["evidence"] != "log":
         return None
     text = "The outcomes are the cache's own claims, and the savings are estimates. A capture can check both."
-    return Statement("From a log", "plain", text)
+    return Statement("From a log", "neutral", text)
 
 
-def _is_timed(figures: Figures) -> bool:
-    return figures["rtt_saved"] is not None or figures["latency_saved"] is not None
+def _has_times(results: Results) -> bool:
+    return results["rtt_saved"] is not None or results["latency_saved"] is not None
 
 
-def _time(figures: Figures) -> Statement:
-    if figures["evidence"] != "log" or figures["rtt_saved"] is not None:
-        return _labelled(_waiting(figures), figures, "rtt_saved")
-    if (saved := figures["latency_saved"]) is not None:
+def _time(results: Results) -> Statement:
+    if results["evidence"] != "log" or results["rtt_saved"] is not None:
+        return _marked_if_estimated(_rtt_saved(results), results, "rtt_saved")
+    if (saved := results["latency_saved"]) is not None:
         change = f"{percent(abs(saved))} {'less' if saved >= 0 else 'longer'}"
-        tone: Tone = "plain" if abs(saved) <= SLIGHT else "good" if saved > 0 else "bad"
-        return Statement("Time", tone, f"Estimate: users wait {change} for the first byte.")
+        level: Level = "neutral" if abs(saved) <= NEGLIGIBLE_SAVING else "ok" if saved > 0 else "critical"
+        return Statement("Time", level, f"Estimate: users wait {change} for the first byte.")
     text = (
         "Not known: the log gives no times to compare. Add rt=$request_time (nginx), "
         "us=%D (Varnish, Apache) or ms=%tr (Squid)."
     )
-    return Statement("Time", "plain", text)
+    return Statement("Time", "neutral", text)
 
 
-def _labelled(statement: Statement, figures: Figures, metric: str) -> Statement:
-    if metric not in figures["estimated"]:
+def _marked_if_estimated(statement: Statement, results: Results, metric: str) -> Statement:
+    if metric not in results["estimated"]:
         return statement
     return statement._replace(text=f"Estimate: {statement.text[0].lower()}{statement.text[1:]}")
 
 
-def _waiting(figures: Figures) -> Statement:
-    saved, time = figures["rtt_saved"], figures["time"]
+def _rtt_saved(results: Results) -> Statement:
+    saved, time = results["rtt_saved"], results["time"]
     if saved is None:
         return Statement(
-            "Time", "plain", "Not known: no origin fetch shows how long requests would have taken."
+            "Time", "neutral", "Not known: no origin fetch shows how long requests would have taken."
         )
-    mean, usual = (duration(time[name] / time["requests"]) for name in ("rtt", "rtt_baseline"))
-    detail = f"{mean} a request ({usual} with no cache)."
-    if time["requests"] < (1 - MUCH_UNSEEN) * figures["requests_judged"]:
-        detail += f" Only {time['requests']:,} of {figures['requests_judged']:,} requests could be compared."
-    if saved > SLIGHT:
-        return Statement("Time", "good", f"Users wait {percent(saved)} less: {detail}")
-    if saved > -SLIGHT:
-        return Statement("Time", "plain", f"Users wait about as long: {detail}")
+    mean, baseline = (duration(time[name] / time["requests"]) for name in ("rtt", "rtt_baseline"))
+    detail = f"{mean} a request ({baseline} with no cache)."
+    if time["requests"] < (1 - UNKNOWN_WARNING_SHARE) * results["requests_judged"]:
+        detail += f" Only {time['requests']:,} of {results['requests_judged']:,} requests could be compared."
+    if saved > NEGLIGIBLE_SAVING:
+        return Statement("Time", "ok", f"Users wait {percent(saved)} less: {detail}")
+    if saved > -NEGLIGIBLE_SAVING:
+        return Statement("Time", "neutral", f"Users wait about as long: {detail}")
     longer = f"{1 - saved:,.1f} times as long" if saved <= -1 else f"{percent(-saved)} longer"
-    return Statement("Time", "bad", f"Users wait {longer}: {detail}")
+    return Statement("Time", "critical", f"Users wait {longer}: {detail}")
 
 
-def _bytes(figures: Figures) -> Statement:
-    return _labelled(_traffic(figures), figures, "bandwidth_saved")
+def _bytes(results: Results) -> Statement:
+    return _marked_if_estimated(_bandwidth_saved(results), results, "bandwidth_saved")
 
 
-def _traffic(figures: Figures) -> Statement:
-    saved, sizes = figures["bandwidth_saved"], figures["bytes"]
+def _bandwidth_saved(results: Results) -> Statement:
+    saved, sizes = results["bandwidth_saved"], results["bytes"]
     if saved is None:
-        return Statement("Bytes", "plain", "Not known: the traffic with origins was not seen.")
+        return Statement("Bytes", "neutral", "Not known: the traffic with origins was not seen.")
     detail = f"{size(sizes['origins'])} ({size(sizes['origins_baseline'])} with no cache)."
-    if saved > SLIGHT:
-        return Statement("Bytes", "good", f"Origin traffic is {percent(saved)} lower: {detail}")
-    if saved > -SLIGHT:
-        return Statement("Bytes", "plain", f"Origin traffic is about the same: {detail}")
-    return Statement("Bytes", "bad", f"Origin traffic is {percent(-saved)} higher: {detail}")
+    if saved > NEGLIGIBLE_SAVING:
+        return Statement("Bytes", "ok", f"Origin traffic is {percent(saved)} lower: {detail}")
+    if saved > -NEGLIGIBLE_SAVING:
+        return Statement("Bytes", "neutral", f"Origin traffic is about the same: {detail}")
+    return Statement("Bytes", "critical", f"Origin traffic is {percent(-saved)} higher: {detail}")
 
 
-def _staleness(figures: Figures) -> Statement:
-    stale, judged, hits = figures["stale_hits"], figures["hits_judged"], figures["hits"]
+def _staleness(results: Results) -> Statement:
+    stale, checked, hits = results["stale_hits"], results["hits_judged"], results["hits"]
     if not hits:
-        return Statement("Staleness", "plain", "There were no hits.")
+        return Statement("Staleness", "neutral", "There were no hits.")
     if stale is None:
-        return Statement("Staleness", "plain", "Not known: a log does not show which version was served.")
-    if not judged:
-        return Statement("Staleness", "plain", "Not known: no origin answer shows whether a hit was current.")
+        return Statement("Staleness", "neutral", "Not known: a log does not show which version was served.")
+    if not checked:
+        return Statement(
+            "Staleness", "neutral", "Not known: no origin answer shows whether a hit was current."
+        )
     if not stale:
-        text = f"No stale answer was found; {judged:,} of {counted(hits, 'hit')} could be judged."
-        return Statement("Staleness", "good", text)
-    text = f"At least {stale:,} of {counted(hits, 'hit')} ({percent(figures['stale_ratio'])})"
+        text = f"No stale answer was found; {checked:,} of {counted(hits, 'hit')} could be judged."
+        return Statement("Staleness", "ok", text)
+    text = f"At least {stale:,} of {counted(hits, 'hit')} ({percent(results['stale_ratio'])})"
     return Statement(
-        "Staleness", "bad", f"{text} {'was' if stale == 1 else 'were'} stale; {judged:,} could be judged."
+        "Staleness",
+        "critical",
+        f"{text} {'was' if stale == 1 else 'were'} stale; {checked:,} could be judged.",
     )
 
 
-def _cooperation(figures: Figures) -> Statement | None:
-    cooperation, peer_hits = figures["cooperation"], figures["outcomes"]["peer_hit"]
+def _cooperation(results: Results) -> Statement | None:
+    cooperation, peer_hits = results["cooperation"], results["outcomes"]["peer_hit"]
     if cooperation["query_bytes"] is None:
         text = f"{size(cooperation['peer_bytes'])} from peers; the cost of asking is not in a "
-        text += f"{figures['evidence']}."
-        return Statement("Cooperation", "plain", text) if peer_hits else None
-    spent = cooperation["query_bytes"] + cooperation["digest_bytes"]
-    if not (spent or peer_hits):
+        text += f"{results['evidence']}."
+        return Statement("Cooperation", "neutral", text) if peer_hits else None
+    control_bytes = cooperation["query_bytes"] + cooperation["digest_bytes"]
+    if not (control_bytes or peer_hits):
         return None
-    brought = f"{size(cooperation['peer_bytes'])} from peers"
-    brought += f" for {size(spent)} of asking" if spent else ""
-    if peer_hits and figures["rtt_saved"] is None:
-        return Statement("Cooperation", "plain", f"{brought}; what that did to the wait is not known.")
+    from_peers = f"{size(cooperation['peer_bytes'])} from peers"
+    from_peers += f" for {size(control_bytes)} of asking" if control_bytes else ""
+    if peer_hits and results["rtt_saved"] is None:
+        return Statement("Cooperation", "neutral", f"{from_peers}; what that did to the wait is not known.")
     gained = cooperation["time_saved"] - cooperation["query_wait"]
-    pays = (cooperation["peer_bytes"] > spent, gained > 0)
-    judgement = {
+    pays = (cooperation["peer_bytes"] > control_bytes, gained > 0)
+    conclusion = {
         (True, True): "It pays",
         (True, False): "It saves bytes but not time",
         (False, True): "It saves time but not bytes",
         (False, False): "It does not pay",
     }[pays]
-    text = f"{judgement}: {brought}; {duration(abs(gained))} {'saved' if gained > 0 else 'lost'}."
-    return Statement("Cooperation", "good" if all(pays) else "plain" if any(pays) else "bad", text)
+    text = f"{conclusion}: {from_peers}; {duration(abs(gained))} {'saved' if gained > 0 else 'lost'}."
+    return Statement("Cooperation", "ok" if all(pays) else "neutral" if any(pays) else "critical", text)
 
 
-def _caution(figures: Figures) -> Statement | None:
-    if (share := _unseen_share(figures)) <= MUCH_UNSEEN:
+def _caution(results: Results) -> Statement | None:
+    if (share := _unknown_share(results)) <= UNKNOWN_WARNING_SHARE:
         return None
-    why = "whose outcome the log does not give" if figures["evidence"] == "log" else "seen only in part"
-    return Statement("Caution", "bad", f"This leaves out {percent(share)} of requests, {why}.")
+    why = "whose outcome the log does not give" if results["evidence"] == "log" else "seen only in part"
+    return Statement("Caution", "critical", f"This leaves out {percent(share)} of requests, {why}.")
 
 
-def _unseen_share(figures: Figures) -> float:
-    unseen: int = figures["outcomes"]["unknown"] + _lone_answers(figures)
-    return unseen / (unseen + int(figures["requests_judged"])) if unseen else 0.0
+def _unknown_share(results: Results) -> float:
+    unknown: int = results["outcomes"]["unknown"] + _orphan_responses(results)
+    return unknown / (unknown + int(results["requests_judged"])) if unknown else 0.0
 
 
-def _lone_answers(figures: Figures) -> int:
-    """Answers to users whose requests were not seen, and so are not among the requests."""
-    return int(figures["capture"]["left_out"].get("skipped.answer_without_request", 0))
+def _orphan_responses(results: Results) -> int:
+    """Responses to clients whose requests were not captured. They are not counted in `requests`."""
+    return int(results["capture"]["left_out"].get("skipped.answer_without_request", 0))
 
 
-def _baselines(figures: Figures) -> str:
+def _baselines(results: Results) -> str:
     names = {
         "server": "own fetch",
         "probe": "probe",
@@ -206,27 +212,27 @@ def _baselines(figures: Figures) -> str:
         "model": "model of the origin",
         "none": "none",
     }
-    total = figures["requests_judged"]
+    total = results["requests_judged"]
     shares = [
-        f"{names[source]} {percent(count / total)}" for source, count in figures["baselines"].items() if count
+        f"{names[source]} {percent(count / total)}" for source, count in results["baselines"].items() if count
     ]
     return f"{', '.join(shares).capitalize()}."
 
 
-def _lines_read(log: Figures) -> str:
+def _lines_read(log: Results) -> str:
     text = counted(log["lines"], "line")
     if log["peer_lines"]:
         text += f", of which {log['peer_lines']:,} came from other caches and not from users"
     return f"{text}."
 
 
-def _tunnels_are_the_tls(figures: Figures) -> bool:
-    """Then one line tells of both, and no key would help."""
-    hidden = figures["tls"]["hidden_bytes"] if figures["tls"] else 0
-    return hidden > 0 and math.isclose(hidden, figures["capture"]["tunnel_bytes"], rel_tol=0.1)
+def _is_tls_in_tunnels(results: Results) -> bool:
+    """Whether the undecrypted TLS is the tunnels' traffic. Then one line covers both, and no key helps."""
+    hidden = results["tls"]["hidden_bytes"] if results["tls"] else 0
+    return hidden > 0 and math.isclose(hidden, results["capture"]["tunnel_bytes"], rel_tol=0.1)
 
 
-def _hidden(tls: Figures, in_tunnels: bool) -> Statement:
+def _undecrypted_tls(tls: Results, in_tunnels: bool) -> Statement:
     share, names = tls["hidden_share"], tls["hidden_names"]
     text = f"TLS {'in tunnels ' * in_tunnels}hides {percent(share)} of TCP data ({size(tls['hidden_bytes'])})"
     if names:
@@ -234,56 +240,56 @@ def _hidden(tls: Figures, in_tunnels: bool) -> Statement:
         text += " and more" if len(names) > TLS_NAMES else ""
     advice = "--tls-keylog needs the keys of those too" if tls["decrypted_bytes"] else "Try --tls-keylog FILE"
     text += "." if in_tunnels else f". {advice}."
-    return Statement("Hidden", "bad" if (share or 0) > MUCH_UNSEEN else "plain", text)
+    return Statement("Hidden", "critical" if (share or 0) > UNKNOWN_WARNING_SHARE else "neutral", text)
 
 
-def _unread(figures: Figures) -> list[str]:
-    capture, direct = figures["capture"], figures["direct"]
+def _unparsed_traffic(results: Results) -> list[str]:
+    capture, direct = results["capture"], results["direct"]
     kinds = {"tunnel_bytes": "tunnels", "other_bytes": "other protocols"}
-    if _tunnels_are_the_tls(figures):
+    if _is_tls_in_tunnels(results):
         del kinds["tunnel_bytes"]
     parts = []
-    if (unread := sum(capture[name] for name in kinds)) and capture["tcp_bytes"]:
+    if (unparsed := sum(capture[name] for name in kinds)) and capture["tcp_bytes"]:
         sizes = ", ".join(f"{size(capture[name])} in {kind}" for name, kind in kinds.items() if capture[name])
-        parts.append(f"{percent(unread / capture['tcp_bytes'])} of TCP data: {sizes}")
+        parts.append(f"{percent(unparsed / capture['tcp_bytes'])} of TCP data: {sizes}")
     if direct["requests"]:
         parts.append(f"{counted(direct['requests'], 'request')} that passed no cache")
     return parts
 
 
-def _why_no_verdict(figures: Figures) -> str:
-    capture, outcomes = figures["capture"], figures["outcomes"]
-    if figures["log"] and not figures["requests"]:
+def _why_no_headline(results: Results) -> str:
+    capture, outcomes = results["capture"], results["outcomes"]
+    if results["log"] and not results["requests"]:
         return "The log holds no request from a user."
-    if figures["evidence"] != "capture" and outcomes["unknown"] > outcomes["tunnel"]:
-        return f"The {figures['evidence']} does not tell hits from misses. The reasons follow."
-    if _lone_answers(figures) > outcomes["unknown"]:
+    if results["evidence"] != "capture" and outcomes["unknown"] > outcomes["tunnel"]:
+        return f"The {results['evidence']} does not tell hits from misses. The reasons follow."
+    if _orphan_responses(results) > outcomes["unknown"]:
         return (
             "Most answers were seen without their requests. Capture both directions, and whole packets "
             "(tcpdump -s 0)."
         )
-    if outcomes["unknown"] and any(not node["upstream_seen"] for node in figures["layout"]["nodes"]):
+    if outcomes["unknown"] and any(not node["upstream_seen"] for node in results["layout"]["nodes"]):
         return (
             "The capture shows a cache's clients but none of its fetches, so a hit cannot be told from "
             "a miss. Capture the side that faces the origins too: on the cache, tcpdump -i any sees both. "
             "If its fetches are there, name it with --cache ADDRESS:PORT=SENDER, where SENDER is the "
             "address that they come from."
         )
-    if outcomes["tunnel"] > outcomes["error"] + outcomes["unknown"] and not figures["requests_judged"]:
+    if outcomes["tunnel"] > outcomes["error"] + outcomes["unknown"] and not results["requests_judged"]:
         return "The proxy carried tunnels (HTTPS through CONNECT), which no cache can store or serve."
     if outcomes["unknown"]:
         return (
             "The capture misses too much to tell hits from misses. Capture whole packets (tcpdump -s 0), "
             "with a larger buffer (-B 65536) or a narrower filter."
         )
-    if figures["requests"]:
+    if results["requests"]:
         return "The cache answered with errors of its own. `cachetap trace` shows each request."
-    if figures["direct"]["requests"]:
+    if results["direct"]["requests"]:
         return (
             "There is HTTP, but no cache can be seen in it. Capture on both sides of the cache while it has "
             "some misses, or name it with --cache ADDRESS:PORT."
         )
-    if figures["tls"]["hidden_bytes"] > capture["other_bytes"]:
+    if results["tls"]["hidden_bytes"] > capture["other_bytes"]:
         return (
             "The traffic is TLS, so no HTTP can be read. Give its keys with --tls-keylog FILE, or "
             "capture behind the point where TLS ends, which is often the loopback interface."

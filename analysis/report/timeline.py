@@ -1,21 +1,22 @@
-"""Tallies by time, for the charts of stretches that history is too coarse for, or that have no history."""
+"""Totals over time, for charts where the history is too coarse or there is none."""
 
 import math
 from collections import defaultdict
 from copy import copy
 from typing import NamedTuple
 
-from ...events import OUTCOMES, Measure, Tally
+from ...events import OUTCOMES, Measure
 from ..metrics.definitions import METRICS, ratio, requests
-from .summary import MAX_UNSUMMED, figures_of
+from ..metrics.totals import ZERO, Totals, total_of
+from .summary import MAX_PENDING, results_of
 
 STEPS = (1, 5, 10, 30, 60, 300, 600, 1800, 3600, 10_800, 21_600, 43_200, 86_400)  # each divides the next
 MAX_POINTS = 150
-LATEST_SECONDS = 600
+RECENT_SECONDS = 600
 
 
-class Curves(NamedTuple):
-    """As in a `Span` of history: None is a gap, and counts are given per second."""
+class ChartSeries(NamedTuple):
+    """As in a `Span` of history: None is a gap, and counts are per second."""
 
     start: float
     step: float
@@ -23,62 +24,65 @@ class Curves(NamedTuple):
 
 
 class Timeline:
-    """All of the time. Its steps grow as it does, so its size is fixed."""
+    """Covers the whole run. The step grows with the duration, so the size is bounded."""
 
     def __init__(self) -> None:
         self.step = 1
-        self.tallies: dict[int, Tally] = {}  # by the start of their step
-        self.unsummed: list[Measure] = []
+        self.totals: dict[int, Totals] = {}  # by the start of their step
+        self.pending: list[Measure] = []
         self.start = math.inf
         self.end = -math.inf
 
     def add(self, measure: Measure) -> None:
         self.start, self.end = min(self.start, measure.ts), max(self.end, measure.ts + 1)
-        self.unsummed.append(measure)
-        if len(self.unsummed) >= MAX_UNSUMMED:
+        self.pending.append(measure)
+        if len(self.pending) >= MAX_PENDING:
             self._sum()
 
     def copy(self) -> "Timeline":
-        twin = copy(self)  # `tallies` is replaced and never changed
-        twin.unsummed = list(self.unsummed)
-        return twin
+        clone = copy(self)  # `tallies` is replaced and never changed
+        clone.pending = list(self.pending)
+        return clone
 
-    def last(self, seconds: float) -> Tally:
+    def last(self, seconds: float) -> Totals:
         self._sum()
-        return Tally.sum([Tally(), *(each for ts, each in self.tallies.items() if ts >= self.end - seconds)])
+        return total_of([each for ts, each in self.totals.items() if ts >= self.end - seconds])
 
-    def curves(self, lone_answers_per_request: float = 0.0) -> Curves | None:
+    def chart_series(self, orphans_per_request: float = 0.0) -> ChartSeries | None:
         self._sum()
         if self.start >= self.end:
             return None
         step = _step_for(self.end - self.start)
-        tallies = self._by_step(step)
+        by_step = self._by_step(step)
         starts = range(int(self.start // step * step), math.ceil(self.end), step)
         values: dict[str, list[float | None]] = defaultdict(list)
         for start in starts:
-            tally = tallies.get(start) or Tally()
-            figures = figures_of(tally, lone_answers_per_request)  # withholds what the report would
+            totals = by_step.get(start, ZERO)
+            tally = totals.tally
+            results = results_of(totals, orphans_per_request)  # null wherever the report's would be
             seconds = min(start + step, self.end) - max(start, self.start)
             for name in METRICS:
-                values[name].append(figures[name])
+                values[name].append(results[name])
             for name in OUTCOMES:
                 values[name].append(getattr(tally, name) / seconds)
             values["unknown_ratio"].append(ratio(tally.unknown, requests(tally)))
-        return Curves(starts.start, step, dict(values))
+        return ChartSeries(starts.start, step, dict(values))
 
     def _sum(self) -> None:
-        if self.unsummed:
+        if self.pending:
             self.step = _step_for(self.end - self.start)
-            self.tallies, self.unsummed = self._by_step(self.step), []
+            self.totals, self.pending = self._by_step(self.step), []
 
-    def _by_step(self, step: int) -> dict[int, Tally]:
-        alike = defaultdict(list)
-        for ts, tally in (*self.tallies.items(), *((each.ts, each.tally) for each in self.unsummed)):
-            alike[int(ts // step * step)].append(tally)
-        return {ts: Tally.sum(each) if len(each) > 1 else each[0] for ts, each in alike.items()}
+    def _by_step(self, step: int) -> dict[int, Totals]:
+        grouped: dict[int, list[Totals | Measure]] = defaultdict(list)
+        for start, totals in self.totals.items():
+            grouped[start // step * step].append(totals)
+        for measure in self.pending:
+            grouped[int(measure.ts // step * step)].append(measure)
+        return {ts: total_of(each) for ts, each in grouped.items()}
 
 
-class Latest(Timeline):
+class RecentTimeline(Timeline):
     """The last few minutes, by the second."""
 
     now = -math.inf
@@ -86,16 +90,16 @@ class Latest(Timeline):
     def advance(self, now: float) -> None:
         if not math.isfinite(now):
             return
-        if now < self.now - LATEST_SECONDS:  # the clock stepped back
-            self.tallies, self.unsummed, self.start, self.end = {}, [], math.inf, -math.inf
+        if now < self.now - RECENT_SECONDS:  # the clock stepped back
+            self.totals, self.pending, self.start, self.end = {}, [], math.inf, -math.inf
         self.now = now
         if self.start < math.inf:
             self.end = max(self.end, now // 1)
 
     def _sum(self) -> None:
-        self.start = max(self.start, self.end - LATEST_SECONDS)
-        self.tallies = {ts: each for ts, each in self._by_step(1).items() if ts >= self.start}
-        self.unsummed = []
+        self.start = max(self.start, self.end - RECENT_SECONDS)
+        self.totals = {ts: each for ts, each in self._by_step(1).items() if ts >= self.start}
+        self.pending = []
 
 
 def _step_for(seconds: float) -> int:

@@ -1,4 +1,4 @@
-"""The functions that fold many values into one, each in bounded memory."""
+"""Aggregate functions (mean, percentile and so on), each in bounded memory."""
 
 import math
 import re
@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from random import Random
 
-PLAIN = ("mean", "sum", "min", "max", "last", "count")
-MAX_KEPT = 2000  # values that a user's function is given
+BASIC_FUNCTIONS = ("mean", "sum", "min", "max", "last", "count")
+MAX_RESERVOIR = 2000  # values passed to a user's function
 
 # A histogram's buckets grow by 2%, so a bucket's middle is within 1% of all its values.
 _GROWTH = math.log(1.02)
@@ -17,19 +17,19 @@ _PERCENTILE = re.compile(r"p(100|[0-9]{1,2}(\.[0-9]{1,6})?)")
 UserFunction = Callable[[list[float]], float | None]
 
 
-def percent_of(function: str) -> float | None:
-    """95 for "p95", and None for what is not a percentile."""
+def percentile_of(function: str) -> float | None:
+    """95 for "p95", and None for a function that is not a percentile."""
     return float(function[1:]) if _PERCENTILE.fullmatch(function) else None
 
 
-class Fold:
-    """One of the `PLAIN` functions. `joins_by` says how its results make that of a longer time."""
+class Aggregate:
+    """One of the `BASIC_FUNCTIONS`. `merge_function` combines its results over several periods."""
 
     buckets: Counter[int] | None = None
 
     def __init__(self, function: str) -> None:
         self.function = function
-        self.joins_by = "sum" if function == "count" else function
+        self.merge_function = "sum" if function == "count" else function
         self.count = 0
         self.weight = 0.0
         self.value = 0.0
@@ -37,12 +37,12 @@ class Fold:
     def add(self, value: float, weight: float = 1.0) -> None:
         self.count += 1
         self.weight += weight
-        self.take(value, weight)
+        self._accumulate(value, weight)
 
-    def take(self, value: float, weight: float) -> None:
+    def _accumulate(self, value: float, weight: float) -> None:
         if self.function == "mean":
             self.value += value * weight
-        elif self.joins_by == "sum":
+        elif self.merge_function == "sum":
             self.value += value if self.function == "sum" else 1
         elif self.function == "last" or self.count == 1:
             self.value = value
@@ -52,11 +52,11 @@ class Fold:
     def result(self) -> float | None:
         if self.function == "mean":
             return self.value / self.weight if self.weight else None
-        return self.value if self.count or self.joins_by == "sum" else None
+        return self.value if self.count or self.merge_function == "sum" else None
 
 
-class Percentile(Fold):
-    """By nearest rank."""
+class Percentile(Aggregate):
+    """A percentile by nearest rank, from a histogram."""
 
     buckets: Counter[int]
 
@@ -64,7 +64,7 @@ class Percentile(Fold):
         super().__init__(function)
         self.buckets = Counter()
 
-    def take(self, value: float, weight: float) -> None:
+    def _accumulate(self, value: float, weight: float) -> None:
         size = min(abs(value), _LARGEST)
         bucket = 0 if size < _SMALLEST else 1 + int(math.log(size / _SMALLEST) / _GROWTH)
         self.buckets[bucket if value > 0 else -bucket] += 1
@@ -83,28 +83,28 @@ class Percentile(Fold):
         return None
 
 
-class Custom(Fold):
-    """A user's function of the values. Of more than `MAX_KEPT`, it gets an even and repeatable sample."""
+class UserAggregate(Aggregate):
+    """A user's function. Beyond `MAX_RESERVOIR` values, it gets a uniform and repeatable sample."""
 
     def __init__(self, function: UserFunction, counters: Counter[str]) -> None:
         super().__init__("mean")
         self.call = function
         self.counters = counters
-        self.kept: list[float] = []
+        self.reservoir: list[float] = []
         self.random: Random | None = None
 
-    def take(self, value: float, weight: float) -> None:
-        if self.count <= MAX_KEPT:
-            self.kept.append(value)
+    def _accumulate(self, value: float, weight: float) -> None:
+        if self.count <= MAX_RESERVOIR:
+            self.reservoir.append(value)
             return
         self.counters["skipped.series_value_limit"] += 1
         self.random = self.random or Random(0)
-        if (place := self.random.randrange(self.count)) < MAX_KEPT:
-            self.kept[place] = value
+        if (slot := self.random.randrange(self.count)) < MAX_RESERVOIR:
+            self.reservoir[slot] = value
 
     def result(self) -> float | None:
-        return self.call(self.kept) if self.kept else None
+        return self.call(self.reservoir) if self.reservoir else None
 
 
-def built_in_fold(function: str) -> Fold:
-    return Fold(function) if function in PLAIN else Percentile(function)
+def built_in_aggregate(function: str) -> Aggregate:
+    return Aggregate(function) if function in BASIC_FUNCTIONS else Percentile(function)

@@ -1,6 +1,6 @@
-"""Folds measures and chains into one Sample for each period, metric and group.
+"""Aggregates measures and chains into one Sample for each period, metric and group.
 
-A period closes when the watermark passes its end. What comes later for it counts in the oldest open period.
+A period closes when the watermark passes its end. A late event counts in the oldest open period.
 """
 
 import math
@@ -8,17 +8,19 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from ...events import OUTCOMES, Chain, Measure, Sample, Tally
+from ...events import OUTCOMES, Chain, Measure, Sample
 from ...events.series import Grouping
 from ..metrics.definitions import METRICS, ratio, requests
-from ..report.summary import OTHERS, figures_of
-from .aggregate_functions import Fold
-from .counter_deltas import Readings
+from ..metrics.totals import ZERO, Totals
+from ..report.summary import OTHERS, results_of
+from .aggregate_functions import Aggregate
+from .counter_deltas import CounterDeltas
 
-GROUP_METRICS = (*METRICS, "requests", *OUTCOMES, "stale_hits", "unknown_ratio", "rtt", "rtt_baseline")
+# The series besides the registered metrics: for every group, and for all traffic only.
+GROUP_SERIES = ("requests", *OUTCOMES, "stale_hits", "unknown_ratio", "rtt", "rtt_baseline")
 OVERALL_METRICS = ("capture_loss", "kernel_drops", "packets", "troubles")
-MAX_EMPTY = 1440  # empty periods given at one stroke; a clock can jump by years
-MAX_OPEN_GROUPS = 100_000  # over all open periods, while time stands still
+MAX_EMPTY = 1440  # empty periods emitted in a row; a clock can jump by years
+MAX_OPEN_GROUPS = 100_000  # over all open periods, while the watermark does not advance
 
 Key = tuple[Grouping, str | None]
 ALL: Key = ("all", None)
@@ -26,25 +28,25 @@ ALL: Key = ("all", None)
 
 def default_metrics(by: Grouping = "all") -> tuple[str, ...]:
     """The names of the series that exist with no configuration."""
-    return (*GROUP_METRICS, *OVERALL_METRICS) if by == "all" else GROUP_METRICS
+    return (*METRICS, *GROUP_SERIES, *(OVERALL_METRICS if by == "all" else ()))
 
 
 class ChainSeries(NamedTuple):
     name: str
     read: Callable[[Chain], float | None]
-    new_fold: Callable[[], Fold]
+    new_aggregate: Callable[[], Aggregate]
 
 
 class Group:
     def __init__(self, series: Sequence[ChainSeries]) -> None:
-        self.tally = Tally()
-        self.folds = {each.name: each.new_fold() for each in series}
+        self.totals = ZERO
+        self.aggregates = {each.name: each.new_aggregate() for each in series}
 
 
 class OpenPeriod:
     def __init__(self, series: Sequence[ChainSeries]) -> None:
         self.groups = {ALL: Group(series)}
-        self.named: Counter[Grouping] = Counter()
+        self.group_counts: Counter[Grouping] = Counter()
 
 
 class Periods:
@@ -55,16 +57,16 @@ class Periods:
         self.seconds = seconds
         self.max_groups = max_groups
         self.series = series
-        self.readings = Readings()
+        self.counter_deltas = CounterDeltas()
         self.open: dict[int, OpenPeriod] = {}  # by number since the epoch
         self.open_groups = 0
         self.has_closed = False
         self.start = math.inf  # of the time that no Sample covers yet
-        self.end = -math.inf  # of the time that is known to have been watched
+        self.end = -math.inf  # of the time that is known to have been captured
         self.now = -math.inf
 
-    def watch(self, ts: float) -> None:
-        """Capture was running at this time."""
+    def mark_captured(self, ts: float) -> None:
+        """Records that capture was running at this time."""
         if not self.has_closed:
             self.start = min(self.start, ts // 1)
         self.end = max(self.end, ts // 1 + 1)
@@ -72,14 +74,14 @@ class Periods:
     def add_measure(self, measure: Measure) -> None:
         self.counters["late_measures"] += self.has_closed and measure.ts < self.start
         for group in self._groups(measure.ts, measure.cache, measure.site):
-            group.tally += measure.tally
+            group.totals = group.totals.plus(measure)
 
     def add_chain(self, chain: Chain) -> None:
         groups = self._groups(chain.client.end, chain.cache.name, chain.client.site)
         for series in self.series:
             if (value := series.read(chain)) is not None:
                 for group in groups:
-                    group.folds[series.name].add(value)
+                    group.aggregates[series.name].add(value)
 
     def take_excess(self) -> Iterator[list[Sample]]:
         while self.open_groups > MAX_OPEN_GROUPS:
@@ -98,7 +100,7 @@ class Periods:
         yield from self._close_until(now)
 
     def finish(self) -> Iterator[list[Sample]]:
-        """All that is open. The last period is cut short."""
+        """Closes every open period. The last one is cut short."""
         if self.start == math.inf:
             return
         last = max(self.start, max(self.open, default=0) * self.seconds)
@@ -118,7 +120,7 @@ class Periods:
                     self.start = float(resume * self.seconds)
 
     def _groups(self, ts: float, cache: str | None, site: str | None) -> list[Group]:
-        self.watch(ts)
+        self.mark_captured(ts)
         number = int(max(ts, self.start) // self.seconds)
         period = self.open.get(number)
         if period is None:
@@ -129,12 +131,12 @@ class Periods:
         for by, name in keys:
             if name is None:
                 continue
-            if (by, name) not in period.groups and period.named[by] >= self.max_groups:
+            if (by, name) not in period.groups and period.group_counts[by] >= self.max_groups:
                 self.counters["skipped.series_group_limit"] += 1
                 name = OTHERS
             if (by, name) not in period.groups:
                 period.groups[by, name] = Group(self.series)
-                period.named[by] += 1
+                period.group_counts[by] += 1
                 self.open_groups += 1
             found.append(period.groups[by, name])
         return found
@@ -144,20 +146,29 @@ class Periods:
         period = self.open.pop(int(start // self.seconds), None)
         self.open_groups -= len(period.groups) if period else 0
         groups = (period or OpenPeriod(self.series)).groups
-        waiting = self.readings.waiting
-        counted = self.readings.take(start, max(end, waiting[-1].ts) if is_last and waiting else end)
-        lone = counted["skipped.answer_without_request"] / max(1, requests(groups[ALL].tally))
+        pending = self.counter_deltas.pending
+        deltas = self.counter_deltas.take(start, max(end, pending[-1].ts) if is_last and pending else end)
+        orphans = deltas["skipped.answer_without_request"] / max(1, requests(groups[ALL].totals.tally))
         ts, seconds, samples = float(end), float(end - start), []
         for key in sorted(groups):
-            values = [*_tally_values(groups[key].tally, lone)]
+            values = [*_traffic_values(groups[key].totals, orphans)]
             if key == ALL:
-                values += _health_values(counted, self.readings.troubles)
-            for name, fold in groups[key].folds.items():
+                values += _health_values(deltas, self.counter_deltas.problems)
+            for name, aggregate in groups[key].aggregates.items():
                 values.append(
-                    Value(name, fold.result(), fold.weight, fold.count, fold.joins_by, fold.buckets)
+                    Value(
+                        name,
+                        aggregate.result(),
+                        aggregate.weight,
+                        aggregate.count,
+                        aggregate.merge_function,
+                        aggregate.buckets,
+                    )
                 )
-            for metric, value, weight, count, joins_by, buckets in values:
-                samples.append(Sample(ts, seconds, metric, *key, value, weight, count, joins_by, buckets))
+            for metric, value, weight, count, merge_function, buckets in values:
+                samples.append(
+                    Sample(ts, seconds, metric, *key, value, weight, count, merge_function, buckets)
+                )
         return samples
 
 
@@ -172,30 +183,30 @@ class Value(NamedTuple):
     buckets: dict[int, int] | None = None
 
 
-def _tally_values(tally: Tally, lone_answers_per_request: float) -> Iterator[Value]:
-    figures = figures_of(tally, lone_answers_per_request)  # so that what the report withholds is withheld
-    total = figures["requests"]
-    for name, metric in METRICS.items():
-        if figures[name] is None:
+def _traffic_values(totals: Totals, orphans_per_request: float) -> Iterator[Value]:
+    results = results_of(totals, orphans_per_request)  # null wherever the report's would be
+    tally, total = totals.tally, results["requests"]
+    for name in METRICS:
+        if results[name] is None:
             yield Value(name, None, 0, 0)
         else:
-            yield Value(name, figures[name], metric.parts(tally)[1], metric.samples(tally))
+            yield Value(name, *METRICS.evaluate(name, totals))
     for name, count in {
         "requests": total,
-        **figures["outcomes"],
-        "stale_hits": figures["stale_hits"],
+        **results["outcomes"],
+        "stale_hits": results["stale_hits"],
     }.items():
         yield Value(name, count, 1, total, "sum")
     yield Value("unknown_ratio", ratio(tally.unknown, total), total, total)
     for name in ("rtt", "rtt_baseline"):
-        yield Value(name, figures["time"][name], tally.rtt_count, tally.rtt_count)
+        yield Value(name, results["time"][name], tally.rtt_count, tally.rtt_count)
 
 
-def _health_values(counted: dict[str, int], troubles: int) -> Iterator[Value]:
-    packets, drops = counted["packets"], counted["dropped.kernel"]
+def _health_values(deltas: dict[str, int], problems: int) -> Iterator[Value]:
+    packets, drops = deltas["packets"], deltas["dropped.kernel"]
     yield Value(
-        "capture_loss", ratio(counted["lost_bytes"], counted["tcp_bytes"]), counted["tcp_bytes"], packets
+        "capture_loss", ratio(deltas["lost_bytes"], deltas["tcp_bytes"]), deltas["tcp_bytes"], packets
     )
     yield Value("kernel_drops", drops, 1, packets + drops, "sum")
     yield Value("packets", packets, 1, packets, "sum")
-    yield Value("troubles", troubles, 1, 1, "last")
+    yield Value("troubles", problems, 1, 1, "last")

@@ -1,7 +1,7 @@
-"""The recent past of each series, in rings of a fixed size.
+"""The in-memory history of each series, in ring buffers of a fixed size.
 
-All history is kept as a total and a weight. Both add up, so their quotient is right over any stretch of time,
-and a stretch with no weight is a gap.
+All history is kept as a total and a weight. Both add up, so their quotient is right over any interval,
+and an interval with no weight is a gap.
 """
 
 import math
@@ -39,7 +39,7 @@ class Point(NamedTuple):
 
 
 def point_of(sample: Sample) -> Point:
-    """A count is weighed by its seconds, which makes it a rate that no period's length changes."""
+    """A count is weighted by its seconds, which makes it a rate, independent of the period's length."""
     end = math.ceil(sample.ts)
     seconds = max(1, round(sample.seconds))
     if sample.value is None:
@@ -50,19 +50,19 @@ def point_of(sample: Sample) -> Point:
     return Point(end - seconds, end, sample.value * weight, weight)
 
 
-class Selection:
-    """Decides which series have a history: groups keep their places, and the busiest get the free ones."""
+class SeriesSelector:
+    """Decides which series have a history: groups keep their slots, and the busiest get the free ones."""
 
     def __init__(self, counters: Counter[str], max_caches: int, max_sites: int) -> None:
         self.counters = counters
-        self.room: dict[Grouping, int] = {"all": 1, "cache": max_caches, "site": max_sites}
+        self.free_slots: dict[Grouping, int] = {"all": 1, "cache": max_caches, "site": max_sites}
         self.groups: set[tuple[Grouping, str | None]] = set()
         self.metrics: set[str] = set()
         self.counts: set[Series] = set()
 
     def admit(self, by: Grouping, group: str | None) -> bool:
-        if (by, group) not in self.groups and self.room[by] > 0:
-            self.room[by] -= 1
+        if (by, group) not in self.groups and self.free_slots[by] > 0:
+            self.free_slots[by] -= 1
             self.groups.add((by, group))
         return (by, group) in self.groups
 
@@ -70,7 +70,7 @@ class Selection:
         for sample in sorted((each for each in period if each.metric == "requests"), key=lambda s: -s.count):
             if not self.admit(sample.by, sample.group):
                 self.counters["groups_without_history"] += 1
-        silent = set(self.counts)
+        missing = set(self.counts)
         for sample in period:
             if len(self.metrics) < MAX_METRICS:
                 self.metrics.add(sample.metric)
@@ -80,17 +80,17 @@ class Selection:
                 series = Series(sample.by, sample.group, sample.metric)
                 if sample.fold == "sum" and sample.value is not None:
                     self.counts.add(series)
-                silent.discard(series)
+                missing.discard(series)
                 yield series, point_of(sample)
         start, end, _, _ = point_of(period[0])
-        for series in sorted(silent):  # a group with no requests gives no Samples, and its counts are 0
+        for series in sorted(missing):  # a group with no requests has no Samples, and its counts are 0
             yield series, Point(start, end, 0.0, end - start)
 
 
 class Ring:
     def __init__(self, scale: Scale) -> None:
         _, self.step, self.size = scale
-        self.numbers = array("q", [0]) * self.size  # which step since the epoch each place holds
+        self.numbers = array("q", [0]) * self.size  # which step since the epoch each slot holds
         self.totals = array("d", [0]) * self.size
         self.weights = array("d", [0]) * self.size
 
@@ -99,19 +99,19 @@ class Ring:
         last = (end - 1) // self.step
         for number in range(max(start // self.step, last - self.size + 1), last + 1):
             share = (min(end, (number + 1) * self.step) - max(start, number * self.step)) / (end - start)
-            place = number % self.size
-            if self.numbers[place] != number:
-                self.numbers[place], self.totals[place], self.weights[place] = number, 0.0, 0.0
-            self.totals[place] += total * share
-            self.weights[place] += weight * share
+            slot = number % self.size
+            if self.numbers[slot] != number:
+                self.numbers[slot], self.totals[slot], self.weights[slot] = number, 0.0, 0.0
+            self.totals[slot] += total * share
+            self.weights[slot] += weight * share
 
     def values(self, first: int) -> list[float | None]:
         found = [
             total / weight if weight and first <= number < first + self.size else None
             for number, total, weight in zip(self.numbers, self.totals, self.weights, strict=True)
         ]
-        place = first % self.size
-        return found[place:] + found[:place]
+        slot = first % self.size
+        return found[slot:] + found[:slot]
 
 
 class SeriesBuffers:

@@ -5,15 +5,15 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ...events import Sample
-from .aggregate_functions import Fold, Percentile, built_in_fold
+from .aggregate_functions import Aggregate, Percentile, built_in_aggregate
 
-MAX_HELD = 300_000  # samples and histogram buckets; all are gone through after each period
+MAX_HELD = 300_000  # samples and histogram buckets; all are scanned after each period
 
 
 class WindowSeries(NamedTuple):
     name: str
     metric: str
-    new_fold: Callable[[], Fold]
+    new_aggregate: Callable[[], Aggregate]
 
 
 class Windows:
@@ -25,7 +25,7 @@ class Windows:
         self.held = 0
 
     def add(self, period: Sequence[Sample]) -> list[Sample]:
-        """Takes one period's Samples, and gives those of the window that ends with it."""
+        """Adds one period's Samples, and returns those of the window that ends with it."""
         periods, end = self.periods, period[0].ts
         if periods and end <= periods[-1][0].ts:  # the clock stepped back
             periods.clear()
@@ -39,41 +39,53 @@ class Windows:
                 self.counters["evicted.window_period"] += 1
             self.held -= _size(periods.popleft())
         seconds = end - periods[0][0].ts + periods[0][0].seconds
-        alike = defaultdict(list)
+        grouped = defaultdict(list)
         for each in periods:
             for sample in each:
-                alike[sample.by, sample.group, sample.metric].append(sample)
+                grouped[sample.by, sample.group, sample.metric].append(sample)
         results = []
-        for (by, group, metric), samples in alike.items():
-            folds = {metric: _joined(samples)}
-            folds |= {
-                each.name: _fed(each.new_fold(), samples) for each in self.series if each.metric == metric
+        for (by, group, metric), samples in grouped.items():
+            aggregates = {metric: _merged(samples)}
+            aggregates |= {
+                each.name: _with_samples(each.new_aggregate(), samples)
+                for each in self.series
+                if each.metric == metric
             }
             count = sum(sample.count for sample in samples)
-            for name, fold in folds.items():
+            for name, aggregate in aggregates.items():
                 # A sum of nothing is 0, but a sum of unknowns is unknown.
-                value = fold.result() if fold.weight or fold.function == "count" else None
+                value = aggregate.result() if aggregate.weight or aggregate.function == "count" else None
                 results.append(
-                    Sample(end, seconds, name, by, group, value, fold.weight, count, fold.joins_by)
+                    Sample(
+                        end,
+                        seconds,
+                        name,
+                        by,
+                        group,
+                        value,
+                        aggregate.weight,
+                        count,
+                        aggregate.merge_function,
+                    )
                 )
         return results
 
 
-def _joined(samples: list[Sample]) -> Fold:
-    """As if the window had been one long period."""
-    fold = built_in_fold(samples[-1].fold)
-    if not isinstance(fold, Percentile):
-        return _fed(fold, samples)
+def _merged(samples: list[Sample]) -> Aggregate:
+    """Aggregates the samples as if the window were one long period."""
+    aggregate = built_in_aggregate(samples[-1].fold)
+    if not isinstance(aggregate, Percentile):
+        return _with_samples(aggregate, samples)
     for sample in samples:
-        fold.merge(sample.buckets or {})
-    return fold
+        aggregate.merge(sample.buckets or {})
+    return aggregate
 
 
-def _fed(fold: Fold, samples: list[Sample]) -> Fold:
+def _with_samples(aggregate: Aggregate, samples: list[Sample]) -> Aggregate:
     for sample in samples:
         if sample.value is not None:
-            fold.add(sample.value, sample.weight if sample.fold != "sum" else 1)
-    return fold
+            aggregate.add(sample.value, sample.weight if sample.fold != "sum" else 1)
+    return aggregate
 
 
 def _size(period: Sequence[Sample]) -> int:

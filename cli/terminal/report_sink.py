@@ -1,4 +1,4 @@
-"""The sink that prints the report. It is registered as a plug-in would be, since terminals belong here."""
+"""Prints the report. This sink is registered like a plug-in, as terminal output belongs in `cli`."""
 
 from collections.abc import Sequence
 from typing import Annotated
@@ -11,12 +11,12 @@ from ...events import Summary
 
 
 class Report(Component):
-    """Prints each evaluation to standard output."""
+    """Prints the report to standard output."""
 
     takes = (Summary,)
 
     class Options(base.Options):
-        json: Annotated[bool, option("Print JSON instead of words and tables")] = False
+        json: Annotated[bool, option("Print JSON instead of text and tables")] = False
         findings: Annotated[bool, option("List every reason and finding, with examples and advice")] = False
         sites: Annotated[
             Annotated[int, msgspec.Meta(ge=0)] | None,
@@ -32,8 +32,8 @@ class Report(Component):
             else:
                 from .report_text import render, render_findings  # rich is slow to import
 
-                figures = summary.figures
+                results = summary.figures
                 text = (
-                    render_findings(figures) if self.options.findings else render(figures, self.options.sites)
+                    render_findings(results) if self.options.findings else render(results, self.options.sites)
                 )
             Output("-").write(text)

@@ -1,4 +1,4 @@
-"""The ways to send an alarm. Each may block, and returns why it failed, or None."""
+"""Notification channels: webhook, command and syslog. `send` may block, and returns an error or None."""
 
 import os
 import socket
@@ -16,7 +16,7 @@ from ..support.subprocess_runner import run_command
 
 FORMAT_VERSION = 1
 MAX_BACKOFF_SECONDS = 60.0
-PASSING_STATUSES = (408, 425, 429)  # beside 5xx, the answers that a later attempt may not get
+RETRYABLE_STATUSES = (408, 425, 429)  # besides 5xx
 SYSLOG_PORT = 514
 SYSLOG_DAEMON = 3 << 3
 SYSLOG_LEVELS = {"critical": 2, "warning": 4}
@@ -24,13 +24,13 @@ SYSLOG_NOTICE = 5
 MAX_SYSLOG_BYTES = 1024
 
 
-class Action(Protocol):
+class Channel(Protocol):
     name: str  # safe to print
 
     def send(self, alarm: Alarm, cancelled: threading.Event) -> str | None: ...
 
 
-def headline(alarm: Alarm) -> str:
+def summary_line(alarm: Alarm) -> str:
     state = alarm.severity if alarm.state == "raised" else alarm.state.replace("_", " ")
     return printable(f"{state.upper()} {alarm.rule}: {alarm.message}")
 
@@ -61,7 +61,7 @@ class Webhook:
             failure = (
                 f"it answered {status}{', and redirects are not followed' if status // 100 == 3 else ''}"
             )
-            if status < 500 and status not in PASSING_STATUSES:
+            if status < 500 and status not in RETRYABLE_STATUSES:
                 break
         return failure
 
@@ -103,7 +103,7 @@ class Syslog:
 
     def send(self, alarm: Alarm, cancelled: threading.Event) -> str | None:
         level = SYSLOG_LEVELS[alarm.severity] if alarm.state == "raised" else SYSLOG_NOTICE
-        line = f"<{SYSLOG_DAEMON | level}>cachetap[{os.getpid()}]: {headline(alarm)}"
+        line = f"<{SYSLOG_DAEMON | level}>cachetap[{os.getpid()}]: {summary_line(alarm)}"
         try:
             family, address = self._destination()
             with socket.socket(family, socket.SOCK_DGRAM) as sender:

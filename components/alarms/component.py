@@ -12,10 +12,10 @@ from ...events import Alarm, Sample
 from .. import base
 from ..base import Component, option
 from ..event_fields import suggestion
-from .rule_parser import read_rules
+from .rule_parser import parse_rules
 
 MAX_METRICS = 1000
-PATIENT_ROUNDS = 10  # a series of the user's may need some traffic before it appears
+GRACE_ROUNDS = 10  # a user-defined series may need some traffic before it appears
 
 
 class Alarms(Component):
@@ -28,18 +28,19 @@ class Alarms(Component):
         rules: Annotated[
             tuple[str | dict[str, Any], ...], option("[Rules](alarms.md), as tables or in the short form")
         ] = ()
-        extra_rules: Annotated[tuple[str, ...], option("More of them, as `--rule` gives")] = ()
+        extra_rules: Annotated[tuple[str, ...], option("More rules, from `--rule`")] = ()
         no_default_rules: Annotated[bool, option("Leave out the built-in rules")] = False
-        max_groups: Annotated[int, option("Caches or sites that each rule follows", gt=0)] = 1000
+        max_groups: Annotated[int, option("Caches or sites that each rule tracks", gt=0)] = 1000
         conclude: Annotated[
-            bool, option("For files: wait for a full window, and come to a verdict at the end without one")
+            bool,
+            option("For files: wait for a full window, and evaluate the rules at the end if there is none"),
         ] = False
 
     options: Options
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
-        self.watches = AlarmEvaluator(self.counters)
+        self.evaluator = AlarmEvaluator(self.counters)
         self.metrics = set(default_metrics())
         self.is_filling = options.conclude
         self.first_window: list[Sample] = []
@@ -47,9 +48,9 @@ class Alarms(Component):
 
     def adopt(self, options: Options) -> bool:
         defaults = () if options.no_default_rules else DEFAULT_RULES
-        self.rules: list[Rule] = read_rules([*options.rules, *options.extra_rules], defaults)
+        self.rules: list[Rule] = parse_rules([*options.rules, *options.extra_rules], defaults)
         self.options, self.rounds = options, 0
-        self.emit(self.watches.set_rules(self.rules, options.max_groups))
+        self.emit(self.evaluator.set_rules(self.rules, options.max_groups))
         return True
 
     def spelled_out(self) -> dict[str, Any]:
@@ -59,23 +60,25 @@ class Alarms(Component):
     def process(self, batch: Sequence[Sample]) -> None:
         if len(self.metrics) < MAX_METRICS:
             self.metrics.update(sample.metric for sample in batch)
-        self.emit(self.watches.take(self._once_filled(batch) if self.is_filling else batch))
+        self.emit(
+            self.evaluator.evaluate(self._hold_until_window_is_full(batch) if self.is_filling else batch)
+        )
 
     def advance(self, now: float) -> float:
-        if self.watches.is_round_open:
-            self.emit(self.watches.end_round())
+        if self.evaluator.is_round_open:
+            self.emit(self.evaluator.end_round())
             self.rounds += 1
-            if self.rounds == PATIENT_ROUNDS:
-                self._tell_of_absent_metrics()
+            if self.rounds == GRACE_ROUNDS:
+                self._report_absent_metrics()
         return now
 
     def finish(self) -> None:
-        self.emit(self.watches.take(self.first_window))
-        self.emit(self.watches.conclude() if self.options.conclude else self.watches.end_round())
-        self._tell_of_absent_metrics()
+        self.emit(self.evaluator.evaluate(self.first_window))
+        self.emit(self.evaluator.conclude() if self.options.conclude else self.evaluator.end_round())
+        self._report_absent_metrics()
 
-    def _once_filled(self, batch: Sequence[Sample]) -> list[Sample]:
-        """A window is full once its start moves. Until then, a verdict would hang on where a minute ends."""
+    def _hold_until_window_is_full(self, batch: Sequence[Sample]) -> list[Sample]:
+        """A window is full once its start moves. Until then, the result depends on where a minute ends."""
         held = self.first_window
         for index, sample in enumerate(batch):
             if held and sample.ts - sample.seconds != held[0].ts - held[0].seconds:
@@ -86,7 +89,7 @@ class Alarms(Component):
             held.append(sample)
         return []
 
-    def _tell_of_absent_metrics(self) -> None:
+    def _report_absent_metrics(self) -> None:
         for rule in self.rules:
             if rule.metric not in self.metrics:
                 hint = suggestion(rule.metric, sorted(self.metrics))

@@ -1,4 +1,4 @@
-"""Sums alarms up as a monitoring plug-in does: one line, and an exit code."""
+"""Summarises alarms as a Nagios plug-in does: one line, and an exit code."""
 
 import sys
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,8 +13,8 @@ from ..base import Component
 from ..support.output import Output, printable
 
 OK, WARNING, CRITICAL, UNKNOWN = range(4)
-WORDS = ("OK", "WARNING", "CRITICAL", "UNKNOWN")
-MAX_NAMED = 3  # NRPE cuts long lines short
+STATUS_NAMES = ("OK", "WARNING", "CRITICAL", "UNKNOWN")
+MAX_LISTED = 3  # NRPE cuts long lines short
 MAX_STATES = 100_000
 CLEARED = " It cleared later."
 ALWAYS_SHOWN = ("requests", "hit_ratio", "rtt_saved", "bandwidth_saved")
@@ -26,41 +26,44 @@ class CheckResult(NamedTuple):
     performance: str = ""
 
     def line(self) -> str:
-        text = f"CACHETAP {WORDS[self.code]} - {self.text}".replace("|", r"\x7c")  # it would start the data
+        message = self.text.replace("|", r"\x7c")  # a bar would start the performance data
+        text = f"CACHETAP {STATUS_NAMES[self.code]} - {message}"
         return printable(f"{text} | {self.performance}" if self.performance else text, sys.stdout.encoding)
 
 
 def check_result(
-    alarms: Sequence[Alarm], values: Mapping[str, float | None], troubles: Sequence[str] = ()
+    alarms: Sequence[Alarm], values: Mapping[str, float | None], problems: Sequence[str] = ()
 ) -> CheckResult:
     """`alarms` has one state for each rule and group, and `values` the overall metrics."""
     performance = " ".join(_performance(alarms, values))
     raised = sorted(
         (each for each in alarms if each.state == "raised"), key=lambda a: a.severity != "critical"
     )
-    if raised or troubles:
+    if raised or problems:
         code = CRITICAL if raised and raised[0].severity == "critical" else WARNING
-        return CheckResult(code, _listed([*map(_named, raised), *troubles]), performance)
-    judged = {alarm.rule for alarm in alarms if alarm.state == "ok"}
-    blind = {alarm.rule: alarm for alarm in alarms if alarm.rule not in judged}
-    # Logs have no packets to lose, and can be judged all the same.
-    if missed := [alarm for alarm in blind.values() if not judged or alarm.metric not in OVERALL_METRICS]:
-        return CheckResult(UNKNOWN, _listed([*map(_named, missed)]), performance)
-    if not judged:
+        return CheckResult(code, _listed([*map(_describe, raised), *problems]), performance)
+    passed = {alarm.rule for alarm in alarms if alarm.state == "ok"}
+    without_data = {alarm.rule: alarm for alarm in alarms if alarm.rule not in passed}
+    # A log has no packets, so a capture-health rule with no data does not make the result UNKNOWN.
+    if required := [
+        alarm for alarm in without_data.values() if not passed or alarm.metric not in OVERALL_METRICS
+    ]:
+        return CheckResult(UNKNOWN, _listed([*map(_describe, required)]), performance)
+    if not passed:
         return CheckResult(
             UNKNOWN, "no rule has been judged: there is none, or no period has ended", performance
         )
-    unjudged = f", no data for {', '.join(blind)}" if blind else ""
-    return CheckResult(OK, f"{counted(len(judged), 'rule')} passed{unjudged}", performance)
+    note = f", no data for {', '.join(without_data)}" if without_data else ""
+    return CheckResult(OK, f"{counted(len(passed), 'rule')} passed{note}", performance)
 
 
-def _named(alarm: Alarm) -> str:
+def _describe(alarm: Alarm) -> str:
     return f"{alarm.rule}: {alarm.message}"
 
 
 def _listed(texts: list[str]) -> str:
-    more = [f"And {len(texts) - MAX_NAMED:,} more."] if len(texts) > MAX_NAMED else []
-    return " ".join(texts[:MAX_NAMED] + more)
+    more = [f"And {len(texts) - MAX_LISTED:,} more."] if len(texts) > MAX_LISTED else []
+    return " ".join(texts[:MAX_LISTED] + more)
 
 
 def _performance(alarms: Sequence[Alarm], values: Mapping[str, float | None]) -> Iterable[str]:

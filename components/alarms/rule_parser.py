@@ -1,4 +1,4 @@
-"""Reads alarm rules, as tables or in the short form, and refuses those that could never do their job."""
+"""Parses alarm rules, as tables or in the short form, and rejects those that could never work."""
 
 import difflib
 import math
@@ -17,19 +17,18 @@ from ..event_fields import plain_reason, suggestion
 MAX_RULES = 100
 MAX_RULE_LENGTH = 1000
 LEVELS = ("above", "below", "clear")
-SHARES = ("hit_ratio", "byte_hit_ratio", "stale_ratio", "unknown_ratio", "capture_loss")
-GAINS = tuple(name for name in METRICS if name.endswith(("_saved", "_improvement")))
+RATIO_SERIES = ("unknown_ratio", "capture_loss")  # from 0 to 1; the other non-metric series have no maximum
 SHORT_FORM = re.compile(r"\s*([^\s<>=]+)\s*([<>])\s*([^\s<>=]+)((?:\s+\w+=\S+)*)\s*")
 QUANTITY = re.compile(r"([-+]?[\d.]+(?:e[-+]?\d+)?)\s*(%|ms|s|m|min|h|d|)")
 UNITS = {"": 1, "%": 1, "ms": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 DIVISORS = {"%": 100, "ms": 1000}
 
 
-def read_rules(written: Iterable[str | dict[str, Any]], defaults: Iterable[Rule]) -> list[Rule]:
-    """A rule with a default rule's name takes its place. Every faulty rule is reported."""
+def parse_rules(source: Iterable[str | dict[str, Any]], defaults: Iterable[Rule]) -> list[Rule]:
+    """A rule with a default rule's name replaces it. Every invalid rule is reported."""
     rules: dict[str, Rule] = {}
-    faults = []
-    for number, each in enumerate(written, 1):
+    errors = []
+    for number, each in enumerate(source, 1):
         if number > MAX_RULES:
             raise InputError(f"there are more than {MAX_RULES} rules")
         try:
@@ -38,9 +37,9 @@ def read_rules(written: Iterable[str | dict[str, Any]], defaults: Iterable[Rule]
                 raise InputError("another rule has that name. Give each its own.")
         except InputError as error:
             label = each if isinstance(each, str) else each.get("name", number)
-            faults.append(f"rule {label!r:.80}: {error}")
-    if faults:
-        raise InputError(" Also, ".join(faults))
+            errors.append(f"rule {label!r:.80}: {error}")
+    if errors:
+        raise InputError(" Also, ".join(errors))
     return list(({rule.name: rule for rule in defaults} | rules).values())
 
 
@@ -57,9 +56,9 @@ def _table(text: str) -> dict[str, Any]:
     return table | {"below" if sign == "<" else "above": level} | {key: value for key, _, value in pairs}
 
 
-def _rule(written: dict[str, Any]) -> Rule:
-    table: dict[str, Any] = {"name": written.get("metric")}
-    for key, value in written.items():
+def _rule(source: dict[str, Any]) -> Rule:
+    table: dict[str, Any] = {"name": source.get("metric")}
+    for key, value in source.items():
         if key not in Rule.__struct_fields__:
             raise InputError(f"there is no key {key!r}. {suggestion(key, Rule.__struct_fields__)}")
         table[key] = _quantity(key, value) if key in LEVELS or key.endswith("_seconds") else value
@@ -95,7 +94,7 @@ def _quantity(key: str, value: object) -> float:
 
 def _check_series(rule: Rule) -> None:
     known = list(default_metrics())
-    # A name that is far from ours, or extends one as rtt_p95 does, may be a series of the user's.
+    # A name that is unlike any known one, or extends one as rtt_p95 does, may be a user-defined series.
     if rule.metric not in known and not rule.metric.startswith(
         tuple(f"{name}_" for name in known if "_" in name)
     ):
@@ -121,12 +120,18 @@ def _check_levels(rule: Rule) -> None:
         return
     if rule.metric not in default_metrics():
         return
-    lowest = -math.inf if rule.metric in GAINS else 0
-    highest = 1 if rule.metric in (*SHARES, *GAINS) else math.inf
+    if rule.metric in METRICS:
+        metric = METRICS[rule.metric]
+        (lowest, highest), is_fraction = metric.valid_range, metric.unit == "percent"
+    else:
+        is_fraction = rule.metric in RATIO_SERIES
+        lowest, highest = 0, 1 if is_fraction else math.inf
     for level in (rule.level, rule.clear_level):
+        if level > highest and is_fraction:
+            raise InputError(f"{rule.metric} is a fraction, at most {highest:g}. Did you mean {level:g}%?")
         if level > highest:
-            raise InputError(f"{rule.metric} is a fraction, at most 1. Did you mean {level:g}%?")
+            raise InputError(f"{rule.metric} is never above {highest:g}.")
         if level < lowest:
-            raise InputError(f"{rule.metric} is never negative.")
+            raise InputError(f"{rule.metric} is never {f'below {lowest:g}' if lowest else 'negative'}.")
     if not rule.is_beyond(lowest if rule.above is None else highest, rule.level):
         raise InputError(f"{rule.metric} is never {rule.side} {rule.level:g}.")

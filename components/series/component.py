@@ -1,4 +1,4 @@
-"""The stages that turn measures into figures over time."""
+"""The stages that turn per-second aggregates into time series."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -11,13 +11,13 @@ from ...events import Chain, Health, Measure, Sample
 from .. import base
 from ..base import Component, option
 from ..event_fields import suggestion
-from .options import FieldSeries, MetricSeries, check_names, fold_maker, number_reader
+from .options import FieldSeries, MetricSeries, aggregate_factory, check_names, number_reader
 
 DAY = 86_400
 
 
 class Period(Component):
-    """Folds each period into one value for each metric: overall, per cache and per site."""
+    """Aggregates each period into one value for each metric: overall, per cache and per site."""
 
     takes = (Measure, Chain, Health)
     gives = (Sample,)
@@ -33,7 +33,7 @@ class Period(Component):
         super().__init__(options)
         check_names([each.name for each in options.series], default_metrics())
         series = [
-            ChainSeries(each.name, number_reader(each.field), fold_maker(each.function, self))
+            ChainSeries(each.name, number_reader(each.field), aggregate_factory(each.function, self))
             for each in options.series
         ]
         self.periods = Periods(self.counters, options.seconds, options.max_groups, series)
@@ -46,22 +46,22 @@ class Period(Component):
         elif isinstance(batch[0], Health):
             ts = batch[0].ts or periods.now
             if math.isfinite(ts):
-                periods.watch(ts)
-                periods.readings.add(ts, batch)
+                periods.mark_captured(ts)
+                periods.counter_deltas.add(ts, batch)
         elif periods.series:
             for chain in batch:
                 periods.add_chain(chain)
-        self._give(periods.take_excess())
+        self._emit_periods(periods.take_excess())
 
     def advance(self, now: float) -> float:
         if math.isfinite(now):
-            self._give(self.periods.advance(now))
+            self._emit_periods(self.periods.advance(now))
         return now
 
     def finish(self) -> None:
-        self._give(self.periods.finish())
+        self._emit_periods(self.periods.finish())
 
-    def _give(self, periods: Iterable[list[Sample]]) -> None:
+    def _emit_periods(self, periods: Iterable[list[Sample]]) -> None:
         for samples in periods:
             self.emit(samples)
         if self.counters["skipped.series_group_limit"]:
@@ -89,16 +89,17 @@ class Window(Component):
         check_names([each.name for each in options.series])
         check_names([each.name for each in options.series if each.name != each.metric], default_metrics())
         series = [
-            WindowSeries(each.name, each.metric, fold_maker(each.function, self)) for each in options.series
+            WindowSeries(each.name, each.metric, aggregate_factory(each.function, self))
+            for each in options.series
         ]
         self.windows = Windows(self.counters, options.seconds, series)
         self.unchecked = [each.metric for each in series]
 
     def process(self, batch: Sequence[Sample]) -> None:
-        while self.unchecked:  # only now is it known which series `period` gives
+        while self.unchecked:  # only now is it known which series `period` emits
             metric, known = self.unchecked.pop(), dict.fromkeys(sample.metric for sample in batch)
             if metric not in known:
-                self.notice(f"the window is given no metric {metric!r}. {suggestion(metric, known)}")
+                self.notice(f"the window receives no metric {metric!r}. {suggestion(metric, known)}")
         for _, period in groupby(batch, lambda sample: sample.ts):
             self.emit(self.windows.add(list(period)))
         if self.counters["evicted.window_period"]:

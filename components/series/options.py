@@ -1,7 +1,6 @@
 """The series that a user defines: their names, the fields that they read, and their functions."""
 
 import math
-import re
 import typing
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -9,14 +8,20 @@ from typing import Any
 
 import msgspec
 
-from ...analysis.series.aggregate_functions import PLAIN, Custom, Fold, built_in_fold, percent_of
+from ...analysis.metrics.plug_in_checks import SERIES_NAME
+from ...analysis.series.aggregate_functions import (
+    BASIC_FUNCTIONS,
+    Aggregate,
+    UserAggregate,
+    built_in_aggregate,
+    percentile_of,
+)
 from ...events import Chain, InputError
 from ..base import Component, Options
 from ..event_fields import suggestion
 from ..registry import imported
 
 MAX_SERIES = 32
-_NAME = re.compile(r"[a-z][a-z0-9_]{0,63}")
 
 
 class FieldSeries(Options):
@@ -35,17 +40,17 @@ def check_names(names: Sequence[str], taken: Sequence[str] = ()) -> None:
     if len(names) > MAX_SERIES:
         raise InputError(f"there are {len(names)} series, and the limit is {MAX_SERIES}")
     for name in names:
-        if not _NAME.fullmatch(name):
+        if not SERIES_NAME.fullmatch(name):
             raise InputError(f"the series name {name!r} should be like rtt_p95: up to 64 of a-z, 0-9 and _")
         if name in taken or names.count(name) > 1:
             raise InputError(f"there is already a series named {name!r}. Choose another name.")
 
 
-def fold_maker(function: str, owner: Component) -> Callable[[], Fold]:
-    if function in PLAIN or percent_of(function) is not None:
-        return partial(built_in_fold, function)
+def aggregate_factory(function: str, owner: Component) -> Callable[[], Aggregate]:
+    if function in BASIC_FUNCTIONS or percentile_of(function) is not None:
+        return partial(built_in_aggregate, function)
     if ":" not in function:
-        fix = suggestion(function, [*PLAIN, "p50", "p95", "p99.9", "module:function"])
+        fix = suggestion(function, [*BASIC_FUNCTIONS, "p50", "p95", "p99.9", "module:function"])
         raise InputError(f"there is no function {function!r}. {fix}")
     call = imported(function)
     if not callable(call):
@@ -60,11 +65,11 @@ def fold_maker(function: str, owner: Component) -> Callable[[], Fold]:
             owner.notice(f"{function} failed with {type(error).__name__}, so its series has a gap")
             return None
 
-    return partial(Custom, guarded, owner.counters)
+    return partial(UserAggregate, guarded, owner.counters)
 
 
 def number_reader(path: str) -> Callable[[Chain], float | None]:
-    """For a dotted path of fields and properties. A flag reads as 0 or 1."""
+    """Returns a getter for a dotted path of fields and properties. A boolean reads as 0 or 1."""
     names = path.split(".")
     kind: Any = Chain
     for name in names:

@@ -1,6 +1,6 @@
 """History as RRD files, one for each series.
 
-A file has two data sources, `total` and `weight`, both per second. Time that was not watched is written as
+A file has two data sources, `total` and `weight`, both per second. Time that was not captured is written as
 zeros rather than as unknown, since rrdtool would fill part of an unknown step with a guess.
 """
 
@@ -25,24 +25,24 @@ from ...events.series import Grouping
 DAY = 86_400
 STEP = SCALES[0].step
 ROWS = (1500, 600, 1680, 740)  # for each of SCALES: 25 hours, 50 hours, 35 days, two years
-MAX_LEAP = 366 * DAY  # more is likely a wrong clock, and would push all that a file holds out of it
+MAX_CLOCK_JUMP = 366 * DAY  # more is likely a wrong clock, and would overwrite all of a file's data
 MAX_NAME = 200
 
-_library = threading.Lock()  # librrd is not thread-safe
+_library_lock = threading.Lock()  # librrd is not thread-safe
 
 
 @dataclass
-class Writing:
-    """Points to write, and what came of it."""
+class WriteJob:
+    """Points to write, and the result of writing them."""
 
     points: dict[Series, list[Point]]
     counters: Counter[str] = field(default_factory=Counter)
-    troubles: dict[str, str] = field(default_factory=dict)
+    problems: dict[str, str] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
 
 
 def file_name(name: str) -> str:
-    """Safe in a path, in a shell and in rrdtool's arguments. `unquote` undoes it, unless it was cut."""
+    """Safe in a path, in a shell and in rrdtool's arguments. `unquote` undoes it, unless it was truncated."""
     raw = name.encode(errors="backslashreplace")
     safe = re.sub(rb"^[.-]|[^A-Za-z0-9._-]", lambda match: b"%%%02X" % match[0][0], raw).decode() or "%"
     return safe if len(safe) <= MAX_NAME else f"{safe[:100]}+{hashlib.sha256(raw).hexdigest()[:32]}"
@@ -76,7 +76,7 @@ class RrdFiles:
     def load(self, series: Series, rings: Sequence[Ring]) -> None:
         """A file that cannot be read leaves gaps, and is dealt with when it is next written."""
         path = self.path(series)
-        with _library:
+        with _library_lock:
             try:
                 if (last := self._last_update(path)) is None:
                     return
@@ -91,45 +91,45 @@ class RrdFiles:
                         ring.add(point)
                         reached = point.end
 
-    def write(self, writing: Writing, cancelled: threading.Event) -> None:
-        for series, points in writing.points.items():
+    def write(self, job: WriteJob, cancelled: threading.Event) -> None:
+        for series, points in job.points.items():
             if cancelled.is_set():
                 return
             path = self.path(series)
             try:
-                with _library:
-                    if "+" in path.parent.name and not path.exists():  # the folder's name was cut
+                with _library_lock:
+                    if "+" in path.parent.name and not path.exists():  # the folder's name was truncated
                         path.parent.mkdir(parents=True, exist_ok=True)
                         (path.parent / "name").write_text(str(series.group), "utf-8", "backslashreplace")
-                    self._write(path, points, writing)
+                    self._write(path, points, job)
             except (OSError, self.rrd.OperationalError) as error:
                 reason = error.strerror if isinstance(error, OSError) else error
-                writing.troubles["disk"] = f"cannot write history in {self.folder}: {reason}"
-                writing.counters["dropped.history_write_failed"] += len(points)
+                job.problems["disk"] = f"cannot write history in {self.folder}: {reason}"
+                job.counters["dropped.history_write_failed"] += len(points)
 
-    def _write(self, path: Path, points: list[Point], writing: Writing) -> None:
+    def _write(self, path: Path, points: list[Point], job: WriteJob) -> None:
         last = None
         if path.exists():
             last = self._last_update(path)
             if last is None:
-                self._set_aside(path, "damaged", "was damaged", writing)
-            elif points[0].start - last > MAX_LEAP:
-                self._set_aside(path, "old", "ended over a year before the packets' time", writing)
+                self._move_aside(path, "damaged", "was damaged", job)
+            elif points[0].start - last > MAX_CLOCK_JUMP:
+                self._move_aside(path, "old", "ended over a year before the packets' time", job)
                 last = None
         if last is None:
             last = self._create(path, points[0].start)
         updates: list[str] = []
         for index, (start, end, total, weight) in enumerate(points):
             if end <= last:
-                writing.counters["dropped.history_clock_behind"] += 1
-                writing.troubles["clock"] = (
+                job.counters["dropped.history_clock_behind"] += 1
+                job.problems["clock"] = (
                     f"the packets' time is behind the history in {self.folder}, which is not written "
                     f"until {_date(last)}. If that time is wrong, move the folder away."
                 )
                 continue
-            if index and start - last > MAX_LEAP:
+            if index and start - last > MAX_CLOCK_JUMP:
                 self._update(path, updates)
-                self._write(path, points[index:], writing)
+                self._write(path, points[index:], job)
                 return
             if start > last:
                 updates.append(f"{start}:0:0")
@@ -142,20 +142,20 @@ class RrdFiles:
             self.rrd.update(str(path), "--", *updates)
 
     def _create(self, path: Path, start: int) -> int:
-        """Made elsewhere and moved in, so that a file is whole or absent. Returns the time it begins at."""
+        """Creates the file atomically, by renaming. Returns its start time."""
         scratch = self.folder / ".new"
         shutil.rmtree(scratch, ignore_errors=True)
         scratch.mkdir(parents=True)
         begin = start - start % DAY
         new = scratch / "new.rrd"
         try:
-            with new.open("wb") as trial:  # librrd does not say why it could not write
-                os.posix_fallocate(trial.fileno(), 0, 16 * sum(ROWS) + 4096)
+            with new.open("wb") as space_check:  # librrd does not say why it could not write
+                os.posix_fallocate(space_check.fileno(), 0, 16 * sum(ROWS) + 4096)
             new.unlink()
             self.rrd.create(
                 str(new),
                 *("--start", str(begin), "--step", str(STEP)),
-                *(f"DS:{name}:GAUGE:{2 * MAX_LEAP}:U:U" for name in ("total", "weight")),
+                *(f"DS:{name}:GAUGE:{2 * MAX_CLOCK_JUMP}:U:U" for name in ("total", "weight")),
                 *(f"RRA:AVERAGE:0.5:{s.step // STEP}:{rows}" for s, rows in zip(SCALES, ROWS, strict=True)),
             )
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -166,7 +166,7 @@ class RrdFiles:
 
     def _last_update(self, path: Path) -> int | None:
         """None if the file is damaged. librrd trusts a header's numbers, so they are checked first."""
-        path.open("r+b").close()  # a file that we may not open is not thereby damaged
+        path.open("r+b").close()  # raises if access is denied, which is not damage
         try:
             info = self.rrd.info(str(path))
         except (self.rrd.OperationalError, ValueError, SystemError):  # the last two: a name that is not text
@@ -177,9 +177,9 @@ class RrdFiles:
             expected |= {f"rra[{index}].{key}": value for key, value in archive.items()}
             if not 0 <= info.get(f"rra[{index}].cur_row", -1) < rows:
                 return None
-        is_whole = path.stat().st_size == info["header_size"] + 16 * sum(ROWS)
-        is_sound = is_whole and expected.items() <= info.items() and 0 < info["last_update"] < 2**37
-        return int(info["last_update"]) if is_sound else None
+        has_full_size = path.stat().st_size == info["header_size"] + 16 * sum(ROWS)
+        is_valid = has_full_size and expected.items() <= info.items() and 0 < info["last_update"] < 2**37
+        return int(info["last_update"]) if is_valid else None
 
     def _rows(self, path: Path, step: int, points: int, last: int) -> list[Point]:
         end = last - last % step
@@ -191,11 +191,11 @@ class RrdFiles:
             if weight and total is not None and math.isfinite(total + weight)
         ]
 
-    def _set_aside(self, path: Path, label: str, why: str, writing: Writing) -> None:
+    def _move_aside(self, path: Path, label: str, why: str, job: WriteJob) -> None:
         names = (path.with_name(f"{path.name}.{label}-{number}") for number in count(1))
         path.rename(next(name for name in names if not name.exists()))
-        writing.counters["history_files_set_aside"] += 1
-        writing.notices.append(
+        job.counters["history_files_set_aside"] += 1
+        job.notices.append(
             f"a history file in {path.parent} {why}. It is kept as *.rrd.{label}-N, and a new one is begun."
         )
 

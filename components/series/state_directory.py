@@ -1,4 +1,4 @@
-"""The folder in which a monitor keeps what outlives it: its lock, and the version of its layout."""
+"""The `--state` directory, which persists across restarts: its lock and its format version."""
 
 import errno
 import fcntl
@@ -11,7 +11,7 @@ from ...events import InputError
 FORMAT_VERSION = 1
 
 
-class StateFolder:
+class StateDirectory:
     """Locked until `close`, or until the process ends in any way. It can be opened on a full disk."""
 
     def __init__(self, path: str) -> None:
@@ -23,7 +23,7 @@ class StateFolder:
             reason = "it is not a folder" if error.errno == errno.EEXIST else error.strerror
             raise InputError(f"cannot keep state in {self.path}: {reason}") from None
         try:
-            self._claim()
+            self._lock()
         except InputError:
             os.close(self.handle)
             raise
@@ -33,7 +33,7 @@ class StateFolder:
             (self.path / "pid").unlink()
         os.close(self.handle)
 
-    def _claim(self) -> None:
+    def _lock(self) -> None:
         try:
             fcntl.flock(self.handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
             version = self._read("version")
@@ -46,8 +46,8 @@ class StateFolder:
                 (self.path / "version").write_text(f"{FORMAT_VERSION}\n")
         except BlockingIOError:
             pid = self._read("pid")
-            who = f"another monitor (pid {pid})" if pid.isdecimal() else "another monitor"
-            raise InputError(f"{who} is using {self.path}. Stop it, or choose another folder.") from None
+            holder = f"another monitor (pid {pid})" if pid.isdecimal() else "another monitor"
+            raise InputError(f"{holder} is using {self.path}. Stop it, or choose another folder.") from None
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT):  # those are reported as history is written
                 raise InputError(f"cannot keep state in {self.path}: {error.strerror}") from None

@@ -1,10 +1,11 @@
-"""The stages that turn chains into figures."""
+"""The stages that turn chains into metrics."""
 
 import math
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 from ...analysis.metrics.aggregator import Aggregator
+from ...analysis.metrics.definitions import METRICS
 from ...analysis.report.summary import Evaluation
 from ...events import Chain, Health, Hop, Layout, Measure, PeerQuery, Summary, Verdict
 from ...events.findings import Clue
@@ -13,35 +14,35 @@ from ..base import Component, option
 
 
 class Metrics(Component):
-    """Adds up what every metric derives from, by second, cache and site."""
+    """Aggregates the counters behind every metric, by second, cache and site."""
 
     takes = (Chain, Hop, PeerQuery, Verdict)
     gives = (Measure,)
 
     def start(self) -> None:
-        tallies = self.tallies = Aggregator()
+        aggregator = self.aggregator = Aggregator(METRICS.chain_counters())
         self.adders: dict[type, Callable[[Any], None]] = {
-            Hop: tallies.add_hop,
-            PeerQuery: tallies.add_query,
-            Verdict: tallies.add_verdict,
+            Hop: aggregator.add_hop,
+            PeerQuery: aggregator.add_query,
+            Verdict: aggregator.add_verdict,
         }
 
     def process(self, batch: Sequence[Any]) -> None:
         if isinstance(batch[0], Chain):
-            self.tallies.add_chains(batch)
+            self.aggregator.add_chains(batch)
         else:
             add = self.adders[type(batch[0])]
             for event in batch:
                 add(event)
-        self.emit(self.tallies.take_excess())
+        self.emit(self.aggregator.take_excess())
 
     def advance(self, now: float) -> float:
-        self.emit(self.tallies.take(now))
+        self.emit(self.aggregator.take(now))
         return now if math.isinf(now) else now // 1
 
 
 class Summarise(Component):
-    """Folds measures into one evaluation: overall, per cache and per site."""
+    """Sums the per-second aggregates into the report: overall, per cache and per site."""
 
     takes = (Measure, Clue, Layout, Health)
     gives = (Summary,)

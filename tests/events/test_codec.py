@@ -20,6 +20,8 @@ def example(kind):
             return kind.values[-1]
         case msgspec.inspect.VarTupleType():
             return (example(kind.item_type),)
+        case msgspec.inspect.TupleType():
+            return tuple(map(example, kind.item_types))
         case msgspec.inspect.ListType():
             return [example(kind.item_type)]
         case msgspec.inspect.AnyType():
@@ -38,6 +40,13 @@ def test_every_event_survives_the_round_trip(kind):
 def test_the_format_is_as_documented():
     gap = {"ts": 1.0, "end": 2.0, "reason": "lost"}
     assert msgspec.msgpack.decode(encode_batch([events.Gap(**gap)])) == [1, "Gap", [gap]]
+
+
+def test_a_measure_with_no_metric_sums_is_encoded_as_before_that_field_existed():
+    earlier = [1, "Measure", [{"ts": 1.0, "cache": "a", "site": None, "tally": {"hit": 2}}]]
+    measure = events.Measure(1.0, "a", None, events.Tally(hit=2))
+    assert msgspec.msgpack.decode(encode_batch([measure])) == earlier
+    assert decode_batch(msgspec.msgpack.encode(earlier)) == [measure]
 
 
 def test_a_field_from_a_later_release_is_ignored():
@@ -60,7 +69,7 @@ def test_a_foreign_batch_is_refused_with_its_cause(content, cause):
         decode_batch(msgspec.msgpack.encode(content))
 
 
-def test_a_batch_that_is_cut_anywhere_or_is_not_text_is_refused():
+def test_a_batch_that_is_truncated_anywhere_or_is_not_text_is_refused():
     whole = encode_batch([events.Gap(1.0, 2.0, "lost")])
     for broken in [whole.replace(b"lost", b"\xff" * 4), *(whole[:size] for size in range(len(whole)))]:
         with pytest.raises(InputError, match="malformed"):

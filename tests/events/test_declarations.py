@@ -1,4 +1,4 @@
-"""Compiled code trusts events/__init__.pxd for where a record's fields lie."""
+"""Compiled code trusts events/__init__.pxd for the memory layout of each record."""
 
 import ctypes
 import re
@@ -49,6 +49,6 @@ def test_another_layout_is_noticed():
 
 
 @pytest.mark.parametrize("wrong", [None, "text", events.Gap(0, 0, "")])
-def test_what_is_no_such_record_is_an_error_and_no_crash(wrong):
+def test_a_value_of_the_wrong_type_is_an_error_and_not_a_crash(wrong):
     with pytest.raises((TypeError, AttributeError)):
         age_of(wrong)

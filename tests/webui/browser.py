@@ -28,7 +28,7 @@ class Browser:
     def open(self, url, width=1280, height=900, scheme="light", script=True, media="screen"):
         command = self.driver.execute_cdp_cmd
         self.driver.get("about:blank")
-        self.complaints(), self.requests()
+        self.console_errors(), self.requests()
         size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
         command("Emulation.setDeviceMetricsOverride", size)
         command("Emulation.setScrollbarsHidden", {"hidden": True})
@@ -47,7 +47,7 @@ class Browser:
         """As the page's timer would."""
         self.driver.execute_async_script("refresh().then(arguments[0])")
 
-    def complaints(self):
+    def console_errors(self):
         """Console errors and policy violations since the last call."""
         return [entry["message"] for entry in self.driver.get_log("browser")]
 

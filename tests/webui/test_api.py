@@ -20,7 +20,7 @@ TOKEN = "0123456789abcdef"
 
 @pytest.fixture
 def served(monkeypatch):
-    monkeypatch.setattr(snapshot, "BUSY_SHARE", float("inf"))  # every view is new
+    monkeypatch.setattr(snapshot, "MAX_CPU_SHARE", float("inf"))  # every snapshot is new
     with serving() as served:
         yield served
 
@@ -30,7 +30,7 @@ def samples(served):
     return {(each.name, *each.labels.values()): each.value for family in families for each in family.samples}
 
 
-def test_the_api_gives_what_report_prints(served):
+def test_the_api_returns_what_report_prints(served):
     response = served.get("/api/report")
     assert response.headers["Content-Type"] == "application/json"
     assert json.loads(response.text) == json.loads(output_of("report", "--json", SAMPLE))
@@ -64,7 +64,7 @@ def test_labels_stay_bounded_while_the_busiest_sites_keep_changing(served):
     assert len(labelled) == prometheus.MAX_SITES
 
 
-def test_healthz_fails_while_a_component_is_in_trouble_or_the_stack_stands_still(served, monkeypatch):
+def test_healthz_fails_while_a_component_has_a_problem_or_the_stack_is_stalled(served, monkeypatch):
     assert served.get("/healthz").status == 200
     served.web.process([Health("interfaces", {}, troubles=("eth1 is down.",))])
     response = served.get("/healthz")
@@ -81,7 +81,7 @@ def test_healthz_fails_while_a_component_is_in_trouble_or_the_stack_stands_still
     ("host", "status"),
     [("localhost:1", 200), ("[::1]:1", 200), ("192.0.2.1", 200), ("evil.example", 421), ("[", 421)],
 )
-def test_only_addresses_and_known_names_are_answered(served, host, status):
+def test_only_addresses_and_known_names_are_accepted(served, host, status):
     assert served.get("/api/report", Host=host).status == status
 
 
@@ -120,14 +120,14 @@ def test_a_busy_address_is_named(served):
         pass
 
 
-def test_viewers_that_never_read_or_finish_asking_hold_up_nobody(served):
-    viewers = [socket.create_connection(("127.0.0.1", served.port)) for _ in range(10)]
-    for number, viewer in enumerate(viewers):
-        viewer.sendall(b"GET /metrics HTTP/1.1\r\nHost: localhost\r\n\r\n" * 20 if number % 2 else b"GET /")
+def test_clients_that_never_read_or_finish_a_request_block_nobody(served):
+    clients = [socket.create_connection(("127.0.0.1", served.port)) for _ in range(10)]
+    for number, client in enumerate(clients):
+        client.sendall(b"GET /metrics HTTP/1.1\r\nHost: localhost\r\n\r\n" * 20 if number % 2 else b"GET /")
     served.web.process([Measure(0, "cache", "site", Tally(hit=1))])
     assert json.loads(served.get("/api/report").text)["requests"] == 319
-    for viewer in viewers:
-        viewer.close()
+    for client in clients:
+        client.close()
 
 
 @pytest.mark.parametrize(

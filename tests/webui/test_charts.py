@@ -84,7 +84,7 @@ def test_each_chart_has_an_empty_state():
         assert texts(chart, "chart-empty")[0]
 
 
-def test_a_gap_breaks_the_line_and_a_lone_point_is_a_dot():
+def test_a_gap_breaks_the_line_and_an_isolated_point_is_a_dot():
     chart = charts.lines("t", T, 1, {"a": [1] * 8 + [None, 0.5, None] + [0] * 9}, "percent")
     assert re.findall(r"M\d+ \d+", paths(chart, "chart-line")[0]) == ["M25 0", "M575 200"]
     assert paths(chart, "chart-dots") == ["M475 100h.01"]
@@ -92,11 +92,11 @@ def test_a_gap_breaks_the_line_and_a_lone_point_is_a_dot():
     assert having(chart, "chart-plot")[0].get("aria-label") == "a: lowest 0%, highest 100%, last 0%."
 
 
-@pytest.mark.parametrize(("wild", "lowest"), [(1, "-20%"), (20, "-100%")])
-def test_wild_values_are_marked_and_leave_the_scale_to_the_rest(wild, lowest):
-    chart = charts.lines("t", T, 1, {"a": [0.3, 0.6] * 30 + [-90] * wild}, "percent")
+@pytest.mark.parametrize(("outliers", "lowest"), [(1, "-20%"), (20, "-100%")])
+def test_outliers_are_marked_and_leave_the_scale_to_the_rest(outliers, lowest):
+    chart = charts.lines("t", T, 1, {"a": [0.3, 0.6] * 30 + [-90] * outliers}, "percent")
     assert texts(chart, "chart-y")[0] == lowest
-    assert len(having(chart, "chart-wild")) == wild
+    assert len(having(chart, "chart-outlier")) == outliers
     assert "-9,000%" in texts(chart, "chart-note")[0]
 
 
@@ -104,7 +104,7 @@ def test_lasting_harm_is_drawn_in_full():
     chart = charts.lines("t", T, 1, {"a": [-4, -5, -4.5] * 9}, "percent", zero="no cache")
     assert texts(chart, "chart-y")[0] == "-500%"
     assert paths(chart, "chart-zero") == ["M0 0H1000"]
-    assert not having(chart, "chart-wild")
+    assert not having(chart, "chart-outlier")
 
 
 def test_a_long_series_is_small():
@@ -167,7 +167,7 @@ def test_a_hierarchy_is_drawn_in_rows():
     assert len(having(chart, "chart-peering")) == 1
 
 
-def test_a_hundred_caches_fold_into_a_row_and_are_all_listed():
+def test_a_hundred_caches_collapse_into_a_row_and_are_all_listed():
     chart = charts.topology(layout(*(("clients", f"c{n}", n) for n in range(100))))
     assert texts(chart, "chart-row")[1].endswith("cache c99 99 requests caches 98 more 4,753 requests")
     assert len(list(parse(chart).iter("tr"))) == 101
@@ -195,7 +195,7 @@ def test_any_numbers_stay_within_the_plot(first, second, unit, start, step, log_
         st.integers(0, 99),
     )
 )
-def test_any_layout_shows_each_node_once(links):
+def test_any_topology_shows_each_node_once(links):
     learned = layout(*((*ends, count) for ends, count in links.items()), balancers="ab")
     names = [node[1].text for node in having(charts.topology(learned), "chart-node")][1:-1]
     assert sum(int(name.split()[0]) if "more" in name else 1 for name in names) == len(learned["nodes"])

@@ -30,13 +30,13 @@ def hostile(tmp_path):
     return path
 
 
-def post(served, *events):
+def update(served, *events):
     served.web.process(events)
-    served.web.snapshots.view_expiry = 0.0
+    served.web.snapshots.snapshot_expiry = 0.0
 
 
 def shows(browser, text):
-    """Pages are kept for a moment, so one refresh may not do."""
+    """Pages are cached briefly, so one refresh may not be enough."""
     return any(browser.refresh() or text in browser.text() for _ in range(500))
 
 
@@ -47,39 +47,39 @@ def test_hostile_traffic_stays_text_on_both_pages(browser, hostile, tmp_path, wi
     with serving(hostile) as served:
         for url in (report.as_uri(), f"{served.url}/", f"{served.url}/?span=year"):
             browser.open(url, width, script=script)
-            assert "Yes" in browser.text("#answers")
+            assert "Yes" in browser.text("#summary")
             source = browser.driver.page_source
             assert "&lt;script&gt;alert(1)" in source
             assert "\x1b" not in source
             assert not browser.find("img, main script")
             assert browser.find("#time svg")
-            assert (browser.complaints(), browser.requests(), browser.overflow()) == ([], {url}, 0)
+            assert (browser.console_errors(), browser.requests(), browser.overflow()) == ([], {url}, 0)
         assert '<noscript><meta http-equiv="refresh"' in served.get("/").text
 
 
-def test_a_refresh_keeps_the_readers_place_and_tells_of_a_monitor_that_is_gone(browser, hostile):
+def test_a_refresh_keeps_the_scroll_position_and_reports_a_stopped_monitor(browser, hostile):
     with serving(hostile) as served:
         browser.open(served.url)
         browser.find("#more-site summary")[0].click()
         place = "return document.getElementById('groups').getBoundingClientRect().top"
         before = browser.run(place)
-        post(served, Measure(20.0, "10.0.0.2:3128", "new.example", Tally(hit=99)))
-        post(served, Alarm(20.0, "mine", "rtt_saved", "all", None, "raised", "ok", "<b>", threshold=-0.1))
-        post(served, Sensors((SensorState("<i>edge", "failing", "It is silent."),)))
+        update(served, Measure(20.0, "10.0.0.2:3128", "new.example", Tally(hit=99)))
+        update(served, Alarm(20.0, "mine", "rtt_saved", "all", None, "raised", "ok", "<b>", threshold=-0.1))
+        update(served, Sensors((SensorState("<i>edge", "failing", "It is silent."),)))
         assert shows(browser, "<i>edge")
         assert "new.example" in browser.text("#groups")
-        assert "mine: <b>" in browser.text("#answers")
+        assert "mine: <b>" in browser.text("#summary")
         assert browser.find("#more-site[open]")
         assert browser.run(place) == pytest.approx(before, abs=2)
-        assert browser.complaints() == []
+        assert browser.console_errors() == []
     browser.refresh()
     assert "no longer answers" in browser.text("#offline")
 
 
-def test_the_first_answer_is_about_the_last_minutes():
+def test_the_first_card_is_about_the_last_minutes():
     with serving() as served:
         later = served.web.snapshots.timeline.end + 400
-        post(served, Measure(later, "cache", "site", Tally(miss=1, rtt_count=1, rtt=900, rtt_baseline=300)))
+        update(served, Measure(later, "cache", "site", Tally(miss=1, rtt_count=1, rtt=900, rtt_baseline=300)))
         page = served.get("/").text
         assert served.get("/?span=decade").status == 400
     assert "No, users wait longer" in page
@@ -102,8 +102,8 @@ def test_a_new_token_is_adopted(tmp_path):
 
 def test_a_log_gives_a_page_and_json_at_once(tmp_path):
     out = tmp_path / "out.html"
-    figures = json.loads(output_of("report", "--json", "--html", out, ROOT / "samples" / "nginx.nginx.log"))
-    assert f"{figures['requests']} requests" in out.read_text()
+    results = json.loads(output_of("report", "--json", "--html", out, ROOT / "samples" / "nginx.nginx.log"))
+    assert f"{results['requests']} requests" in out.read_text()
     assert "own claims" in out.read_text()
     assert list(tmp_path.iterdir()) == [out]
 
@@ -124,8 +124,8 @@ def test_the_demo_serves_a_filled_page_until_stopped():
     with subprocess.Popen([*COMMAND, "demo", "--serve", "--listen", "0"], stderr=subprocess.PIPE) as demo:
         try:
             url = next(line for line in demo.stderr if b"Serving" in line).split()[2].decode()
-            with urlopen(url, timeout=20) as answer:
-                assert b"318 requests" in answer.read()
+            with urlopen(url, timeout=20) as response:
+                assert b"318 requests" in response.read()
         finally:
             demo.terminate()
     assert demo.returncode == 0

@@ -35,7 +35,7 @@ def test_the_page_shows_everything_and_needs_nothing(tmp_path):
     show(RESULT, {"html": str(page)})
     with chromium() as browser:
         browser.open(page.as_uri(), width=380)
-        assert (browser.complaints(), browser.requests(), browser.overflow()) == ([], {page.as_uri()}, 0)
+        assert (browser.console_errors(), browser.requests(), browser.overflow()) == ([], {page.as_uri()}, 0)
         assert [cell.text for cell in browser.find("tbody tr > *")] == [
             MARKUP,
             "2.0 GB",
@@ -45,8 +45,8 @@ def test_the_page_shows_everything_and_needs_nothing(tmp_path):
             "-",
         ]
         assert (len(browser.find("figure:has(svg)")), browser.find("img")) == (2, [])
-        for words in (*RESULT.recommendation, *RESULT.warnings, *RESULT.assumptions, "Cache size"):
-            assert words in browser.text()
+        for sentences in (*RESULT.recommendation, *RESULT.warnings, *RESULT.assumptions, "Cache size"):
+            assert sentences in browser.text()
 
 
 def test_commands_are_set_as_code_and_stay_text(capsys):

@@ -10,7 +10,7 @@ from markupsafe import Markup
 from ...analysis.common.formatting import counted, duration, percent
 from ...events import OUTCOMES
 from . import frame
-from .axes import Unit, linear_axis, log_axis, spell, time_axis
+from .axes import Unit, format_value, linear_axis, log_axis, time_axis
 from .lines import NO_DATA, Series, cleaned, gaps_in, period
 
 MAX_COLUMNS = 120  # narrower ones would show no texture
@@ -18,7 +18,7 @@ MAX_BARS = 12
 
 
 def stacked(title: str, start: float, step: float, series: Series, unit: Unit) -> Markup:
-    """The first series lies lowest. Steps too many to tell apart are averaged."""
+    """The first series lies lowest. Beyond `MAX_COLUMNS`, neighbouring steps are averaged."""
     series = cleaned(series)
     if not series:
         return frame.empty(title, NO_DATA)
@@ -42,7 +42,7 @@ def stacked(title: str, start: float, step: float, series: Series, unit: Unit) -
     levels = [[frame.level(y_axis, value) for value in edge] for edge in edges]
 
     gaps = gaps_in(series, count)
-    layers, legend, words = [frame.layer("chart-gap", gaps, count)], [], []
+    layers, legend, sentences = [frame.layer("chart-gap", gaps, count)], [], []
     total = sum(map(sum, amounts.values()))
     for index, ((name, each), style) in enumerate(zip(amounts.items(), _styles(list(amounts)), strict=True)):
         if any(each):
@@ -50,12 +50,12 @@ def stacked(title: str, start: float, step: float, series: Series, unit: Unit) -
             path = _band([(run[0], run[-1] + 1, low, high) for run, low, high in spans])
             layers.append(frame.layer(f"chart-area {style}", path, count))
             legend.append(frame.area_key(style, name, percent(sum(each) / total)))
-            words.append(f"{name}: {percent(sum(each) / total)} of the total.")
+            sentences.append(f"{name}: {percent(sum(each) / total)} of the total.")
     if gaps:
         legend.append(frame.area_key("chart-gap", "no data"))
     end = start + count * step
-    alternative = " ".join([*words, f"The peak is {spell(max(edges[-1]), unit)}."])
-    body = frame.plot(alternative, time_axis(start, end), y_axis, frame.join(layers))
+    alt_text = " ".join([*sentences, f"The peak is {format_value(max(edges[-1]), unit)}."])
+    body = frame.plot(alt_text, time_axis(start, end), y_axis, frame.join(layers))
     return frame.figure(title, body, legend, period(start, end))
 
 
@@ -70,7 +70,7 @@ def distribution(title: str, bounds: Sequence[float], series: Mapping[str, Seque
     tallest = max(max(counts) / sum(counts) for counts in series.values() if any(counts))
     y_axis = linear_axis(0, tallest, "percent")
     xs = [round(x_axis.place(edge) * frame.WIDTH) for edge in edges]
-    layers, labels, legend, words = [], [], [], []
+    layers, labels, legend, sentences = [], [], [], []
     for index, (name, counts) in enumerate(series.items()):
         style, requests = frame.style(index), sum(counts)
         if not requests:
@@ -85,13 +85,13 @@ def distribution(title: str, bounds: Sequence[float], series: Mapping[str, Seque
         labels.append(frame.label(f"chart-median {style}", place, 1, "▼"))
         detail = f"median about {duration(float(f'{middle:.2g}'))}".replace(".0 ", " ")
         legend.append(frame.area_key(style, f"{name} ({requests:,})", detail))
-        words.append(f"{name}: {counted(requests, 'request')}, {detail}.")
-    body = frame.plot(" ".join(words), x_axis, y_axis, frame.join(layers), frame.join(labels))
+        sentences.append(f"{name}: {counted(requests, 'request')}, {detail}.")
+    body = frame.plot(" ".join(sentences), x_axis, y_axis, frame.join(layers), frame.join(labels))
     return frame.figure(title, body, legend, "Each kind adds up to 100%. ▼ marks its median. Log scale.")
 
 
 def median(edges: Sequence[float], counts: Sequence[int]) -> float:
-    """Takes the times in a bucket to be spread evenly on a log scale."""
+    """Assumes that the times in a bucket are spread evenly on a log scale."""
     remaining = sum(counts) / 2
     for low, high, count in zip(edges, edges[1:], counts, strict=False):
         if count >= remaining:
@@ -116,7 +116,7 @@ def bars(title: str, parts: Mapping[str, float | None], unit: Unit, *, whole: bo
     rows = (
         row.format(
             name,
-            spell(value, unit),
+            format_value(value, unit),
             frame.style(value < 0),
             frame.share((min(value, 0) - low) / (high - low)),
             frame.share(max(0.003, abs(value) / (high - low))),
@@ -135,7 +135,7 @@ def _share_bar(title: str, sizes: dict[str, float], unit: Unit) -> Markup:
         layers.append(
             frame.layer(f"chart-area {style}", _band([(left, round(reached * frame.WIDTH), frame.HEIGHT, 0)]))
         )
-        detail = spell(value, unit) + ("" if unit == "percent" else f" ({percent(value / total)})")
+        detail = format_value(value, unit) + ("" if unit == "percent" else f" ({percent(value / total)})")
         legend.append(frame.area_key(style, name, detail))
     bar = Markup('<div class="chart-share" aria-hidden="true">{}</div>').format(frame.join(layers))
     return frame.figure(title, bar, legend)

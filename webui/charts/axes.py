@@ -14,9 +14,9 @@ MINUTE, HOUR, DAY = 60, 3600, 86400
 CLOCK_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, *(n * HOUR for n in (1, 2, 3, 6, 12)))
 DAY_STEPS = tuple(days * DAY for days in (1, 2, 4, 7, 14))
 MAX_X_TICKS = 8  # a narrow chart shows every other one
-LAST_DATE = 253_370_000_000  # a damaged capture can hold times that no calendar does
+LAST_DATE = 253_370_000_000  # a damaged capture can hold times beyond the range of `datetime`
 
-# The suffixes of each unit's ticks, the largest first, with the least value that takes each.
+# The suffixes of each unit's ticks, the largest first, with the least value that uses each.
 _THOUSANDS = ((1e9, 1e9, "G"), (1e6, 1e6, "M"), (1e4, 1e3, "k"), (0, 1, ""))
 _SUFFIXES: dict[Unit, tuple[tuple[float, float, str], ...]] = {
     "percent": ((0, 0.01, "%"),),
@@ -35,14 +35,14 @@ class Axis:
     is_log: bool = False
 
     def place(self, value: float) -> float:
-        """From 0 to 1. What is off the scale lies at its edge."""
+        """The value's position from 0 to 1, clamped to the scale."""
         value = min(self.high, max(self.low, value))
         if self.is_log:
             return math.log(value / self.low) / math.log(self.high / self.low)
         return (value - self.low) / (self.high - self.low)
 
 
-def spell(value: float, unit: Unit) -> str:
+def format_value(value: float, unit: Unit) -> str:
     if unit in ("count", "per_second"):
         number = f"{value:,.0f}" if abs(value) >= 100 else f"{value:z.3g}"
         return number if unit == "count" else f"{number}/s"
@@ -51,12 +51,12 @@ def spell(value: float, unit: Unit) -> str:
     )
 
 
-def moment(time: float) -> str:
+def timestamp(time: float) -> str:
     return _date(time).strftime("%Y-%m-%d %H:%M:%S")
 
 
 def linear_axis(low: float, high: float, unit: Unit) -> Axis:
-    """Takes in zero, and ends on round numbers."""
+    """A linear axis that includes zero and ends on round numbers."""
     low, high = min(low, 0), max(high, 0)
     if high - low < 1e-9:
         low, high = 0, 1

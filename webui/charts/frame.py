@@ -76,14 +76,14 @@ def label(classes: str, x: float, y: float, text: str, dx: int = 0, dy: int = 0)
     return template.format(classes, share(x), share(1 - y), dx, dy, text)
 
 
-def plot(alternative: str, x_axis: Axis, y_axis: Axis, layers: Markup, labels: Markup = NOTHING) -> Markup:
+def plot(alt_text: str, x_axis: Axis, y_axis: Axis, layers: Markup, labels: Markup = NOTHING) -> Markup:
     grid = "".join(f"M0 {level(y_axis, value)}h{WIDTH}" for value, _ in y_axis.ticks)
     grid += "".join(f"M{round(x_axis.place(value) * WIDTH)} {HEIGHT}v5" for value, _ in x_axis.ticks)
     ticks = [label("chart-y", 0, y_axis.place(value), text, -6, 4) for value, text in y_axis.ticks]
-    is_crowded = sum(len(text) + 2 for _, text in x_axis.ticks) > 36  # characters across a phone
+    is_dense = sum(len(text) + 2 for _, text in x_axis.ticks) > 36  # characters across a phone
     for index, (value, text) in enumerate(x_axis.ticks):
-        classes = "chart-x chart-minor" if is_crowded and index % 2 else "chart-x"
+        classes = "chart-x chart-minor" if is_dense and index % 2 else "chart-x"
         ticks.append(label(classes, x_axis.place(value), 0, text, dy=18))
     return Markup('<div class="chart-plot" role="img" aria-label="{}">{}{}<svg>{}{}</svg></div>').format(
-        alternative, layer("chart-grid", grid), layers, join(ticks), labels
+        alt_text, layer("chart-grid", grid), layers, join(ticks), labels
     )

@@ -7,15 +7,15 @@ from itertools import groupby
 from markupsafe import Markup
 
 from . import frame
-from .axes import Axis, Unit, linear_axis, log_axis, moment, spell, time_axis
+from .axes import Axis, Unit, format_value, linear_axis, log_axis, time_axis, timestamp
 
 Series = Mapping[str, Sequence[float | None]]
 
 NO_DATA = "Nothing was measured in this period."
-WILD_SHARE = 0.05  # of the values, at most, may be left below the scale
-WILD_SPANS = 2  # how far below the rest a wild value lies, in multiples of their range
-TWICE_AS_BAD = -1.0  # as with no cache: where a scale of percentages ends, if many values are wild
-LEAST_LOG = 1e-12  # less than this is a rounding error of zero
+OUTLIER_SHARE = 0.05  # of the values, at most, may be left below the scale
+OUTLIER_SPANS = 2  # how far below the rest an outlier lies, in multiples of their range
+PERCENT_FLOOR = -1.0  # twice as slow as no cache: where a percent scale ends if there are many outliers
+MIN_LOG_VALUE = 1e-12  # less than this is a rounding error of zero
 FEW_POINTS = 16  # up to this many, each has a dot
 
 
@@ -44,7 +44,7 @@ def lines(
 
     gaps = gaps_in(series, count)
     layers, legend = _draw(times, series, x_axis, y_axis)
-    rules = [("chart-limit", name, value, spell(value, unit)) for name, value in limits.items()]
+    rules = [("chart-limit", name, value, format_value(value, unit)) for name, value in limits.items()]
     for classes, name, value, detail in [("chart-zero", zero, 0.0, ""), *rules] if zero else rules:
         layers = (
             frame.layer(f"chart-line {classes}", f"M0 {frame.level(y_axis, value)}H{frame.WIDTH}") + layers
@@ -54,18 +54,18 @@ def lines(
         legend.append(frame.area_key("chart-gap", "no data"))
 
     note = period(start, start + count * step)
-    wild = {
+    outliers = {
         frame.share(x_axis.place(time)): x_axis.place(time)
         for each in series.values()
         for time, value in zip(times, each, strict=False)
         if value is not None and value < y_axis.low - 1e-9
     }
-    if wild:
-        note += f" ▼ Below the scale, down to {spell(min(values), unit)}."
-    arrows = frame.join(frame.label("chart-wild", place, 0, "▼", dy=4) for place in wild.values())
-    alternative = " ".join(_describe(name, each, unit) for name, each in series.items())
+    if outliers:
+        note += f" ▼ Below the scale, down to {format_value(min(values), unit)}."
+    arrows = frame.join(frame.label("chart-outlier", place, 0, "▼", dy=4) for place in outliers.values())
+    alt_text = " ".join(_describe(name, each, unit) for name, each in series.items())
     layers = frame.layer("chart-gap", gaps, count) + layers
-    return frame.figure(title, frame.plot(alternative, x_axis, y_axis, layers, arrows), legend, note)
+    return frame.figure(title, frame.plot(alt_text, x_axis, y_axis, layers, arrows), legend, note)
 
 
 def curves(
@@ -81,7 +81,7 @@ def curves(
     """`marks` names points (x, y). A point whose x the axis cannot hold is left out, with a note."""
 
     def fits(value: float) -> bool:
-        return math.isfinite(value) and (value >= LEAST_LOG or not log_x)
+        return math.isfinite(value) and (value >= MIN_LOG_VALUE or not log_x)
 
     order = sorted((index for index, value in enumerate(x) if fits(value)), key=x.__getitem__)
     series = cleaned({name: [each[i] for i in order if i < len(each)] for name, each in series.items()})
@@ -102,17 +102,17 @@ def curves(
         spot = Markup('<circle class="chart-mark" cx="{}" cy="{}" r="8"/>')
         labels.append(spot.format(frame.share(place[0]), frame.share(1 - place[1])))
         labels.append(frame.label("chart-number", *place, str(number), dy=4))
-        notes.append(f"({number}) {name}: {spell(at_y, unit)} at {spell(at_x, x_unit)}.")
+        notes.append(f"({number}) {name}: {format_value(at_y, unit)} at {format_value(at_x, x_unit)}.")
     if left_out := len(x) - len(xs) + len(marks or ()) - len(shown):
         notes.append(f"Points that this axis cannot show: {left_out}.")
-    alternative = f"From {spell(xs[0], x_unit)} to {spell(xs[-1], x_unit)}. "
-    alternative += " ".join(_describe(name, each, unit) for name, each in series.items())
-    body = frame.plot(alternative, x_axis, y_axis, layers, frame.join(labels))
+    alt_text = f"From {format_value(xs[0], x_unit)} to {format_value(xs[-1], x_unit)}. "
+    alt_text += " ".join(_describe(name, each, unit) for name, each in series.items())
+    body = frame.plot(alt_text, x_axis, y_axis, layers, frame.join(labels))
     return frame.figure(title, body, legend, " ".join(notes))
 
 
 def cleaned(series: Series) -> Series:
-    """What is no finite number becomes a gap. Empty if there are only gaps."""
+    """Replaces NaN and infinities with gaps. Empty if there are only gaps."""
     finite = {
         name: [value if value is not None and math.isfinite(value) else None for value in each]
         for name, each in series.items()
@@ -128,7 +128,7 @@ def gaps_in(series: Series, count: int) -> str:
 
 
 def period(start: float, end: float) -> str:
-    first, last = moment(start), moment(end)
+    first, last = timestamp(start), timestamp(end)
     if end - start >= 600:
         first, last = first[:-3], last[:-3]
     return f"{first} to {last.removeprefix(first[:11])} UTC."
@@ -138,13 +138,15 @@ def _floor(values: list[float], unit: Unit) -> float:
     """The lowest value to make room for. One slow second can be thousands of percent below zero."""
     ranked = sorted(values)
     if len(ranked) > 2:
-        for index in range(math.ceil(len(ranked) * WILD_SHARE), 0, -1):
+        for index in range(math.ceil(len(ranked) * OUTLIER_SHARE), 0, -1):
             low = min(ranked[index], 0)
             span = max(ranked[-1], 0) - low
-            if span and ranked[index - 1] < low - WILD_SPANS * span:
+            if span and ranked[index - 1] < low - OUTLIER_SPANS * span:
                 return low - span / 10
-    is_mostly_tame = unit == "percent" and ranked[len(ranked) // 2] > TWICE_AS_BAD
-    return TWICE_AS_BAD if is_mostly_tame and ranked[0] < TWICE_AS_BAD * (1 + WILD_SPANS) else ranked[0]
+    is_mostly_in_range = unit == "percent" and ranked[len(ranked) // 2] > PERCENT_FLOOR
+    return (
+        PERCENT_FLOOR if is_mostly_in_range and ranked[0] < PERCENT_FLOOR * (1 + OUTLIER_SPANS) else ranked[0]
+    )
 
 
 def _draw(xs: list[float], series: Series, x_axis: Axis, y_axis: Axis) -> tuple[Markup, list[Markup]]:
@@ -177,5 +179,5 @@ def _describe(name: str, values: Sequence[float | None], unit: Unit) -> str:
     known = [value for value in values if value is not None]
     if not known:
         return f"{name}: no data."
-    low, high, last = (spell(value, unit) for value in (min(known), max(known), known[-1]))
+    low, high, last = (format_value(value, unit) for value in (min(known), max(known), known[-1]))
     return f"{name}: lowest {low}, highest {high}, last {last}."

@@ -1,7 +1,7 @@
-"""The learned layout, drawn in rows from the clients down to the origins.
+"""The inferred topology, drawn in rows from the clients down to the origins.
 
-Boxes are HTML, so that long names wrap. Each row shares its width equally, which tells the arrows between two
-rows where to point. A link that skips a row passes through a lane of its own there.
+Boxes are HTML, so that long names wrap. Each row shares its width equally, which fixes where the arrows
+between two rows point. A link that skips a row passes through a lane of its own there.
 """
 
 from collections import Counter, defaultdict
@@ -44,8 +44,8 @@ def topology(layout: Mapping[str, Any], title: str = "Where requests go") -> Mar
     for (sender, receiver), requests in links.items():
         first, last = box_of[sender], box_of[receiver]
         if first.row < last.row:
-            way = [first, *map(Box, range(first.row + 1, last.row)), last]
-            for upper, lower in pairwise(way):
+            path = [first, *map(Box, range(first.row + 1, last.row)), last]
+            for upper, lower in pairwise(path):
                 arrows[upper.row][upper, lower] += requests
                 if lower not in rows[lower.row]:
                     rows[lower.row].append(lower)
@@ -63,15 +63,15 @@ def topology(layout: Mapping[str, Any], title: str = "Where requests go") -> Mar
 
 
 def _rows(nodes: Nodes, links: Links) -> list[list[Box]]:
-    """A node lies as far down as its shortest way from the clients, and below a balancer that feeds it."""
+    """A node lies as far down as its shortest path from the clients, and below its load balancer."""
     balanced = {receiver for sender, receiver in links if not nodes.get(sender, {}).get("caches", True)}
-    fed = {receiver for sender, receiver in links if sender != CLIENTS}
+    downstream = {receiver for sender, receiver in links if sender != CLIENTS}
     onward, received = defaultdict(set), Counter[str]()
     for (sender, receiver), requests in links.items():
         onward[sender].add(receiver)
         received[receiver] += requests
     left = set(nodes)
-    reached = (onward[CLIENTS] - balanced) | (left - fed)
+    reached = (onward[CLIENTS] - balanced) | (left - downstream)
     rows = [[Box(0, (CLIENTS,))]]
     while left:
         tier = reached & left if reached & left and len(rows) < MAX_ROWS else set(left)
@@ -88,20 +88,20 @@ def _box(box: Box, nodes: Nodes, links: Links, box_of: dict[str, Box]) -> Markup
     if not box.names:
         return Markup('<div class="chart-lane"></div>')
     name = box.names[0]
-    taken = made = to_peers = from_peers = 0
+    accepted = sent = to_peers = from_peers = 0
     is_parent = False
     for (sender, receiver), requests in links.items():
         is_sideways = box_of[sender].row >= box_of[receiver].row
         if box_of[sender] is box:
-            made += requests
+            sent += requests
             to_peers += requests * is_sideways
         if box_of[receiver] is box:
-            taken += requests
+            accepted += requests
             from_peers += requests * is_sideways
             is_parent |= not is_sideways and sender in nodes and nodes[sender].get("caches", True)
     if name not in nodes:
         kind, heading, role = "end", name.capitalize(), ""
-        facts = [counted(made + taken, "request") if made + taken else "no requests seen"]
+        facts = [counted(sent + accepted, "request") if sent + accepted else "no requests seen"]
     else:
         caching = {nodes[each].get("caches", True) for each in box.names}
         kind = "cache" if True in caching else "balancer"
@@ -112,7 +112,7 @@ def _box(box: Box, nodes: Nodes, links: Links, box_of: dict[str, Box]) -> Markup
                 f"{len(box.names):,} more",
                 "caches and balancers" if len(caching) > 1 else f"{role}s",
             )
-        facts = [counted(taken, "request")]
+        facts = [counted(accepted, "request")]
         facts += [f"→ {to_peers:,} to peers"] * bool(to_peers) + [f"← {from_peers:,} from peers"] * bool(
             from_peers
         )
@@ -142,12 +142,14 @@ def _arrows(arrows: Counter[tuple[Box, Box]], above: list[Box], below: list[Box]
             # A count goes near the end where the arrows are furthest apart.
             along = 0.7 if len(below) > len(above) else 0.35 if len(above) > 1 else 0.5
             labels.append(
-                frame.label("chart-count", start + (end - start) * along, 1 - along, _brief(requests), dy=4)
+                frame.label(
+                    "chart-count", start + (end - start) * along, 1 - along, _abbreviated(requests), dy=4
+                )
             )
     return frame.join(strokes + labels)
 
 
-def _brief(count: int) -> str:
+def _abbreviated(count: int) -> str:
     """Boxes and the table have the exact counts."""
     for factor, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
         if count >= max(10_000, factor * 0.9995):

@@ -5,21 +5,24 @@ from typing import NamedTuple
 
 from markupsafe import Markup
 
-from ...analysis.report.summary import Figures
-from ...analysis.report.timeline import Curves
+from ...analysis.metrics.definitions import METRICS
+from ...analysis.report.summary import Results
+from ...analysis.report.timeline import ChartSeries
 from ...events import OUTCOMES, Alarm
 from .. import charts
+from ..charts.axes import Unit
 
 
 class Plot(NamedTuple):
     title: str
     meaning: str
     labels: dict[str, str]  # by metric
-    zero: str | None = None
-    is_optional: bool = False  # shown only if it has something to show
+    zero: str | None = None  # the label of the line at 0
+    is_optional: bool = False  # shown only if some value is not 0
+    unit: Unit = "percent"
 
 
-PLOTS = (
+SHARED_PLOTS = (
     Plot(
         "Waiting saved",
         "The share of users' waiting that the cache removed. Under the line, it makes them wait longer.",
@@ -46,10 +49,10 @@ PLOTS = (
 )
 
 
-def over_time(curves: Curves, alarms: Sequence[Alarm]) -> Iterator[tuple[Markup, str]]:
-    """Each chart, with the line that explains it."""
-    start, step, values = curves
-    for plot in PLOTS:
+def over_time(chart_series: ChartSeries, alarms: Sequence[Alarm]) -> Iterator[tuple[Markup, str]]:
+    """Each time chart, with its caption."""
+    start, step, values = chart_series
+    for plot in (*SHARED_PLOTS, *_own_plots()):
         series = {label: values[name] for name, label in plot.labels.items() if name in values}
         if plot.is_optional and not any(map(any, series.values())):
             continue
@@ -59,18 +62,24 @@ def over_time(curves: Curves, alarms: Sequence[Alarm]) -> Iterator[tuple[Markup,
             if each.by == "all" and each.metric in plot.labels and each.threshold is not None
         }
         chart = charts.lines(
-            plot.title, start, step, series, "percent", zero=plot.zero, thresholds=thresholds
+            plot.title, start, step, series, plot.unit, zero=plot.zero, thresholds=thresholds
         )
         yield chart, plot.meaning
     outcomes = {name.replace("_", " "): values[name] for name in OUTCOMES if any(values.get(name, ()))}
     yield charts.stacked("Outcomes", start, step, outcomes, "per_second"), "Requests a second, by outcome."
 
 
-def response_times(figures: Figures) -> Markup:
-    found = figures["distributions"]
+def _own_plots() -> Iterator[Plot]:
+    for name, metric in METRICS.items():
+        if metric.has_own_chart:
+            yield Plot(metric.label, f"{metric.meaning}.", {name: name}, unit=metric.unit)
+
+
+def response_times(results: Results) -> Markup:
+    found = results["distributions"]
     return charts.distribution("Response times", found["bounds"], {k: found[k] for k in ("hits", "misses")})
 
 
-def outcome_shares(figures: Figures) -> Markup:
-    shares = {name.replace("_", " "): count for name, count in figures["outcomes"].items() if count}
+def outcome_shares(results: Results) -> Markup:
+    shares = {name.replace("_", " "): count for name, count in results["outcomes"].items() if count}
     return charts.bars("Requests by outcome", shares, "count")

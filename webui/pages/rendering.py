@@ -1,4 +1,4 @@
-"""Renders the templates. A page carries its styles and script, and its policy allows those and no others."""
+"""Renders the templates. Styles and script are inline, and the Content-Security-Policy allows only those."""
 
 import base64
 import hashlib
@@ -12,9 +12,9 @@ from markupsafe import Markup
 
 from ...analysis.common import formatting
 from ...analysis.metrics.definitions import METRICS
-from ...analysis.report import text as wording
-from ...analysis.report.summary import Figures
-from ...analysis.report.timeline import Curves, Timeline
+from ...analysis.report import text as report_text
+from ...analysis.report.summary import Results
+from ...analysis.report.timeline import ChartSeries, Timeline
 from ...components.support.output import printable
 from ...events import Alarm
 from .. import charts
@@ -24,39 +24,42 @@ FOLDER = Path(__file__).parents[1]
 MAX_TEXT = 700  # characters of any one value; a URL can have thousands
 
 
-def report_page(figures: Figures, timeline: Timeline) -> bytes:
+def report_page(results: Results, timeline: Timeline) -> bytes:
     return render(
         "report.html",
-        figures,
-        timeline.curves(lone_answers_per_request(figures)),
-        helping=summary_cards.helping(figures),
+        results,
+        timeline.chart_series(orphans_per_request(results)),
+        benefit_card=summary_cards.benefit_card(results),
         policy=policy(),
     )
 
 
 def render(
     template: str,
-    figures: Figures,
-    curves: Curves | None,
+    results: Results,
+    chart_series: ChartSeries | None,
     alarms: Sequence[Alarm] = (),
-    troubles: Sequence[str] = (),
+    problems: Sequence[str] = (),
     **more: object,
 ) -> bytes:
     page = environment().get_template(template)
     text = page.render(
-        figures=figures,
-        over_time=list(chart_selection.over_time(curves, alarms)) if curves else [],
+        results=results,
+        # A `from_chain` metric can have a value when no request was classified, as when all are errors.
+        has_metrics=report_text.has_headline(results)
+        or any(results[name] is not None for name in METRICS.chain_counters()),
+        over_time=list(chart_selection.over_time(chart_series, alarms)) if chart_series else [],
         alarms=alarms,
-        alarming=summary_cards.alarming(figures, alarms, troubles),
-        trustworthy=summary_cards.trustworthy(figures, troubles),
+        alarm_card=summary_cards.alarm_card(results, alarms, problems),
+        confidence_card=summary_cards.confidence_card(results, problems),
         **more,
     )
     return text.encode(errors="backslashreplace")
 
 
-def lone_answers_per_request(figures: Figures) -> float:
-    lone: int = figures["capture"]["left_out"].get("skipped.answer_without_request", 0)
-    return lone / max(1, int(figures["requests"]))
+def orphans_per_request(results: Results) -> float:
+    orphans: int = results["capture"]["left_out"].get("skipped.answer_without_request", 0)
+    return orphans / max(1, int(results["requests"]))
 
 
 @cache
@@ -65,51 +68,51 @@ def policy(is_live: bool = False) -> str:
     rules.append("base-uri 'none'; form-action 'none'")
     if is_live:
         rules.append(f"script-src {_digest(_static('refresh.js'))}; connect-src 'self'")
-        rules.append("frame-ancestors 'none'")  # which only a header can say
+        rules.append("frame-ancestors 'none'")  # valid only in a header, not in a meta tag
     return "; ".join(rules)
 
 
 @cache
 def environment() -> Environment:
-    made = Environment(
+    jinja = Environment(
         loader=FileSystemLoader(FOLDER / "templates"),
         autoescape=True,
         undefined=StrictUndefined,
-        finalize=_shown,
+        finalize=_sanitised,
         trim_blocks=True,
         lstrip_blocks=True,
         auto_reload=False,
     )
-    made.filters.update(
+    jinja.filters.update(
         percent=formatting.percent,
         size=formatting.size,
         duration=formatting.duration,
         counted=formatting.counted,
         number=lambda count: formatting.UNKNOWN if count is None else f"{count:,}",
-        moment=_moment,
+        timestamp=_timestamp,
     )
-    made.tests["open"] = summary_cards.is_open
-    made.globals.update(
+    jinja.tests["open"] = summary_cards.is_open
+    jinja.globals.update(
         styles=Markup(_styles()),
         script=Markup(_static("refresh.js")),
-        lately=None,
+        recent=None,
         metrics=METRICS,
-        wording=wording,
+        report_text=report_text,
         charts=charts,
         plots=chart_selection,
     )
-    return made
+    return jinja
 
 
-def _shown(value: object) -> object:
-    """Escaping deals with markup. This deals with length, and with what is invisible or turns text round."""
+def _sanitised(value: object) -> object:
+    """Truncates long text and escapes control and bidirectional characters. Autoescaping handles markup."""
     if isinstance(value, Markup) or not isinstance(value, str):
         return value
     text = value if len(value) <= MAX_TEXT else f"{value[:MAX_TEXT]}…"
     return text if text.isprintable() else printable(text)
 
 
-def _moment(ts: float | None) -> str:
+def _timestamp(ts: float | None) -> str:
     try:
         return (
             formatting.UNKNOWN if ts is None else f"{datetime.fromtimestamp(ts, UTC):%Y-%m-%d %H:%M:%S} UTC"

@@ -3,15 +3,15 @@
 import threading
 import time
 
-from ...analysis.report.summary import figures_of
-from ...analysis.report.timeline import LATEST_SECONDS, Curves
-from ..snapshot import BUSY_SHARE, Snapshot, SnapshotStore
+from ...analysis.report.summary import results_of
+from ...analysis.report.timeline import RECENT_SECONDS, ChartSeries
+from ..snapshot import MAX_CPU_SHARE, Snapshot, SnapshotStore
 from . import rendering, summary_cards
 
-LATELY_SECONDS = 300
+HEADLINE_SECONDS = 300
 DEFAULT_SPAN = "minutes"
 SPANS = {
-    DEFAULT_SPAN: f"{LATEST_SECONDS // 60} min",
+    DEFAULT_SPAN: f"{RECENT_SECONDS // 60} min",
     "hour": "Hour",
     "day": "Day",
     "week": "Week",
@@ -20,40 +20,42 @@ SPANS = {
 
 
 class StatusPage:
-    """Keeps each span's page long enough that all of them together take `BUSY_SHARE` of the time at most."""
+    """Caches each span's page long enough that all rendering takes at most `MAX_CPU_SHARE` of the time."""
 
     def __init__(self, snapshots: SnapshotStore) -> None:
         self.snapshots = snapshots
-        self.rendering = threading.Lock()
-        self.kept: dict[str, tuple[float, bytes]] = {}
+        self.render_lock = threading.Lock()
+        self.cached: dict[str, tuple[float, bytes]] = {}
 
     def render(self, span: str) -> bytes:
-        with self.rendering:
-            expiry, page = self.kept.get(span, (0.0, b""))
+        with self.render_lock:
+            expiry, page = self.cached.get(span, (0.0, b""))
             if time.monotonic() >= expiry:
-                view = self.snapshots.view()
+                snapshot = self.snapshots.snapshot()
                 rendering.environment().get_template("status.html")  # compiled once, and not timed
                 began = time.thread_time()
-                page = self._page(view, span)
+                page = self._page(snapshot, span)
                 cost = time.thread_time() - began
-                self.kept[span] = time.monotonic() + cost * len(SPANS) / BUSY_SHARE, page
+                self.cached[span] = time.monotonic() + cost * len(SPANS) / MAX_CPU_SHARE, page
             return page
 
-    def _page(self, view: Snapshot, span: str) -> bytes:
-        figures = view.figures
-        lone = rendering.lone_answers_per_request(figures)
-        lately = figures_of(view.timeline.last(LATELY_SECONDS), lone)
-        curves = view.timeline.curves(lone) if span == DEFAULT_SPAN else _from_history(view, span)
+    def _page(self, snapshot: Snapshot, span: str) -> bytes:
+        results = snapshot.results
+        orphans = rendering.orphans_per_request(results)
+        recent = results_of(snapshot.timeline.last(HEADLINE_SECONDS), orphans)
+        chart_series = (
+            snapshot.timeline.chart_series(orphans) if span == DEFAULT_SPAN else _from_history(snapshot, span)
+        )
         return rendering.render(
             "status.html",
-            figures,
-            curves,
-            view.alarms,
-            self.snapshots.troubles(),
-            helping=summary_cards.helping_lately(figures, lately),
-            lately=lately if lately["requests"] != figures["requests"] else None,
-            lately_label=f"last {LATELY_SECONDS // 60} min",
-            view=view,
+            results,
+            chart_series,
+            snapshot.alarms,
+            self.snapshots.problems(),
+            benefit_card=summary_cards.recent_benefit_card(results, recent),
+            recent=recent if recent["requests"] != results["requests"] else None,
+            recent_label=f"last {HEADLINE_SECONDS // 60} min",
+            snapshot=snapshot,
             span=span,
             spans=SPANS,
             has_ended=self.snapshots.has_ended,
@@ -61,7 +63,7 @@ class StatusPage:
         )
 
 
-def _from_history(view: Snapshot, name: str) -> Curves | None:
-    spans = view.history.spans if view.history else ()
+def _from_history(snapshot: Snapshot, name: str) -> ChartSeries | None:
+    spans = snapshot.history.spans if snapshot.history else ()
     found = (each for each in spans if each.name == name and each.overall)
-    return next((Curves(each.start, each.step, each.overall) for each in found), None)
+    return next((ChartSeries(each.start, each.step, each.overall) for each in found), None)

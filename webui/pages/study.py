@@ -13,7 +13,7 @@ from .rendering import environment, policy
 
 
 class StudyPage(HtmlReport):
-    """Refuses at once a path that it could not write, or should not."""
+    """The constructor rejects a path that cannot or must not be written, before the study runs."""
 
     def __init__(self, path: str) -> None:
         super().__init__(HtmlReport.Options(path=path))
@@ -21,11 +21,11 @@ class StudyPage(HtmlReport):
 
     def save(self, result: Result) -> None:
         template = environment().get_template("study.html")
-        text = template.render(result=result, shown=shown, drawn=_drawn, policy=policy())
+        text = template.render(result=result, shown=shown, draw_chart=_draw_chart, policy=policy())
         self._write(text.encode(errors="backslashreplace"))
 
 
-def _drawn(chart: Chart) -> Markup:
+def _draw_chart(chart: Chart) -> Markup:
     title, series, unit, marks = chart.title, chart.series, _axis_unit(chart.unit), chart.marks
     if chart.log_y:
         title, unit = f"{title} (log₁₀)", "count"

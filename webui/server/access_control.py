@@ -1,4 +1,4 @@
-"""Where the server listens, and whom it answers."""
+"""The server's listen address, token and allowed host names."""
 
 import hmac
 import ipaddress
@@ -49,15 +49,15 @@ class Access:
         self.token = token
         self.hosts = {name.lower().rstrip(".") for name in ("localhost", socket.gethostname(), *hosts)}
 
-    def knows_host(self, header: str | None) -> bool:
-        """A stranger's page can point its own name at us. It cannot make the browser send another name."""
+    def accepts_host(self, header: str | None) -> bool:
+        """Checks the Host header against DNS rebinding: a hostile page cannot make a browser forge it."""
         try:
             host = urlsplit(f"//{header}").hostname if header else "localhost"
         except ValueError:
             return False
         return host is not None and (_is_address(host) or host.rstrip(".") in self.hosts)
 
-    def admits(self, offered: str | None) -> bool:
+    def accepts_token(self, offered: str | None) -> bool:
         token = self.token  # another thread may change it
         return token is None or hmac.compare_digest((offered or "").encode(), token.encode())
 

@@ -19,11 +19,11 @@ class AlarmStates(msgspec.Struct):
 
 def alarm_states(snapshots: SnapshotStore) -> dict[str, object]:
     """As plain dicts, because an event's own encoding leaves out the fields that have their defaults."""
-    view = snapshots.view()
+    snapshot = snapshots.snapshot()
     return {
         "version": FORMAT_VERSION,
-        "alarms": [msgspec.structs.asdict(alarm) for alarm in view.alarms],
-        "history": [msgspec.structs.asdict(alarm) for alarm in view.alarm_history],
-        "values": {metric: sample.value for metric, sample in view.latest.items()},
-        "troubles": snapshots.troubles(),
+        "alarms": [msgspec.structs.asdict(alarm) for alarm in snapshot.alarms],
+        "history": [msgspec.structs.asdict(alarm) for alarm in snapshot.alarm_history],
+        "values": {metric: sample.value for metric, sample in snapshot.latest.items()},
+        "troubles": snapshots.problems(),
     }

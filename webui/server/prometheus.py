@@ -1,7 +1,8 @@
-"""`/metrics`. Names come from strangers, so the values that a label ever takes are bounded."""
+"""`/metrics`. Names come from untrusted traffic, so each label's cardinality is bounded."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from itertools import product
 from typing import get_args
 
 from prometheus_client import CollectorRegistry, generate_latest
@@ -10,6 +11,7 @@ from prometheus_client.registry import Collector
 
 from ...analysis.metrics.aggregator import MICROSECONDS
 from ...analysis.metrics.definitions import METRICS, requests
+from ...analysis.metrics.totals import Totals
 from ...analysis.report.summary import OTHERS
 from ...events import OUTCOMES, Tally
 from ...events.series import AlarmState
@@ -22,7 +24,7 @@ BUSIEST_SITES = 20  # a site gets a label on first being among these, and keeps 
 MAX_COUNTERS = 1000
 REASONS = ("skipped", "dropped", "evicted")  # after any other prefix, a counter's name holds a host name
 
-# Numerators and denominators, from which PromQL can work out each ratio over any range.
+# Numerators and denominators, from which PromQL can compute each ratio over any range.
 SUMS: dict[str, tuple[str, Callable[[Tally], float]]] = {
     "rtt_seconds": ("Users' waiting to the last byte", lambda t: t.rtt / MICROSECONDS),
     "rtt_baseline_seconds": ("The same with no cache", lambda t: t.rtt_baseline / MICROSECONDS),
@@ -51,44 +53,51 @@ class Exposition:
     def __init__(self) -> None:
         self.sites: list[str] = []
 
-    def render(self, view: Snapshot) -> bytes:
+    def render(self, snapshot: Snapshot) -> bytes:
         registry = CollectorRegistry()
-        registry.register(Families(self._families(view)))
+        registry.register(Families(self._families(snapshot)))
         return generate_latest(registry)
 
-    def _families(self, view: Snapshot) -> Iterator[Metric]:
-        evaluation = view.evaluation
-        busiest = [name for name in view.figures["sites"] if name != OTHERS][:BUSIEST_SITES]
+    def _families(self, snapshot: Snapshot) -> Iterator[Metric]:
+        evaluation = snapshot.evaluation
+        busiest = [name for name in snapshot.results["sites"] if name != OTHERS][:BUSIEST_SITES]
         self.sites = list(dict.fromkeys([*self.sites, *busiest]))[:MAX_SITES]
         caches = dict(list(evaluation.caches.items())[:MAX_CACHES])
         sites = {name: evaluation.sites[name] for name in self.sites if name in evaluation.sites}
         yield from _sums("cachetap_", [], {(): evaluation.total})
         for label, groups in (("cache", caches), ("site", sites)):
-            named = {(name,): tally for name, tally in groups.items() if requests(tally)}
+            named: dict[tuple[str, ...], Totals] = {
+                (name,): totals for name, totals in groups.items() if requests(totals.tally)
+            }
             yield from _sums(f"cachetap_{label}_", [label], named)
-        yield from _ratios(view)
-        yield from _health(view)
+        yield from _ratios(snapshot)
+        yield from _health(snapshot)
 
 
-def _sums(
-    prefix: str, labels: list[str], tallies: dict[tuple[()], Tally] | dict[tuple[str], Tally]
-) -> Iterator[Metric]:
+def _sums(prefix: str, labels: list[str], groups: dict[tuple[str, ...], Totals]) -> Iterator[Metric]:
     family = CounterMetricFamily(f"{prefix}requests", "Client requests", labels=[*labels, "outcome"])
-    for group, tally in tallies.items():
+    for group, totals in groups.items():
         for outcome in OUTCOMES:
-            family.add_metric([*group, outcome], getattr(tally, outcome))
+            family.add_metric([*group, outcome], getattr(totals.tally, outcome))
     yield family
     for name, (meaning, value) in SUMS.items():
         family = CounterMetricFamily(prefix + name, meaning, labels=labels)
-        for group, tally in tallies.items():
-            family.add_metric(group, value(tally))
+        for group, totals in groups.items():
+            family.add_metric(group, value(totals.tally))
+        yield family
+    # A counter may not fall, which rules out a metric whose numerator can be negative.
+    names = [name for name in METRICS.chain_counters() if METRICS[name].valid_range[0] >= 0]
+    for index, part in enumerate(("numerator", "denominator") if names else ()):
+        family = CounterMetricFamily(prefix + part, f"The {part} of a metric", labels=[*labels, "metric"])
+        for (group, totals), name in product(groups.items(), names):
+            family.add_metric([*group, name], totals.metric_sums.get(name, (0, 0, 0))[index])
         yield family
 
 
-def _ratios(view: Snapshot) -> Iterator[Metric]:
-    """What is not known is left out."""
-    since_start = {name: view.figures[name] for name in METRICS}
-    latest = {name: sample.value for name, sample in view.latest.items()}
+def _ratios(snapshot: Snapshot) -> Iterator[Metric]:
+    """A value that is not known is left out."""
+    since_start = {name: snapshot.results[name] for name in METRICS}
+    latest = {name: sample.value for name, sample in snapshot.latest.items()}
     for name, meaning, values in (
         ("since_start", "Each metric of the report, since the start", since_start),
         ("window", "Each series, over the latest window", latest),
@@ -100,18 +109,18 @@ def _ratios(view: Snapshot) -> Iterator[Metric]:
         yield family
 
 
-def _health(view: Snapshot) -> Iterator[Metric]:
+def _health(snapshot: Snapshot) -> Iterator[Metric]:
     alarms = GaugeMetricFamily("cachetap_alarms", "Groups in each state of a rule", labels=["rule", "state"])
-    counts = Counter((alarm.rule, alarm.state) for alarm in view.alarms)
+    counts = Counter((alarm.rule, alarm.state) for alarm in snapshot.alarms)
     for rule in sorted({rule for rule, _ in counts}):
         for state in get_args(AlarmState):
             alarms.add_metric([rule, state], counts[rule, state])
-    troubles = GaugeMetricFamily("cachetap_troubles", "Faults that last", labels=["component"])
+    problems = GaugeMetricFamily("cachetap_troubles", "Active health problems", labels=["component"])
     counted = CounterMetricFamily("cachetap_counted", "Components' counters", labels=["component", "name"])
-    for health in view.evaluation.health.values():
-        troubles.add_metric([health.component], len(health.troubles))
+    for health in snapshot.evaluation.health.values():
+        problems.add_metric([health.component], len(health.troubles))
         for name, count in health.counters.items():
             prefix, dot, _ = name.partition(".")
             if (not dot or prefix in REASONS) and len(counted.samples) < MAX_COUNTERS:
                 counted.add_metric([health.component, name], count)
-    yield from (alarms, troubles, counted)
+    yield from (alarms, problems, counted)

@@ -3,6 +3,7 @@
 from flask import Flask, Response, request
 
 from ...components.support.output import json_lines
+from ...events import InputError
 from ..pages.rendering import policy
 from ..pages.status import DEFAULT_SPAN, SPANS, StatusPage
 from ..snapshot import SnapshotStore
@@ -24,18 +25,18 @@ def make_app(snapshots: SnapshotStore, access: Access) -> Flask:
     exposition = Exposition()
     status_page = StatusPage(snapshots)
 
-    def is_admitted() -> bool:
+    def is_authorised() -> bool:
         offered = request.authorization
-        return access.admits(None if offered is None else offered.token or offered.password)
+        return access.accepts_token(None if offered is None else offered.token or offered.password)
 
     @app.before_request
     def guard() -> Response | None:
-        if not access.knows_host(request.headers.get("Host")):
-            return _text("This server does not go by that name. Add it with --host-name.", 421)
-        if request.endpoint != "healthz" and not is_admitted():
-            refusal = _text("Give the token as a bearer token, or as the password of any user.", 401)
-            refusal.headers["WWW-Authenticate"] = 'Basic realm="cachetap"'
-            return refusal
+        if not access.accepts_host(request.headers.get("Host")):
+            return _text("This server does not accept that host name. Add it with --host-name.", 421)
+        if request.endpoint != "healthz" and not is_authorised():
+            response = _text("Give the token as a bearer token, or as the password of any user.", 401)
+            response.headers["WWW-Authenticate"] = 'Basic realm="cachetap"'
+            return response
         return None
 
     @app.after_request
@@ -43,6 +44,10 @@ def make_app(snapshots: SnapshotStore, access: Access) -> Flask:
         for name, value in HEADERS.items():
             response.headers.setdefault(name, value)
         return response
+
+    @app.errorhandler(InputError)
+    def plug_in_failed(error: InputError) -> Response:
+        return _text(str(error), 500)
 
     @app.get("/")
     def status() -> Response:
@@ -54,7 +59,7 @@ def make_app(snapshots: SnapshotStore, access: Access) -> Flask:
 
     @app.get("/api/report")
     def report() -> Response:
-        return _json(snapshots.view().figures)
+        return _json(snapshots.snapshot().results)
 
     @app.get(PATH)
     def alarms() -> Response:
@@ -62,13 +67,13 @@ def make_app(snapshots: SnapshotStore, access: Access) -> Flask:
 
     @app.get("/metrics")
     def metrics() -> Response:
-        return Response(exposition.render(snapshots.view()), content_type=CONTENT_TYPE)
+        return Response(exposition.render(snapshots.snapshot()), content_type=CONTENT_TYPE)
 
     @app.get("/healthz")
     def healthz() -> Response:
-        troubles = snapshots.troubles()
-        details = {"troubles": troubles} if is_admitted() else {}
-        return _json({"status": "failing" if troubles else "ok", **details}, 503 if troubles else 200)
+        problems = snapshots.problems()
+        details = {"troubles": problems} if is_authorised() else {}
+        return _json({"status": "failing" if problems else "ok", **details}, 503 if problems else 200)
 
     return app
 

@@ -1,4 +1,4 @@
-"""Runs waitress beside the stack. It buffers each answer, so a slow viewer holds up nothing."""
+"""Runs waitress beside the stack. It buffers each response, so a slow client blocks nothing."""
 
 import logging
 import socket
@@ -14,7 +14,7 @@ CLOSING_SECONDS = 0.3
 
 class Server:
     def __init__(self, app: Flask, listening: socket.socket) -> None:
-        logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # a wait for a thread is no news
+        logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # it warns whenever a request is queued
         self.channels: dict[int, Any] = {}
         self.server: Any = create_server(
             app,

@@ -1,19 +1,19 @@
 "use strict";
-// Replaces the parts of the page that have changed, and leaves the reader where they were.
-const EVERY_MS = 5000;
-const PATIENCE_MS = 10000;
+// Replaces the parts of the page that have changed, and keeps the scroll position, focus and open details.
+const INTERVAL_MS = 5000;
+const TIMEOUT_MS = 10000;
 const policyOf = (page) => page.querySelector("body").dataset.policy;
 const shown = new Map([...document.querySelectorAll("[data-part]")].map((part) => [part.id, part.outerHTML]));
-let answeredAt = new Date();
+let respondedAt = new Date();
 
 function replace(part, fresh) {
-  const twin = (element) => element.id && fresh.querySelector(`#${CSS.escape(element.id)}`);
+  const counterpart = (element) => element.id && fresh.querySelector(`#${CSS.escape(element.id)}`);
   const unnamed = (within) => [...within.querySelectorAll("details:not([id])")];
   for (const details of part.querySelectorAll("details")) {
-    const same = twin(details) || unnamed(fresh)[unnamed(part).indexOf(details)];
+    const same = counterpart(details) || unnamed(fresh)[unnamed(part).indexOf(details)];
     if (same) same.open = details.open;
   }
-  const scrolled = [...part.querySelectorAll(".scroll")].map((box) => [twin(box), box.scrollLeft]);
+  const scrolled = [...part.querySelectorAll(".scroll")].map((box) => [counterpart(box), box.scrollLeft]);
   const focusable = (within) => [...within.querySelectorAll("a, summary, [tabindex]")];
   const focused = focusable(part).indexOf(document.activeElement);
   part.replaceWith(fresh);
@@ -42,13 +42,13 @@ async function refresh() {
   const banner = document.getElementById("offline");
   try {
     const address = location.origin + location.pathname + location.search;
-    const answer = await fetch(address, { signal: AbortSignal.timeout(PATIENCE_MS) });
-    if (!answer.ok) throw new Error(answer.statusText);
-    update(new DOMParser().parseFromString(await answer.text(), "text/html"));
-    answeredAt = new Date();
+    const response = await fetch(address, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+    if (!response.ok) throw new Error(response.statusText);
+    update(new DOMParser().parseFromString(await response.text(), "text/html"));
+    respondedAt = new Date();
     banner.hidden = true;
   } catch {
-    const since = answeredAt.toISOString().slice(0, 19).replace("T", " ");
+    const since = respondedAt.toISOString().slice(0, 19).replace("T", " ");
     banner.textContent = `The monitor no longer answers. This is how things stood at ${since} UTC.`;
     banner.hidden = false;
     document.title = "No answer · cachetap";
@@ -57,7 +57,7 @@ async function refresh() {
 
 async function keepRefreshing() {
   if (!document.hidden) await refresh();
-  setTimeout(keepRefreshing, EVERY_MS);
+  setTimeout(keepRefreshing, INTERVAL_MS);
 }
 
-setTimeout(keepRefreshing, EVERY_MS);
+setTimeout(keepRefreshing, INTERVAL_MS);

@@ -11,8 +11,8 @@ class Series:
     """Feeds one rule a value a minute: a number overall, or a dict by site."""
 
     def __init__(self, max_groups=10, **rule):
-        self.watches, self.ts = AlarmEvaluator(Counter()), 0
-        self.watches.set_rules([Rule(name="r", metric="m", **rule)], max_groups)
+        self.evaluator, self.ts = AlarmEvaluator(Counter()), 0
+        self.evaluator.set_rules([Rule(name="r", metric="m", **rule)], max_groups)
 
     def feed(self, *values, count=100):
         alarms = []
@@ -23,7 +23,7 @@ class Series:
             samples += [
                 Sample(self.ts, 60, "m", "site", site, each, 1, count) for site, each in sites.items()
             ]
-            alarms += self.watches.take(samples) + self.watches.end_round()
+            alarms += self.evaluator.evaluate(samples) + self.evaluator.end_round()
         self.alarms = alarms
         return " ".join(f"{each.group + ':' if each.group else ''}{each.state}" for each in alarms)
 
@@ -54,10 +54,10 @@ def test_too_few_samples_are_no_data():
     assert series.feed(9, count=20) == "raised"
 
 
-def test_a_silent_group_is_forgotten_unless_it_was_raised():
+def test_a_group_with_no_samples_is_evicted_unless_it_was_raised():
     series = Series(by="site", above=5, clear=2)
     assert series.feed({"a": 9, "b": 1}, *[{}] * 100) == "a:raised b:ok a:no_data b:no_data"
-    assert list(series.watches.watches["r"]) == ["a"]
+    assert list(series.evaluator.instances["r"]) == ["a"]
     assert series.feed({"a": 3, "b": 3}) == "a:raised b:ok"
 
 
@@ -65,15 +65,15 @@ def test_a_named_group_has_no_data_until_it_appears():
     assert Series(by="site", group="a", above=5).feed({"b": 9}, {"a": 9}) == "a:no_data a:raised"
 
 
-def test_groups_are_capped_and_silent_ones_make_room():
+def test_groups_are_capped_and_idle_ones_are_evicted():
     series = Series(2, by="site", above=5)
     assert series.feed({"a": 9, "b": 1, "c": 9}) == "a:raised b:ok"
-    assert series.watches.counters == {"skipped.alarm_group_limit": 1}
+    assert series.evaluator.counters == {"skipped.alarm_group_limit": 1}
     assert series.feed(*[{"a": 9, "c": 9}] * 2) == "b:no_data c:raised"
 
 
 @pytest.mark.parametrize("jump", [-1e8, 1e8])
-def test_a_jump_of_the_clock_neither_serves_the_hold_nor_stops_it(jump):
+def test_a_jump_of_the_clock_neither_completes_the_hold_nor_resets_it(jump):
     series = Series(above=5, hold_seconds=180)
     series.feed(9)
     series.ts += jump
@@ -84,4 +84,4 @@ def test_a_jump_of_the_clock_neither_serves_the_hold_nor_stops_it(jump):
 def test_a_long_comparison_keeps_few_points():
     series = Series(below=-0.5, compare_seconds=86400)
     assert series.feed(*[10] * 3000, 1) == "no_data ok raised"
-    assert len(series.watches.watches["r"][None].past.times) <= MAX_POINTS + 2
+    assert len(series.evaluator.instances["r"][None].past.times) <= MAX_POINTS + 2

@@ -1,7 +1,7 @@
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from cachetap.analysis.metrics.baseline_sums import BYTES, RTT, Comparison
+from cachetap.analysis.metrics.baseline_sums import BYTES, RTT, BaselineSums
 from cachetap.events import Tally
 from cachetap.events.metrics import RATIO_UNIT
 
@@ -16,20 +16,20 @@ def sums(pairs):
 
 def summed(fields, add, pairs):
     tally = Tally()
-    comparison = Comparison(tally, fields)
+    accumulator = BaselineSums(tally, fields)
     for pair in pairs:
-        add(comparison, *pair)
-    comparison.flush()
+        add(accumulator, *pair)
+    accumulator.flush()
     return [getattr(tally, field) for field in fields]
 
 
 @given(st.lists(st.tuples(SIZES, SIZES)))
 @example([(2**32 - 1, 1)] * 10)  # each gain fits 64 bits, and their sum does not
 def test_bytes_add_up_exactly(pairs):
-    assert summed(BYTES, Comparison.add_bytes, pairs) == sums(pairs)
+    assert summed(BYTES, BaselineSums.add_bytes, pairs) == sums(pairs)
 
 
 @given(st.lists(st.tuples(SECONDS, SECONDS)))
 def test_times_add_up_exactly_in_whole_microseconds(pairs):
     rounded = [(round(observed * 1e6), round(baseline * 1e6)) for observed, baseline in pairs]
-    assert summed(RTT, Comparison.add_seconds, pairs) == sums([pair for pair in rounded if pair[1] > 0])
+    assert summed(RTT, BaselineSums.add_seconds, pairs) == sums([pair for pair in rounded if pair[1] > 0])

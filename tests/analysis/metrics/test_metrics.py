@@ -17,16 +17,16 @@ def test_a_cache_that_helps():
     traffic.fetch(3.01, "/b", 0.4, body=700)
     traffic.ask(3, "/b", 0.42, body=700)
     traffic.ask(4, "/a", 0.02, transfer=0.02, body=9700)
-    figures = traffic.figures()
-    assert figures["rtt_saved"] == close(1 - (0.22 + 0.02 + 0.42 + 0.04) / (0.2 + 0.2 + 0.4 + 0.2))
-    assert figures["rtt_improvement"] == close((-0.1 + 0.9 - 0.05 + 0.8) / 4)
-    assert figures["latency_saved"] == close(1 - (0.12 + 0.01 + 0.42 + 0.02) / (0.1 + 0.1 + 0.4 + 0.1))
-    assert figures["latency_improvement"] == close((-0.2 + 0.9 - 0.05 + 0.8) / 4)
-    assert figures["bandwidth_saved"] == close(1 - 11_000 / 31_000)
-    assert figures["bandwidth_improvement"] == close((0 + 1 + 0 + 1) / 4)
-    assert figures["hit_ratio"] == 0.5
-    assert figures["byte_hit_ratio"] == close(20_000 / 31_000)
-    assert figures["baselines"] == {"server": 2, "probe": 0, "fetch": 2, "model": 0, "none": 0}
+    results = traffic.figures()
+    assert results["rtt_saved"] == close(1 - (0.22 + 0.02 + 0.42 + 0.04) / (0.2 + 0.2 + 0.4 + 0.2))
+    assert results["rtt_improvement"] == close((-0.1 + 0.9 - 0.05 + 0.8) / 4)
+    assert results["latency_saved"] == close(1 - (0.12 + 0.01 + 0.42 + 0.02) / (0.1 + 0.1 + 0.4 + 0.1))
+    assert results["latency_improvement"] == close((-0.2 + 0.9 - 0.05 + 0.8) / 4)
+    assert results["bandwidth_saved"] == close(1 - 11_000 / 31_000)
+    assert results["bandwidth_improvement"] == close((0 + 1 + 0 + 1) / 4)
+    assert results["hit_ratio"] == 0.5
+    assert results["byte_hit_ratio"] == close(20_000 / 31_000)
+    assert results["baselines"] == {"server": 2, "probe": 0, "fetch": 2, "model": 0, "none": 0}
 
 
 def test_a_cache_that_harms():
@@ -35,22 +35,22 @@ def test_a_cache_that_harms():
     traffic.ask(1, "/a", 0.3, body=700)
     traffic.ask(2, "/a", 0.5, body=700)
     traffic.fetch(2.51, "/a", 0.1, body=700, request_bytes=600)  # and refreshes in the background
-    figures = traffic.figures()
-    assert figures["hit_ratio"] == 0.5
-    assert figures["rtt_saved"] == figures["latency_saved"] == close(1 - 0.8 / 0.2)
-    assert figures["rtt_improvement"] == figures["latency_improvement"] == close((-2 - 4) / 2)
-    assert figures["bandwidth_saved"] == figures["bandwidth_improvement"] == close(-0.5)
+    results = traffic.figures()
+    assert results["hit_ratio"] == 0.5
+    assert results["rtt_saved"] == results["latency_saved"] == close(1 - 0.8 / 0.2)
+    assert results["rtt_improvement"] == results["latency_improvement"] == close((-2 - 4) / 2)
+    assert results["bandwidth_saved"] == results["bandwidth_improvement"] == close(-0.5)
 
 
-def test_a_very_near_origin_swamps_the_mean_but_not_the_headline():
+def test_a_very_near_origin_dominates_the_mean_but_not_the_headline():
     traffic = Traffic()
     traffic.fetch(1.001, "/near", 0.0001)
     traffic.ask(1, "/near", 0.0021)
     traffic.miss(2, "/far", 1.0)
     traffic.ask(4, "/far", 0.001)
-    figures = traffic.figures()
-    assert figures["rtt_improvement"] == close((-20 - 0.002 + 0.999) / 3)
-    assert figures["rtt_saved"] == close(1 - 1.0051 / 2.0001)
+    results = traffic.figures()
+    assert results["rtt_improvement"] == close((-20 - 0.002 + 0.999) / 3)
+    assert results["rtt_saved"] == close(1 - 1.0051 / 2.0001)
 
 
 def test_a_download_finished_for_a_client_that_left_counts_against_the_cache():
@@ -65,8 +65,8 @@ def test_a_fetch_that_no_request_caused_is_charged():
     traffic = Traffic()
     traffic.miss(1, "/a", body=700)
     traffic.fetch(5, "/prefetched", body=200)
-    figures = traffic.figures()
-    assert (figures["bandwidth_saved"], figures["bytes"]["unattributed"]) == (-0.5, 500)
+    results = traffic.figures()
+    assert (results["bandwidth_saved"], results["bytes"]["unattributed"]) == (-0.5, 500)
 
 
 def test_tunnels_errors_and_unknowns_are_left_out_of_the_ratios():
@@ -83,14 +83,14 @@ def test_tunnels_errors_and_unknowns_are_left_out_of_the_ratios():
         assert after[name] == before[name]
 
 
-def test_figures_per_cache_and_per_site():
+def test_results_per_cache_and_per_site():
     traffic = Traffic()
     traffic.miss(1, "/a", site="one")
     traffic.ask(2, "/a", site="one")
     traffic.miss(3, "/b", site="two")
     traffic.miss(4, "/b", site="two", to=SIBLING)
-    figures = traffic.figures()
-    ratios = {name: each["hit_ratio"] for name, each in (figures["caches"] | figures["sites"]).items()}
+    results = traffic.figures()
+    ratios = {name: each["hit_ratio"] for name, each in (results["caches"] | results["sites"]).items()}
     assert ratios == {f"{CACHE}:80": close(1 / 3), f"{SIBLING}:80": 0, "one": 0.5, "two": 0}
 
 
@@ -103,9 +103,9 @@ def test_cooperation():
     traffic.ask(2, "/b", 0.01, body=6000)
     traffic.ask(2.003, "/b", by=CACHE, to=SIBLING, body=6000)
     traffic.ask(3, "/squid-internal-periodic/store_digest", by=CACHE, to=SIBLING, body=500)
-    figures = traffic.figures()
-    assert figures["cooperation_efficiency"] == 6000 / (2 * 100 + 800)
-    assert figures["cooperation"] == {
+    results = traffic.figures()
+    assert results["cooperation_efficiency"] == 6000 / (2 * 100 + 800)
+    assert results["cooperation"] == {
         "queries": 2,
         "hit_replies": 1,
         "miss_replies": 1,
@@ -116,13 +116,13 @@ def test_cooperation():
         "query_wait": close(0.004),
         "time_saved": close(0.1 - 0.01 + 0.002),
     }
-    assert figures["caches"][f"{CACHE}:80"]["cooperation"] == figures["cooperation"]
+    assert results["caches"][f"{CACHE}:80"]["cooperation"] == results["cooperation"]
 
 
 def test_what_is_not_known_is_null():
-    figures = Traffic().figures()
+    results = Traffic().figures()
     names = ("rtt_saved", "bandwidth_saved", "hit_ratio", "stale_ratio", "cooperation_efficiency")
-    assert [figures[name] for name in names] == [None] * 5
+    assert [results[name] for name in names] == [None] * 5
 
 
 @pytest.mark.parametrize(("first_for_site", "rtt"), [(True, 0.1 + 0.03 + 0.02), (False, 0.1)])

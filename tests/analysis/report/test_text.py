@@ -11,16 +11,16 @@ MS = 1000  # in a tally's microseconds
 USUAL = {"hit": 60, "miss": 40}
 
 
-def figures(counters=None, nodes=(), doubts=None, **counts):
+def results(counters=None, nodes=(), unknown_reasons=None, **counts):
     evaluation = Evaluation(Counter())
-    evaluation.add(Measure(0.0, "cache", "site", Tally(**counts), doubts or {}))
+    evaluation.add(Measure(0.0, "cache", "site", Tally(**counts), unknown_reasons or {}))
     evaluation.health["all"] = Health("all", counters or {})
     evaluation.take(Layout(nodes, ()))
     return evaluation.figures()
 
 
-def said(topic, statements):
-    return [(tone, text) for each, tone, text in statements if each == topic]
+def statements_on(topic, statements):
+    return [(level, text) for each, level, text in statements if each == topic]
 
 
 def waits(mean_ms, count=100):
@@ -28,93 +28,107 @@ def waits(mean_ms, count=100):
 
 
 @pytest.mark.parametrize(
-    ("counts", "tone", "text"),
+    ("counts", "level", "text"),
     [
-        (waits(40), "good", "Users wait 60% less: 40.0 ms a request (100 ms with no cache)."),
-        (waits(101), "plain", "Users wait about as long: 101 ms a request (100 ms with no cache)."),
-        (waits(130), "bad", "Users wait 30% longer: 130 ms a request (100 ms with no cache)."),
-        (waits(260), "bad", "Users wait 2.6 times as long: 260 ms a request (100 ms with no cache)."),
-        ({}, "plain", "Not known: no origin fetch shows how long requests would have taken."),
+        (waits(40), "ok", "Users wait 60% less: 40.0 ms a request (100 ms with no cache)."),
+        (waits(101), "neutral", "Users wait about as long: 101 ms a request (100 ms with no cache)."),
+        (waits(130), "critical", "Users wait 30% longer: 130 ms a request (100 ms with no cache)."),
+        (waits(260), "critical", "Users wait 2.6 times as long: 260 ms a request (100 ms with no cache)."),
+        ({}, "neutral", "Not known: no origin fetch shows how long requests would have taken."),
     ],
 )
-def test_time(counts, tone, text):
-    assert said("Time", headline(figures(**USUAL, **counts))) == [(tone, text)]
+def test_time(counts, level, text):
+    assert statements_on("Time", headline(results(**USUAL, **counts))) == [(level, text)]
 
 
-def test_time_says_when_it_stands_on_few_requests():
-    ((_, text),) = said("Time", headline(figures(**USUAL, **waits(40, count=30))))
+def test_time_notes_when_few_requests_were_compared():
+    ((_, text),) = statements_on("Time", headline(results(**USUAL, **waits(40, count=30))))
     assert text.endswith("Only 30 of 100 requests could be compared.")
 
 
 @pytest.mark.parametrize(
-    ("fetched", "tone", "text"),
+    ("fetched", "level", "text"),
     [
-        (250, "good", "Origin traffic is 75% lower: 250 B (1.0 kB with no cache)."),
-        (1000, "plain", "Origin traffic is about the same: 1.0 kB (1.0 kB with no cache)."),
-        (1500, "bad", "Origin traffic is 50% higher: 1.5 kB (1.0 kB with no cache)."),
-        (None, "plain", "Not known: the traffic with origins was not seen."),
+        (250, "ok", "Origin traffic is 75% lower: 250 B (1.0 kB with no cache)."),
+        (1000, "neutral", "Origin traffic is about the same: 1.0 kB (1.0 kB with no cache)."),
+        (1500, "critical", "Origin traffic is 50% higher: 1.5 kB (1.0 kB with no cache)."),
+        (None, "neutral", "Not known: the traffic with origins was not seen."),
     ],
 )
-def test_bytes(fetched, tone, text):
+def test_bytes(fetched, level, text):
     counts = {"bytes_count": 100, "origin_bytes": fetched, "baseline_bytes": 1000} if fetched else {}
-    assert said("Bytes", headline(figures(**USUAL, **counts))) == [(tone, text)]
+    assert statements_on("Bytes", headline(results(**USUAL, **counts))) == [(level, text)]
 
 
 @pytest.mark.parametrize(
-    ("counts", "tone", "text"),
+    ("counts", "level", "text"),
     [
-        ({"miss": 5}, "plain", "There were no hits."),
-        ({"hit": 60}, "plain", "Not known: no origin answer shows whether a hit was current."),
-        ({"hit": 60, "fresh": 9}, "good", "No stale answer was found; 9 of 60 hits could be judged."),
-        ({"hit": 60, "stale": 1}, "bad", "At least 1 of 60 hits (1.7%) was stale; 1 could be judged."),
+        ({"miss": 5}, "neutral", "There were no hits."),
+        ({"hit": 60}, "neutral", "Not known: no origin answer shows whether a hit was current."),
+        ({"hit": 60, "fresh": 9}, "ok", "No stale answer was found; 9 of 60 hits could be judged."),
+        ({"hit": 60, "stale": 1}, "critical", "At least 1 of 60 hits (1.7%) was stale; 1 could be judged."),
         (
             {"hit": 60, "stale": 6, "fresh": 9},
-            "bad",
+            "critical",
             "At least 6 of 60 hits (10%) were stale; 15 could be judged.",
         ),
     ],
 )
-def test_staleness(counts, tone, text):
-    assert said("Staleness", headline(figures(**counts))) == [(tone, text)]
+def test_staleness(counts, level, text):
+    assert statements_on("Staleness", headline(results(**counts))) == [(level, text)]
 
 
 @pytest.mark.parametrize(
-    ("brought", "saved_ms", "tone", "text"),
+    ("peer_bytes", "saved_ms", "level", "text"),
     [
-        (900, 50, "good", "It pays: 900 B from peers for 100 B of asking; 30.0 ms saved."),
-        (900, 5, "plain", "It saves bytes but not time: 900 B from peers for 100 B of asking; 15.0 ms lost."),
-        (90, 50, "plain", "It saves time but not bytes: 90 B from peers for 100 B of asking; 30.0 ms saved."),
-        (0, 0, "bad", "It does not pay: 0 B from peers for 100 B of asking; 20.0 ms lost."),
+        (900, 50, "ok", "It pays: 900 B from peers for 100 B of asking; 30.0 ms saved."),
+        (
+            900,
+            5,
+            "neutral",
+            "It saves bytes but not time: 900 B from peers for 100 B of asking; 15.0 ms lost.",
+        ),
+        (
+            90,
+            50,
+            "neutral",
+            "It saves time but not bytes: 90 B from peers for 100 B of asking; 30.0 ms saved.",
+        ),
+        (0, 0, "critical", "It does not pay: 0 B from peers for 100 B of asking; 20.0 ms lost."),
     ],
 )
-def test_cooperation(brought, saved_ms, tone, text):
+def test_cooperation(peer_bytes, saved_ms, level, text):
     peers = {
         "query_bytes": 100,
         "query_wait": 20 * MS,
-        "peer_bytes": brought,
+        "peer_bytes": peer_bytes,
         "peer_time_saved": saved_ms * MS,
     }
-    assert said("Cooperation", headline(figures(peer_hit=1, **peers, **waits(40)))) == [(tone, text)]
-
-
-def test_cooperation_is_not_said_to_cost_time_when_no_time_is_known():
-    statements = headline(figures(peer_hit=1, peer_bytes=900, query_wait=20 * MS))
-    assert said("Cooperation", statements) == [
-        ("plain", "900 B from peers; what that did to the wait is not known.")
+    assert statements_on("Cooperation", headline(results(peer_hit=1, **peers, **waits(40)))) == [
+        (level, text)
     ]
 
 
-def test_a_lone_cache_seen_well_gets_three_statements():
-    assert [each.topic for each in headline(figures(**USUAL, unknown=5))] == ["Time", "Bytes", "Staleness"]
+def test_cooperation_has_no_time_cost_when_no_time_is_known():
+    statements = headline(results(peer_hit=1, peer_bytes=900, query_wait=20 * MS))
+    assert statements_on("Cooperation", statements) == [
+        ("neutral", "900 B from peers; what that did to the wait is not known.")
+    ]
 
 
-def test_a_verdict_that_leaves_much_out_says_so():
-    statements = headline(figures({"skipped.answer_without_request": 5}, **USUAL, unknown=20))
-    assert said("Caution", statements) == [("bad", "This leaves out 20% of requests, seen only in part.")]
+def test_a_single_fully_captured_cache_gets_three_statements():
+    assert [each.topic for each in headline(results(**USUAL, unknown=5))] == ["Time", "Bytes", "Staleness"]
+
+
+def test_a_headline_with_many_unknowns_has_a_caution():
+    statements = headline(results({"skipped.answer_without_request": 5}, **USUAL, unknown=20))
+    assert statements_on("Caution", statements) == [
+        ("critical", "This leaves out 20% of requests, seen only in part.")
+    ]
 
 
 @pytest.mark.parametrize(
-    ("given", "reason"),
+    ("inputs", "reason"),
     [
         (
             {"peer_hit": 5, "unknown": 95, "nodes": (Node("a", 1, "a", upstream_seen=False),)},
@@ -127,57 +141,62 @@ def test_a_verdict_that_leaves_much_out_says_so():
         ({"counters": {"packets": 9, "tls_bytes": 1, "other_bytes": 900}}, "no HTTP in this traffic"),
     ],
 )
-def test_too_little_evidence_gives_no_verdict_but_the_reason(given, reason):
-    (statement,) = headline(figures(**given))
+def test_too_little_evidence_gives_the_reason_instead_of_a_headline(inputs, reason):
+    (statement,) = headline(results(**inputs))
     assert statement.topic == "No verdict"
     assert reason in statement.text
 
 
-def test_coverage_accounts_for_all_that_was_not_judged():
+def test_coverage_accounts_for_all_that_was_not_classified():
     counters = {"packets": 2000, "packet_bytes": 10**6, "tcp_bytes": 1000, "lost_bytes": 20, "tls_bytes": 100}
     counts = {"tunnel": 5, "unknown": 20, "direct": 1, "baseline_server": 40, "baseline_fetch": 60}
     claims = {"claims": 50, "claims_checked": 50, "claims_agreed": 45}
-    given = figures(
-        counters | {"evicted.old_query": 3}, doubts={"packets lost": 20}, **USUAL, **counts, **claims
+    report = results(
+        counters | {"evicted.old_query": 3}, unknown_reasons={"packets lost": 20}, **USUAL, **counts, **claims
     )
-    assert list(coverage(given)) == [
-        ("Judged", "bad", "100 of 125 requests (80%); 5 tunnels left out."),
-        ("Unknown", "plain", "20 requests: packets lost."),
-        ("Baselines", "plain", "Own fetch 40%, earlier fetch 60%."),
-        ("Claims", "plain", "Cache headers agree with the wire on 90% of 50 requests."),
-        ("Capture", "bad", "2,000 packets, 1.0 MB, about 2.0% of TCP data missing."),
-        ("Hidden", "bad", "TLS hides 10% of TCP data (100 B). Try --tls-keylog FILE."),
-        ("Not judged", "plain", "1 request that passed no cache."),
-        ("Left out", "plain", "3 evicted (old query)."),
+    assert list(coverage(report)) == [
+        ("Judged", "critical", "100 of 125 requests (80%); 5 tunnels left out."),
+        ("Unknown", "neutral", "20 requests: packets lost."),
+        ("Baselines", "neutral", "Own fetch 40%, earlier fetch 60%."),
+        ("Claims", "neutral", "Cache headers agree with the wire on 90% of 50 requests."),
+        ("Capture", "critical", "2,000 packets, 1.0 MB, about 2.0% of TCP data missing."),
+        ("Hidden", "critical", "TLS hides 10% of TCP data (100 B). Try --tls-keylog FILE."),
+        ("Not judged", "neutral", "1 request that passed no cache."),
+        ("Left out", "neutral", "3 evicted (old query)."),
     ]
 
 
-def test_tls_that_was_not_decrypted_is_given_by_name():
+def test_tls_that_was_not_decrypted_is_listed_by_server_name():
     sent = {"tls_bytes": 600, "tls_bytes.a.example": 100, "tls_bytes.b.example": 300, "tls_bytes.c": 200}
     read = {"decrypted_bytes": 250, "decrypted_bytes.b.example": 50, "decrypted_bytes.c": 200}
-    given = figures({"tcp_bytes": 1000} | sent | read, **USUAL)
-    assert given["tls"] == {
+    report = results({"tcp_bytes": 1000} | sent | read, **USUAL)
+    assert report["tls"] == {
         "decrypted_bytes": 250,
         "hidden_bytes": 350,
         "hidden_share": 0.35,
         "hidden_names": [{"name": "b.example", "bytes": 250}, {"name": "a.example", "bytes": 100}],
     }
-    ((_, text),) = said("Hidden", coverage(given))
+    ((_, text),) = statements_on("Hidden", coverage(report))
     assert text.startswith(
         "TLS hides 35% of TCP data (350 B): b.example 250 B, a.example 100 B. --tls-keylog"
     )
-    assert said("Hidden", coverage(figures({"tcp_bytes": 9, "tls_bytes": 9, "decrypted_bytes": 9}))) == []
+    assert (
+        statements_on("Hidden", coverage(results({"tcp_bytes": 9, "tls_bytes": 9, "decrypted_bytes": 9})))
+        == []
+    )
 
 
 @pytest.mark.parametrize("counts", [{"peer_hit": 5, "unknown": 95}, {"peer_hit": 70, "unknown": 30}])
-def test_a_half_seen_cache_has_claims_but_no_ratios(counts):
-    given = figures(**counts, **waits(40), hit_bytes=9, client_bytes=9, claims=100, claimed_hits=60)
-    for group in (given, given["caches"]["cache"], given["sites"]["site"]):
+def test_a_cache_with_many_unknowns_has_claims_but_no_ratios(counts):
+    report = results(**counts, **waits(40), hit_bytes=9, client_bytes=9, claims=100, claimed_hits=60)
+    for group in (report, report["caches"]["cache"], report["sites"]["site"]):
         assert [group[name] for name in METRICS] == [None] * len(METRICS)
         assert group["claims"]["hit_ratio"] == 0.6
 
 
-def test_tls_in_tunnels_is_told_once_and_no_key_is_suggested():
-    statements = list(coverage(figures({"tcp_bytes": 1000, "tls_bytes": 100, "tunnel_bytes": 99})))
-    assert said("Hidden", statements) == [("bad", "TLS in tunnels hides 10% of TCP data (100 B).")]
-    assert said("Not judged", statements) == []
+def test_tls_in_tunnels_is_reported_once_and_no_key_is_suggested():
+    statements = list(coverage(results({"tcp_bytes": 1000, "tls_bytes": 100, "tunnel_bytes": 99})))
+    assert statements_on("Hidden", statements) == [
+        ("critical", "TLS in tunnels hides 10% of TCP data (100 B).")
+    ]
+    assert statements_on("Not judged", statements) == []

@@ -9,9 +9,9 @@ def options(*rules, **more):
 
 
 def running(*rules, **more):
-    alarms, given = Alarms(options(*rules, **more)), []
-    alarms.send = given.extend
-    return alarms, given
+    alarms, emitted = Alarms(options(*rules, **more)), []
+    alarms.send = emitted.extend
+    return alarms, emitted
 
 
 def rtt(ts, value, seconds=60):
@@ -34,7 +34,7 @@ def test_the_short_form_is_the_table():
 
 
 @pytest.mark.parametrize(
-    ("rule", "fault"),
+    ("rule", "message"),
     [
         ("rtt_svaed<0", "Did you mean 'rtt_saved'"),
         ("rtt_saved", "write METRIC<LEVEL"),
@@ -55,8 +55,8 @@ def test_the_short_form_is_the_table():
         ({"above": 1}, "needs a metric"),
     ],
 )
-def test_a_senseless_rule_is_refused_with_its_fix(rule, fault):
-    with pytest.raises(InputError, match=fault):
+def test_an_invalid_rule_is_rejected_with_its_fix(rule, message):
+    with pytest.raises(InputError, match=message):
         running(rule)
 
 
@@ -68,17 +68,17 @@ def test_a_metric_that_never_appears_gets_a_notice():
 
 
 def test_new_thresholds_keep_the_states_and_a_removed_rule_clears():
-    alarms, given = running("rtt>1 name=a", "rtt>1 name=b")
+    alarms, emitted = running("rtt>1 name=a", "rtt>1 name=b")
     alarms.process(rtt(60, 2))
     with pytest.raises(InputError):
         alarms.adopt(options("rtt"))
     assert alarms.adopt(options("rtt>3 clear=1 name=a"))
     alarms.process(rtt(120, 2) + rtt(180, 1))
     changes = [(60, "a", "raised"), (60, "b", "raised"), (60, "b", "ok"), (180, "a", "ok")]
-    assert [(each.ts, each.rule, each.state) for each in given] == changes
+    assert [(each.ts, each.rule, each.state) for each in emitted] == changes
 
 
-def test_files_are_judged_from_the_first_full_window():
-    alarms, given = running("rtt>1", conclude=True)
+def test_files_are_evaluated_from_the_first_full_window():
+    alarms, emitted = running("rtt>1", conclude=True)
     alarms.process(rtt(60, 9, seconds=1) + rtt(120, 0, seconds=61) + rtt(180, 2, seconds=120))
-    assert [(each.ts, each.state) for each in given] == [(120, "ok"), (180, "raised")]
+    assert [(each.ts, each.state) for each in emitted] == [(120, "ok"), (180, "raised")]

@@ -19,8 +19,8 @@ def alarm(state="raised", previous="ok", ts=1.0):
 
 def notified(*alarms, is_hurried=False, **options):
     with closing(Notify(Notify.Options(backoff_seconds=0.001, **options))) as notify:
-        notify.told = []
-        notify.tell, notify.is_hurried = notify.told.append, is_hurried
+        notify.logged = []
+        notify.tell, notify.is_hurried = notify.logged.append, is_hurried
         notify.start()
         notify.process(alarms)
         notify.finish()
@@ -29,14 +29,14 @@ def notified(*alarms, is_hurried=False, **options):
 
 @contextmanager
 def webhook(*statuses):
-    """Answers with these statuses, then with 200."""
-    answers, posts = list(statuses), []
+    """Responds with these statuses, then with 200."""
+    pending, posts = list(statuses), []
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
             body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
             posts.append({**body, "path": self.path, "login": self.headers["Authorization"]})
-            self.send_response(answers.pop(0) if answers else 200)
+            self.send_response(pending.pop(0) if pending else 200)
             self.send_header("Location", "/elsewhere")
             self.end_headers()
 
@@ -51,10 +51,10 @@ def webhook(*statuses):
 def test_the_log_follows_a_raised_alarm_to_its_end_and_no_further():
     states = [None, "ok", "no_data", "raised", "no_data", "ok", "no_data", "ok"]
     alarms = list(map(alarm, states[1:], states))
-    told = notified(*alarms).told
-    assert [line.partition(" slow")[0] for line in told] == ["CRITICAL", "NO DATA", "OK"]
-    assert all(line.isprintable() for line in told)
-    assert len(notified(*alarms, no_data=True).told) == 6
+    logged = notified(*alarms).logged
+    assert [line.partition(" slow")[0] for line in logged] == ["CRITICAL", "NO DATA", "OK"]
+    assert all(line.isprintable() for line in logged)
+    assert len(notified(*alarms, no_data=True).logged) == 6
 
 
 def test_a_webhook_is_retried_in_order():
@@ -72,22 +72,22 @@ def test_a_failed_webhook_is_counted_and_keeps_its_secret(status, attempts):
         notify = notified(alarm(), webhooks=[url], retries=2, log=False)
     assert len(posts) == attempts
     assert notify.counters == {"dropped.alarm_not_delivered": 1}
-    assert f"answered {status}" in notify.told[0]
-    assert "secret" not in notify.told[0]
+    assert f"answered {status}" in notify.logged[0]
+    assert "secret" not in notify.logged[0]
 
 
 @pytest.mark.parametrize("url", ["ftp://h/secret", "secret", "http://h:secret/", {"url": "secret"}])
-def test_a_bad_url_is_refused_unquoted(url):
-    with pytest.raises(InputError, match="needs a URL") as refusal:
+def test_a_bad_url_is_rejected_unquoted(url):
+    with pytest.raises(InputError, match="needs a URL") as error:
         Notify(Notify.Options(webhooks=[url]))
-    assert "secret" not in str(refusal.value)
+    assert "secret" not in str(error.value)
 
 
-def test_a_silent_webhook_times_out():
+def test_an_unresponsive_webhook_times_out():
     with socket.create_server(("127.0.0.1", 0)) as silent:
         url = f"http://127.0.0.1:{silent.getsockname()[1]}"
         notify = notified(alarm(), webhooks=[url], retries=0, timeout_seconds=0.05)
-    assert notify.told[-1].endswith("no answer in 0.05 s")
+    assert notify.logged[-1].endswith("no answer in 0.05 s")
 
 
 def test_a_command_gets_the_alarm_as_data(tmp_path):
@@ -95,16 +95,16 @@ def test_a_command_gets_the_alarm_as_data(tmp_path):
         "import os, sys; open(sys.argv[1], 'w').write(input() + '\\n' + os.environ['CACHETAP_ALARM_GROUP'])"
     )
     notified(alarm(), commands=[[sys.executable, "-c", script, str(tmp_path / "out")]])
-    given, variable = (tmp_path / "out").read_text().split("\n")
-    assert (json.loads(given)["group"], variable) == (SITE, r"$(touch x)\n\x1b[2J\x00é")
+    stdin, variable = (tmp_path / "out").read_text().split("\n")
+    assert (json.loads(stdin)["group"], variable) == (SITE, r"$(touch x)\n\x1b[2J\x00é")
 
 
-def test_a_command_line_in_one_string_is_refused_at_the_start():
+def test_a_command_line_in_one_string_is_rejected_at_the_start():
     with pytest.raises(InputError, match="No shell"):
         notified(commands=[["echo hello"]])
 
 
-def test_a_slow_action_holds_up_no_other_and_loses_nothing_uncounted():
+def test_a_slow_channel_blocks_no_other_and_loses_nothing_uncounted():
     with (
         webhook() as (url, posts),
         closing(Notify(Notify.Options(commands=[["sleep", "20"]], webhooks=[url], max_waiting=2))) as notify,
@@ -112,7 +112,7 @@ def test_a_slow_action_holds_up_no_other_and_loses_nothing_uncounted():
         notify.start()
         for ts in range(6):
             notify.process([alarm(ts=ts)])
-            assert notify.workers[notify.actions[0]].drain(10)
+            assert notify.workers[notify.channels[0]].drain(10)
         notify.is_hurried = True
         notify.finish()
     assert [post["ts"] for post in posts] == list(range(6))

@@ -59,7 +59,7 @@ def test_a_quiet_period_closes_with_zero_counts_and_unknown_ratios():
     assert [each.metric for each in run.periods if each.by == "site"] == list(default_metrics("site"))
 
 
-def test_a_window_weighs_ratios_sums_counts_and_slides():
+def test_a_window_weights_ratios_sums_counts_and_slides():
     run = Run({"seconds": 120, "series": (MetricSeries(name="worst", metric="hit_ratio", function="min"),)})
     run.measure(0, hit=1)
     run.measure(60, hit=9, miss=90)
@@ -101,7 +101,7 @@ def test_periods_go_on_after_the_clock_steps_back():
     ]
 
 
-def test_groups_past_the_cap_are_joined_and_counted():
+def test_groups_past_the_cap_are_merged_and_counted():
     run = Run(max_groups=2)
     for site in "abcd":
         run.measure(0, site, hit=1)
@@ -110,7 +110,7 @@ def test_groups_past_the_cap_are_joined_and_counted():
     assert run.period.counters["skipped.series_group_limit"] == 2
 
 
-def test_memory_is_capped_while_time_stands_still(monkeypatch):
+def test_memory_is_capped_while_the_watermark_does_not_advance(monkeypatch):
     monkeypatch.setattr(periods, "MAX_OPEN_GROUPS", 9)
     monkeypatch.setattr(windows, "MAX_HELD", 150)
     run = Run()
@@ -123,10 +123,10 @@ def test_memory_is_capped_while_time_stands_still(monkeypatch):
 def test_counters_become_amounts_for_each_period():
     run = Run()
     run.measure(0, hit=1)
-    for time, packets, troubles in ((30, 100, ("full",)), (90, 150, ())):
+    for time, packets, problems in ((30, 100, ("full",)), (90, 150, ())):
         counters = {"packets": packets, "dropped.kernel": 7, "tcp_bytes": packets * 10, "lost_bytes": 10}
         run.advance(time)
-        run.period.process([Health("source", counters, (), troubles)])
+        run.period.process([Health("source", counters, (), problems)])
     run.advance(120)
     found = [values(run.periods, name) for name in ("packets", "kernel_drops", "capture_loss", "troubles")]
     assert found == [[100, 50], [7, 0], [0.01, 0], [1, 0]]
@@ -154,8 +154,8 @@ def test_functions(function, each_period, window):
 
 
 def test_a_window_s_percentile_is_that_of_its_requests():
-    chance = random.Random(1)
-    rtts = [(0, chance.lognormvariate(-3, 1)) for _ in range(3000)] + [(60, 50)] * 100
+    generator = random.Random(1)
+    rtts = [(0, generator.lognormvariate(-3, 1)) for _ in range(3000)] + [(60, 50)] * 100
     run = Run(series=(FieldSeries(name="x", field="rtt", function="p95"),))
     for time, rtt in rtts:
         run.request(time, rtt)
@@ -166,10 +166,10 @@ def test_a_window_s_percentile_is_that_of_its_requests():
 
 def test_a_user_s_function_gets_a_bounded_sample():
     run = Run(series=(FieldSeries(name="x", field="rtt", function="builtins:len"),))
-    for _ in range(aggregate_functions.MAX_KEPT + 5):
+    for _ in range(aggregate_functions.MAX_RESERVOIR + 5):
         run.request(0, 1)
     run.period.finish()
-    assert values(run.periods, "x") == [aggregate_functions.MAX_KEPT]
+    assert values(run.periods, "x") == [aggregate_functions.MAX_RESERVOIR]
 
 
 @pytest.mark.parametrize(
@@ -183,6 +183,6 @@ def test_a_user_s_function_gets_a_bounded_sample():
         ({"name": "rtt"}, "already"),
     ],
 )
-def test_a_senseless_series_is_refused(change, message):
+def test_an_invalid_series_is_rejected(change, message):
     with pytest.raises(InputError, match=message):
         Run(series=(FieldSeries(**{"name": "x", "field": "rtt", **change}),))

@@ -39,8 +39,8 @@ def period(end, hits=1, requests=2, seconds=60, sites=()):
 @contextmanager
 def running(state=None, **options):
     history = KeepHistory(KeepHistory.Options(state=state and str(state), **options))
-    history.given = []
-    history.send = history.given.extend
+    history.emitted = []
+    history.send = history.emitted.extend
     try:
         history.start()
         yield history
@@ -55,7 +55,7 @@ def feed(history, *periods):
 
 
 def spans(history):
-    return {span.name: span for span in history.given[-1].spans}
+    return {span.name: span for span in history.emitted[-1].spans}
 
 
 def restored(state, now):
@@ -80,20 +80,20 @@ def test_in_memory_ratios_are_weighted_and_gaps_are_none(monkeypatch):
     assert day.overall["requests"][-1] == 100 / 120
 
 
-def test_without_the_library_the_remedy_is_given(tmp_path, monkeypatch):
+def test_without_the_library_the_error_says_how_to_install_it(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "rrdtool", None)
     with pytest.raises(InputError, match=re.escape("pip install rrdtool-bindings")), running(tmp_path):
         pass
 
 
 def test_restarts_with_other_period_lengths_keep_the_weighted_ratio(state):
-    chance, end, hits, requests = random.Random(1), 0, 0, 0
+    generator, end, hits, requests = random.Random(1), 0, 0, 0
     for seconds in (60, 10, 300, 45, 3600):
         periods = []
         end += 17
         for _ in range(20):
-            end, size = end + seconds, chance.randint(1, 1000)
-            periods.append(period(end, hit := chance.randint(0, size), size, seconds))
+            end, size = end + seconds, generator.randint(1, 1000)
+            periods.append(period(end, hit := generator.randint(0, size), size, seconds))
             hits, requests = hits + hit, requests + size
         with running(state) as history:
             feed(history, *periods)
@@ -139,7 +139,7 @@ def test_sites_are_capped_across_restarts_and_their_names_are_safe(state):
     ],
     ids=["empty", "cut", "source count", "source name", "row pointers"],
 )
-def test_a_damaged_file_is_set_aside(state, damage):
+def test_a_damaged_file_is_moved_aside(state, damage):
     with running(state) as history:
         feed(history, period(60))
     file = state / "history" / "all" / "hit_ratio.rrd"
@@ -151,7 +151,7 @@ def test_a_damaged_file_is_set_aside(state, damage):
     assert restored(state, 120)["hour"].overall["hit_ratio"][-2:] == [None, pytest.approx(0.5)]
 
 
-def test_a_clock_that_steps_back_is_a_trouble_until_it_catches_up(state):
+def test_a_clock_that_steps_back_is_a_health_problem_until_it_catches_up(state):
     with running(state) as history:
         feed(history, period(600), period(60))
         assert "2023-11-15 00:10:00" in history.troubles["clock"]
@@ -159,7 +159,7 @@ def test_a_clock_that_steps_back_is_a_trouble_until_it_catches_up(state):
         assert not history.troubles
 
 
-def test_a_clock_that_leaps_by_years_does_not_wipe_the_past(state):
+def test_a_clock_that_jumps_by_years_does_not_erase_history(state):
     with running(state) as history:
         feed(history, period(60), period(120), period(3000 * DAY))
     file = state / "history" / "all" / "hit_ratio.rrd"
@@ -214,7 +214,7 @@ def write_to_full_disk(folder):
 
 
 @pytest.mark.skipif(os.geteuid() != 0, reason="needs root, to mount a small disk")
-def test_a_full_disk_is_a_trouble_and_the_files_that_exist_go_on(state):
+def test_a_full_disk_is_a_health_problem_and_the_files_that_exist_go_on(state):
     done = subprocess.run(
         ["unshare", "--mount", *child(write_to_full_disk, state.parent)],
         cwd=ROOT,
