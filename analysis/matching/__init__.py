@@ -1,1 +1,1 @@
-"""Joins client requests with upstream fetches, and gives each its outcome."""
+"""Joins client requests with upstream fetches, and classifies their outcomes. Start at `matcher`."""

@@ -1,8 +1,8 @@
-"""Narrows the requests for one file name down to the few that a fetch could be for.
+"""Narrows the requests for one file name to the few that a fetch could belong to.
 
-Ten thousand requests may wait for one URL at once, each with a fetch of its own. Comparing all with all would
-take minutes, so a fetch meets only the likeliest: those answered soonest after it, those that have waited
-longest, those that came last, and those that were last given a fetch.
+Ten thousand requests may wait for one URL at once, each with a fetch of its own. Comparing every pair would
+take minutes, so a fetch is compared with a shortlist of four kinds: the requests that have waited longest,
+those whose responses began soonest after its own, those that were last assigned a fetch, and the newest.
 """
 
 from bisect import bisect_left, insort
@@ -10,43 +10,44 @@ from collections import deque
 from itertools import islice
 from operator import attrgetter
 
-from .chain_node import Leg, sort_by_start, start_of
-from .scoring_constants import FEW, REFRESH_SECONDS, TOLERANCE_SECONDS
+from .chain_node import ChainNode, sort_by_start, start_of
+from .scoring_constants import REFRESH_SECONDS, SHORTLIST, TOLERANCE_SECONDS
 
-_answered = attrgetter("answered")
+_responded_at = attrgetter("responded_at")
 
 
-class Crowd:
-    """Requests, and then fetches, must be brought in the order of their starts."""
+class ConcurrentRequests:
+    """Shortlists from many overlapping requests. Requests and fetches must come sorted by start."""
 
-    def __init__(self, requests: list[Leg]) -> None:
+    def __init__(self, requests: list[ChainNode]) -> None:
         self.requests = requests
-        self.arrived = 0
-        self.by_answer: list[Leg] = []
-        self.by_arrival: deque[Leg] = deque()
-        self.last_fed: deque[Leg] = deque(maxlen=FEW)
+        self.arrived = 0  # how many of the requests have started
+        self.by_response: list[ChainNode] = []  # this and `by_arrival` hold those that lack a fetch
+        self.by_arrival: deque[ChainNode] = deque()
+        self.last_assigned: deque[ChainNode] = deque(maxlen=SHORTLIST)
 
-    def candidates(self, fetch: Leg) -> list[Leg]:
-        """In the order of their arrival."""
+    def shortlist(self, fetch: ChainNode) -> list[ChainNode]:
+        """The likeliest requests for this fetch, in order of arrival."""
         self._admit(fetch.ts)
-        first = bisect_left(self.by_answer, fetch.answered - TOLERANCE_SECONDS, key=_answered)
+        first = bisect_left(self.by_response, fetch.responded_at - TOLERANCE_SECONDS, key=_responded_at)
         likeliest = [
-            *islice(self.by_arrival, FEW),
-            *self.by_answer[first : first + FEW],
-            *self.last_fed,
-            *self.requests[max(0, self.arrived - FEW) : self.arrived],
+            *islice(self.by_arrival, SHORTLIST),
+            *self.by_response[first : first + SHORTLIST],
+            *self.last_assigned,
+            *self.requests[max(0, self.arrived - SHORTLIST) : self.arrived],
         ]
         return sorted(dict.fromkeys(likeliest), key=start_of)
 
-    def note_fed(self, request: Leg) -> None:
-        self.last_fed.append(request)
-        at = bisect_left(self.by_answer, request.answered, key=_answered)
-        for index in range(at, min(at + 4 * FEW, len(self.by_answer))):
-            if self.by_answer[index] is request:
-                del self.by_answer[index]
+    def note_assigned(self, request: ChainNode) -> None:
+        self.last_assigned.append(request)
+        at = bisect_left(self.by_response, request.responded_at, key=_responded_at)
+        for index in range(at, min(at + 4 * SHORTLIST, len(self.by_response))):
+            if self.by_response[index] is request:
+                del self.by_response[index]
                 break
 
     def _admit(self, now: float) -> None:
+        """Indexes the requests that have started by `now`, and drops the oldest that no longer wait."""
         requests = self.requests
         while self.arrived < len(requests):
             request = requests[self.arrived]
@@ -55,49 +56,52 @@ class Crowd:
             self.arrived += 1
             if request.end + REFRESH_SECONDS < now:
                 continue
-            if request.is_fed():
-                self.last_fed.append(request)
+            if request.has_usable_fetch():
+                self.last_assigned.append(request)
             else:
-                insort(self.by_answer, request, key=_answered)
+                insort(self.by_response, request, key=_responded_at)
                 self.by_arrival.append(request)
         while self.by_arrival:
             request = self.by_arrival[0]
-            if request.answered >= now and not request.is_fed():
+            if request.responded_at >= now and not request.has_usable_fetch():
                 break
             self.by_arrival.popleft()
 
 
-class Crowds:
-    """A crowd for each path, and one for all of them. Each is made when first needed, and mostly none is."""
+class CandidateIndex:
+    """Finds the requests to compare with a fetch, for the fetch's own path or for any.
 
-    def __init__(self, requests: list[Leg]) -> None:
+    Usually there are so few that all are returned, so a `ConcurrentRequests` is made only when needed.
+    """
+
+    def __init__(self, requests: list[ChainNode]) -> None:
         sort_by_start(requests)
         self.requests = requests
-        self.by_path: dict[str | None, list[Leg]] | None = None  # None while all have one path
-        self.crowds: dict[str | None, Crowd] | None = None
+        self.by_path: dict[str | None, list[ChainNode]] | None = None  # None while all have one path
+        self.concurrent: dict[str | None, ConcurrentRequests] | None = None
         self.path: str | None = None
-        self._sort_by_path()
+        self._split_by_path()
 
-    def for_same_path(self, fetch: Leg) -> list[Leg]:
+    def for_same_path(self, fetch: ChainNode) -> list[ChainNode]:
         if self.by_path is not None:
-            return self._candidates(fetch.path, self.by_path.get(fetch.path, []), fetch)
-        return self._candidates(fetch.path, self.requests, fetch) if fetch.path == self.path else []
+            return self._shortlist(fetch.path, self.by_path.get(fetch.path, []), fetch)
+        return self._shortlist(fetch.path, self.requests, fetch) if fetch.path == self.path else []
 
-    def for_any_path(self, fetch: Leg) -> list[Leg]:
-        return self._candidates(None, self.requests, fetch)
+    def for_any_path(self, fetch: ChainNode) -> list[ChainNode]:
+        return self._shortlist(None, self.requests, fetch)
 
-    def has_other_paths(self, fetch: Leg) -> bool:
+    def has_other_paths(self, fetch: ChainNode) -> bool:
         return self.by_path is not None or (self.path is not None and self.path != fetch.path)
 
-    def note(self, request: Leg) -> None:
-        """The request was given a fetch."""
-        if self.crowds is not None and request.is_fed():
+    def note_assigned(self, request: ChainNode) -> None:
+        """Records that the request was assigned a fetch."""
+        if self.concurrent is not None and request.has_usable_fetch():
             for key in (request.path, None):
-                crowd = self.crowds.get(key)
-                if crowd is not None:
-                    crowd.note_fed(request)
+                concurrent = self.concurrent.get(key)
+                if concurrent is not None:
+                    concurrent.note_assigned(request)
 
-    def _sort_by_path(self) -> None:
+    def _split_by_path(self) -> None:
         for request in self.requests:
             if self.path is not None and request.path != self.path:
                 break
@@ -108,12 +112,13 @@ class Crowds:
         for request in self.requests:
             self.by_path.setdefault(request.path, []).append(request)
 
-    def _candidates(self, key: str | None, requests: list[Leg], fetch: Leg) -> list[Leg]:
-        if len(requests) <= 2 * FEW:
+    def _shortlist(self, key: str | None, requests: list[ChainNode], fetch: ChainNode) -> list[ChainNode]:
+        """`key` is the path that `requests` share, or None for all paths."""
+        if len(requests) <= 2 * SHORTLIST:
             return requests
-        if self.crowds is None:
-            self.crowds = {}
-        crowd = self.crowds.get(key)
-        if crowd is None:
-            crowd = self.crowds[key] = Crowd(requests)
-        return crowd.candidates(fetch)
+        if self.concurrent is None:
+            self.concurrent = {}
+        concurrent = self.concurrent.get(key)
+        if concurrent is None:
+            concurrent = self.concurrent[key] = ConcurrentRequests(requests)
+        return concurrent.shortlist(fetch)

@@ -1,4 +1,4 @@
-"""One transaction's place in a chain."""
+"""One transaction in a chain that is being built."""
 
 from operator import attrgetter
 
@@ -8,8 +8,8 @@ from ..http.headers import asks_only_if_cached
 start_of = attrgetter("ts")
 
 
-class Leg:
-    """A hop, with the fetches that its receiver made for it. What is read often is copied from the hop."""
+class ChainNode:
+    """A hop, with the fetches that its receiver made for it. Hot fields are copied from the hop."""
 
     def __init__(self, hop: Hop) -> None:
         self.hop = hop
@@ -22,34 +22,36 @@ class Leg:
         self.receiver = self.hop.receiver
         self.is_client = self.hop.role == "client"
         self.is_server = not self.is_client and self.hop.role == "server"
-        self.has_answer = response_start is not None
-        self.answered = self.end if response_start is None else response_start
-        self.source: Leg | None = None  # the fetch that the answer came from, or the last one tried
-        self.extra: tuple[Leg, ...] = ()
+        self.has_response = response_start is not None
+        # The first response byte or, with no response, the end of the wait for one.
+        self.responded_at = self.end if response_start is None else response_start
+        self.source: ChainNode | None = None  # the fetch that supplied the response, or the last one tried
+        self.extra: tuple[ChainNode, ...] = ()  # background refreshes, failed attempts and later slices
         self.last_slice: Transaction | None = None
-        self.asked_path = self.path  # as the request that it was made for has it
-        self.waited_on: Leg | None = None  # another request's fetch
-        self.is_owned = False  # it is some request's fetch
-        self.is_settled = self.is_server  # no further fetch can be found for it
+        self.requested_path = self.path  # before any rewriting by the cache
+        self.waited_on: ChainNode | None = None  # another request's fetch, if this one was collapsed onto it
+        self.is_assigned = False  # as a fetch, it belongs to a request
+        self.is_final = self.is_server  # as a request, it can get no further fetch
 
-    def is_fed(self) -> bool:
+    def has_usable_fetch(self) -> bool:
         return self.source is not None and not has_failed(self.source.tx, self.tx)
 
     def has_fetches(self) -> bool:
         return self.source is not None or len(self.extra) > 0
 
-    def fetches(self) -> tuple["Leg", ...]:
+    def fetches(self) -> tuple["ChainNode", ...]:
         return self.extra if self.source is None else (self.source, *self.extra)
 
-    def descendants(self) -> list["Leg"]:
+    def descendants(self) -> list["ChainNode"]:
+        """Its fetches, their fetches and so on, breadth first."""
         found = list(self.fetches())
         for each in found:
             if each.has_fetches():
                 found += each.fetches()
         return found
 
-    def is_sent_by(self, request: "Leg") -> bool:
-        """Whether this fetch came from the cache that took the request."""
+    def is_sent_by(self, request: "ChainNode") -> bool:
+        """Whether this fetch came from the cache that received the request."""
         receiver = request.receiver
         if receiver is not None:
             for sender in self.hop.senders:
@@ -59,7 +61,7 @@ class Leg:
 
 
 def has_failed(fetch: Transaction, request: Transaction) -> bool:
-    """Whether the cache must have looked elsewhere for the answer that it gave."""
+    """Whether the fetch gave the cache nothing to use, so that its response came from elsewhere."""
     status = fetch.status
     if status is None:
         return fetch.response_bytes == 0
@@ -70,11 +72,11 @@ def has_failed(fetch: Transaction, request: Transaction) -> bool:
     )
 
 
-def sort_by_start(legs: list[Leg]) -> None:
-    """They mostly are in order already."""
+def sort_by_start(nodes: list[ChainNode]) -> None:
+    """Sorts in place. The nodes are usually in order already, and checking is cheaper."""
     latest = float("-inf")
-    for leg in legs:
-        if leg.ts < latest:
-            legs.sort(key=start_of)
+    for node in nodes:
+        if node.ts < latest:
+            nodes.sort(key=start_of)
             return
-        latest = leg.ts
+        latest = node.ts

@@ -9,13 +9,15 @@ from ...events.urls import host_of
 from ..common.bounded_table import BoundedTable
 from ..common.time_ordering import Ticker
 
-MAX_REMEMBERED = 40_000  # names, and URLs
-MAX_EACH = 128
+MAX_REMEMBERED = 40_000  # host names for lookups, and URLs for peer queries
+MAX_EACH = 128  # lookups of one name, or queries for one URL
 
-Asked = TypeVar("Asked", Lookup, PeerQuery)
+Query = TypeVar("Query", Lookup, PeerQuery)
 
 
-class Waits:
+class LookupWaits:
+    """Remembers recent DNS lookups by name, and ICP and HTCP queries by URL."""
+
     def __init__(self, counters: Counter[str]) -> None:
         self.lookups = BoundedTable[list[Lookup]](MAX_REMEMBERED, counters, "lookup")
         self.queries = BoundedTable[list[PeerQuery]](MAX_REMEMBERED, counters, "peer_query")
@@ -23,30 +25,32 @@ class Waits:
         self.coming = Ticker[Lookup | PeerQuery](attrgetter("ts"))
 
     def advance(self, now: float) -> None:
-        """Only the latest are kept, so none may be filed long before its time."""
+        """Indexes the events up to `now`. Only the latest are kept, so indexing early would evict others."""
         for _, events in self.coming.due(now):
             for event in events:
                 if isinstance(event, Lookup):
                     self.has_lookups = True
-                    _file(self.lookups, event.name, event)
+                    _remember(self.lookups, event.name, event)
                 else:
                     self.has_queries = True
-                    _file(self.queries, event.url, event)
+                    _remember(self.queries, event.url, event)
 
     def dns_time(self, request: Transaction, fetch: Transaction) -> float | None:
+        """How long the request waited for lookups of the fetch's host. None if it waited for none."""
         lookups = self.lookups.get(host_of(fetch.site)) if fetch.site else None
         waited = [each for each in lookups or () if request.ts < each.end <= fetch.ts]
         if not waited:
             return None
         return max(each.end for each in waited) - max(request.ts, min(each.ts for each in waited))
 
-    def queries_for(self, request: Transaction, fetch: Transaction, askers: list[str]) -> list[PeerQuery]:
+    def queries_for(self, request: Transaction, fetch: Transaction, senders: list[str]) -> list[PeerQuery]:
+        """The queries for the request's URL that `senders` sent between the request and the fetch."""
         queries = self.queries.get(request.url)
-        return [each for each in queries or () if each.asker in askers and request.ts <= each.ts <= fetch.ts]
+        return [each for each in queries or () if each.asker in senders and request.ts <= each.ts <= fetch.ts]
 
 
 def query_wait(queries: list[PeerQuery], fetch: Transaction) -> float | None:
-    """A cache waits for the first hit, or else for the last reply, or else until it gives up."""
+    """How long a cache waited for peers: until the first hit, else the last reply, else its timeout."""
     if not queries:
         return None
     replies = [(fetch.ts if each.wait is None else each.ts + each.wait, each.result) for each in queries]
@@ -55,7 +59,7 @@ def query_wait(queries: list[PeerQuery], fetch: Transaction) -> float | None:
     return min(until, fetch.ts) - min(each.ts for each in queries)
 
 
-def _file(table: BoundedTable[list[Asked]], key: str, event: Asked) -> None:
+def _remember(table: BoundedTable[list[Query]], key: str, event: Query) -> None:
     same = table.get(key) or table.put(key, [])
     same.append(event)
     del same[:-MAX_EACH]

@@ -1,27 +1,29 @@
 cimport cython
 from ...events cimport Node
-from .chain_node cimport Leg
+from .chain_node cimport ChainNode
 
 cdef Py_ssize_t MIN_FETCHES
 cdef double TOLERANCE_SECONDS, inf
 
 @cython.final
-cdef class Upstream:
+cdef class FetchHistory:
     cdef list addresses, first_sites
-    cdef double fastest
-    cdef bint slices
-    cdef double last_chance(self, Leg request) except? -1
-    cdef bint is_beaten_by(self, Leg request) except -1
+    cdef double min_latency
+    cdef bint fetches_slices
+    cdef double latest_fetch_response(self, ChainNode request) except? -1
+    @cython.locals(waited=double)
+    cdef bint is_too_quick_for_fetch(self, ChainNode request) except -1
 
 @cython.final
-cdef class Doubts:
+cdef class LossCheck:
     cdef object counters
-    cdef dict spans, upstreams
+    cdef dict spans, histories
     cdef bint has_gaps
-    @cython.locals(upstream=Upstream)
-    cdef Upstream upstream_of(self, Node node)
+    @cython.locals(history=FetchHistory)
+    cdef FetchHistory history_of(self, Node cache)
     @cython.locals(latency=double)
-    cdef learn(self, Leg fetch)
-    cdef reason(self, Leg request, Node node)
+    cdef add_fetch(self, ChainNode fetch)
+    @cython.locals(knows_latency=bint)
+    cdef unknown_reason(self, ChainNode request, Node cache)
     @cython.locals(spans=list)
     cdef _reason_within(self, sender, double start, double end)

@@ -1,4 +1,9 @@
-"""A lost fetch looks exactly like a hit. This says when a request with no fetch may have had one."""
+"""Decides whether a request with no fetch may have had one that the capture missed.
+
+A lost fetch looks exactly like a hit. So capture gaps are kept by sending address, and a request is `unknown`
+if a gap for one of its cache's addresses overlaps the time in which a fetch would have been made. The
+exception is a response that came in less than half the time of the cache's quickest fetch.
+"""
 
 from bisect import bisect_left, bisect_right, insort
 from collections import Counter
@@ -6,101 +11,108 @@ from math import inf
 from operator import attrgetter
 
 from ...events import Gap, Node
-from .chain_node import Leg
+from .chain_node import ChainNode
 from .scoring_constants import TOLERANCE_SECONDS
 
-MAX_SPANS = 1024  # for one sender; past that, neighbouring spans are joined
+MAX_SPANS = 1024  # for one sender; past that, neighbouring spans are merged
 MAX_SENDERS = 20_000
-MIN_FETCHES = 16  # the quickest of fewer may all have gone to slower origins than the one in question
-ANYONE = ""
-SOMEONE = "?"  # gathers the times when any sender was wholly out of sight
+MIN_FETCHES = 16  # with fewer, all may have gone to origins slower than the one in question
+ALL_SENDERS = ""  # the key for gaps that affect every sender
+SOME_SENDER = "?"  # the key for the times when all connections of at least one sender were missed
 
 _start, _end = attrgetter("ts"), attrgetter("end")
 
 
-class Upstream:
-    """What one node's fetches have shown."""
+class FetchHistory:
+    """What one cache's fetches have shown: where it sends from, and how quick a fetch can be."""
 
     def __init__(self, address: str) -> None:
-        self.addresses = [address]  # that it sends from, in order
+        self.addresses = [address]  # that it sends from, sorted
         self.first_sites: list[str | None] = []  # of its first fetches
-        self.fastest = inf
-        self.slices = False  # it may fetch after its answer has begun
+        self.min_latency = inf
+        self.fetches_slices = False  # if so, it may fetch after its response has begun
 
-    def last_chance(self, request: Leg) -> float:
-        """By when any fetch for this request had been answered."""
-        return request.end if self.slices else request.answered
+    def latest_fetch_response(self, request: ChainNode) -> float:
+        """The time by which any fetch for this request must have had its response."""
+        return request.end if self.fetches_slices else request.responded_at
 
-    def is_beaten_by(self, request: Leg) -> bool:
-        """Whether it was answered too soon for any fetch."""
-        return self.fastest < inf and self.last_chance(request) - request.ts < self.fastest / 2
+    def is_too_quick_for_fetch(self, request: ChainNode) -> bool:
+        """Whether the response came too soon for any fetch to have supplied it."""
+        waited = self.latest_fetch_response(request) - request.ts
+        return self.min_latency < inf and waited < self.min_latency / 2
 
 
-class Doubts:
+class LossCheck:
+    """Remembers capture gaps and each cache's fetches, to tell which apparent hits can be trusted."""
+
     def __init__(self, counters: Counter[str]) -> None:
         self.counters = counters
         self.spans: dict[str, list[Gap]] = {}  # by sender; in order, none overlapping
         self.has_gaps = False
-        self.upstreams: dict[str, Upstream] = {}  # by the node's name
+        self.histories: dict[str, FetchHistory] = {}  # by the cache's name
 
     def add_gap(self, gap: Gap) -> None:
         self.has_gaps = True
         if len(self.spans) >= MAX_SENDERS:
-            self._forget_senders()
-        self._add_span(gap.client or ANYONE, gap)
+            self._merge_senders()
+        self._add_span(gap.client or ALL_SENDERS, gap)
         if gap.client and gap.server is None and gap.ts < gap.end:
-            self._add_span(SOMEONE, gap)
+            self._add_span(SOME_SENDER, gap)
 
-    def _forget_senders(self) -> None:
-        """A flood must not push out the caches' own gaps, so what goes is kept as one span for anyone."""
+    def _merge_senders(self) -> None:
+        """Replaces all gaps by one for all senders, so that a flood cannot evict a cache's own."""
         gaps = [gap for spans in self.spans.values() for gap in (spans[0], spans[-1])]
         self.counters["evicted.gap"] += len(self.spans)
-        self.spans = {ANYONE: [Gap(min(map(_start, gaps)), max(map(_end, gaps)), gaps[-1].reason)]}
+        self.spans = {ALL_SENDERS: [Gap(min(map(_start, gaps)), max(map(_end, gaps)), gaps[-1].reason)]}
 
     def _add_span(self, sender: str, gap: Gap) -> None:
+        """Inserts the gap, merged with those that it overlaps."""
         spans = self.spans.setdefault(sender, [])
         first, last = bisect_left(spans, gap.ts, key=_end), bisect_right(spans, gap.end, key=_start)
-        joined = [gap, *spans[first:last]]
-        spans[first:last] = [Gap(min(map(_start, joined)), max(map(_end, joined)), gap.reason)]
+        overlapping = [gap, *spans[first:last]]
+        spans[first:last] = [Gap(min(map(_start, overlapping)), max(map(_end, overlapping)), gap.reason)]
         if len(spans) > MAX_SPANS:
             spans[:2] = [Gap(spans[0].ts, spans[1].end, spans[1].reason)]
 
-    def upstream_of(self, node: Node) -> Upstream:
-        upstream = self.upstreams.get(node.name)
-        if upstream is None:
-            upstream = self.upstreams[node.name] = Upstream(node.address)
-        return upstream
+    def history_of(self, cache: Node) -> FetchHistory:
+        history = self.histories.get(cache.name)
+        if history is None:
+            history = self.histories[cache.name] = FetchHistory(cache.address)
+        return history
 
-    def learn(self, fetch: Leg) -> None:
+    def add_fetch(self, fetch: ChainNode) -> None:
         request_end, client = fetch.tx.request_end, fetch.tx.client
-        latency = fetch.answered - request_end if fetch.has_answer and request_end is not None else 0.0
+        latency = fetch.responded_at - request_end if fetch.has_response and request_end is not None else 0.0
         for sender in fetch.hop.senders:
-            upstream = self.upstream_of(sender)
-            if client not in upstream.addresses:
-                insort(upstream.addresses, client)
-            if len(upstream.first_sites) < MIN_FETCHES:
-                upstream.first_sites.append(fetch.tx.site)
-            if 0 < latency < upstream.fastest:
-                upstream.fastest = latency
+            history = self.history_of(sender)
+            if client not in history.addresses:
+                insort(history.addresses, client)
+            if len(history.first_sites) < MIN_FETCHES:
+                history.first_sites.append(fetch.tx.site)
+            if 0 < latency < history.min_latency:
+                history.min_latency = latency
 
-    def reason(self, request: Leg, node: Node) -> str | None:
-        """Why a fetch for this request could have passed unseen, if one could."""
-        if not node.upstream_seen:
+    def unknown_reason(self, request: ChainNode, cache: Node) -> str | None:
+        """Why a fetch for this request could have been missed, or None if none could."""
+        if not cache.upstream_seen:
             return "none of this cache's fetches reach the tap"
         if not self.has_gaps:
             return None
-        upstream = self.upstream_of(node)
-        sites = upstream.first_sites
-        if (len(sites) == MIN_FETCHES or request.tx.site in sites) and upstream.is_beaten_by(request):
+        history = self.history_of(cache)
+        sites = history.first_sites
+        knows_latency = len(sites) == MIN_FETCHES or request.tx.site in sites
+        if knows_latency and history.is_too_quick_for_fetch(request):
             return None
-        start, end = request.ts - TOLERANCE_SECONDS, upstream.last_chance(request) + TOLERANCE_SECONDS
-        reason = self._reason_within(ANYONE, start, end)
-        for sender in upstream.addresses:
+        start = request.ts - TOLERANCE_SECONDS
+        end = history.latest_fetch_response(request) + TOLERANCE_SECONDS
+        reason = self._reason_within(ALL_SENDERS, start, end)
+        for sender in history.addresses:
             reason = reason or self._reason_within(sender, start, end)
-        # Until its first fetch we cannot tell which sender a cache is.
-        return reason if reason or sites else self._reason_within(SOMEONE, start, end)
+        # Until a cache's first fetch, its sending address is unknown, so any sender's outage counts.
+        return reason if reason or sites else self._reason_within(SOME_SENDER, start, end)
 
     def _reason_within(self, sender: str, start: float, end: float) -> str | None:
+        """The reason of the sender's first gap that overlaps this time, if any."""
         spans = self.spans.get(sender)
         if spans is None or spans[-1].end < start:
             return None

@@ -1,23 +1,23 @@
 cimport cython
 from ...events cimport Chain, Node, Transaction
 from ..http.cache_status cimport claim_of
-from .loss_check cimport Doubts
-from .chain_node cimport Leg, has_failed
+from .loss_check cimport LossCheck
+from .chain_node cimport ChainNode, has_failed
 
 @cython.final
-cdef class Judge:
-    cdef Doubts doubts
+cdef class ChainBuilder:
+    cdef LossCheck loss_check
     cdef object waits
-    @cython.locals(last=Leg, cache=Leg, is_hit=bint, chain=Chain)
-    cdef chain(self, Leg client)
-    @cython.locals(client=Leg, last=Leg, leg=Leg)
+    @cython.locals(last=ChainNode, cache=ChainNode, is_hit=bint, chain=Chain)
+    cdef build(self, ChainNode client)
+    @cython.locals(client=ChainNode, last=ChainNode, node=ChainNode)
     cdef _add_upstream(self, Chain chain, list path, Py_ssize_t first)
-    @cython.locals(last=Leg, previous=Leg)
-    cdef tuple _outcome(self, Leg cache, list path)
-    @cython.locals(tried=Leg)
-    cdef tuple _from_store(self, Leg leg)
-    cdef bint _peer_held_it(self, Leg request, Leg fetch) except -1
+    @cython.locals(last=ChainNode, previous=ChainNode)
+    cdef tuple _classify(self, ChainNode cache, list path)
+    @cython.locals(failed_fetch=ChainNode, is_read=bint)
+    cdef tuple _without_fetch(self, ChainNode request)
+    cdef bint _peer_had_copy(self, ChainNode request, ChainNode fetch) except -1
 
-cdef tuple _from_origin(Transaction asked, Transaction fetched)
-cdef Node _node(Leg leg)
+cdef tuple _from_origin(Transaction downstream, Transaction upstream)
+cdef Node _receiver(ChainNode node)
 cdef _as_user_sent(Transaction transaction)

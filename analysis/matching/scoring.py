@@ -1,140 +1,163 @@
-"""How well a fetch fits a request."""
+"""Scores how well a fetch matches a request.
+
+A score has two parts, and lower is better in both. The match type says what the fetch could be to the
+request, from times, methods and ranges. The cost ranks matches of one type: it is a delay in seconds, plus a
+penalty for each header that disagrees.
+
+Throughout, `downstream` is the transaction that a cache received, and `upstream` is the one that it sent.
+"""
 
 from math import inf
 
 from ...events import Transaction
 from ..http.headers import byte_range, forwarded_for, plain_etag
-from .chain_node import Leg, has_failed
+from .chain_node import ChainNode, has_failed
 from .scoring_constants import (
     BACKGROUND,
     CONTRADICTION_COST,
-    FEEDS,
     MISMATCH_COST,
-    NO_FIT,
+    NO_MATCH,
+    NO_RESPONSE_COST,
     REFRESH_SECONDS,
     RETRY,
     SLICE,
+    SUPPLIES,
     TOLERANCE_SECONDS,
-    UNANSWERED_COST,
 )
 
 
-def fit_of(fetch: Leg, request: Leg) -> int:
+def match_type_of(fetch: ChainNode, request: ChainNode) -> int:
+    """What the fetch could be to the request: SUPPLIES, SLICE, RETRY, BACKGROUND or NO_MATCH."""
     if not request.ts - TOLERANCE_SECONDS <= fetch.ts <= request.end + REFRESH_SECONDS or request is fetch:
-        return NO_FIT
+        return NO_MATCH
     if not fetch.is_sent_by(request):
-        return NO_FIT
-    asked, fetched = request.tx, fetch.tx
-    only_reads = asked.method in ("GET", "HEAD")
-    if asked.method != fetched.method and not (only_reads and fetched.method in ("GET", "HEAD")):
-        return NO_FIT
-    # With either answer unseen, all we know is that the client was still waiting when the fetch began.
-    known = fetch.has_answer and request.has_answer
-    in_time = (fetch.answered if known else fetch.ts) <= request.answered + TOLERANCE_SECONDS
-    # A short snap length can hide both ranges. A part that came after the answer began is then a slice.
-    if fetched.status == 206 and (
-        byte_range(fetched) != byte_range(asked) or not (in_time or byte_range(fetched))
+        return NO_MATCH
+    downstream, upstream = request.tx, fetch.tx
+    is_read = downstream.method in ("GET", "HEAD")
+    if downstream.method != upstream.method and not (is_read and upstream.method in ("GET", "HEAD")):
+        return NO_MATCH
+    # If either response is missing, the only test is that the client still waited when the fetch began.
+    both_seen = fetch.has_response and request.has_response
+    in_time = (fetch.responded_at if both_seen else fetch.ts) <= request.responded_at + TOLERANCE_SECONDS
+    # A short snap length can hide both ranges. A 206 that came after the response began is then a slice.
+    if upstream.status == 206 and (
+        byte_range(upstream) != byte_range(downstream) or not (in_time or byte_range(upstream))
     ):
-        if fetch.answered <= request.end + TOLERANCE_SECONDS:
+        if fetch.responded_at <= request.end + TOLERANCE_SECONDS:
             return SLICE
-    elif in_time and not _is_older_copy(asked, fetched):
-        if not request.is_fed():
-            return FEEDS
-        if request.source is not None and request.source.answered <= fetch.ts:
+    elif in_time and not _is_older_copy(downstream, upstream):
+        if not request.has_usable_fetch():
+            return SUPPLIES
+        if request.source is not None and request.source.responded_at <= fetch.ts:
             return RETRY
-    return BACKGROUND if only_reads else NO_FIT
+    return BACKGROUND if is_read else NO_MATCH
 
 
-def cost_of(fetch: Leg, request: Leg, fit: int) -> float:
-    asked, fetched = request.tx, fetch.tx
-    if fit == BACKGROUND:
+def match_cost(fetch: ChainNode, request: ChainNode, match_type: int) -> float:
+    """How unlikely the match is, in seconds. Costs are comparable only within one match type."""
+    downstream, upstream = request.tx, fetch.tx
+    if match_type == BACKGROUND:
         cost = abs(fetch.ts - request.ts) + (MISMATCH_COST if request.has_fetches() else 0.0)
-    elif fit == SLICE:
-        cost = _slice_cost(asked, fetched, request.last_slice)
-    elif not (request.has_answer and fetch.has_answer):
-        cost = UNANSWERED_COST
-    elif has_failed(fetched, asked):
+    elif match_type == SLICE:
+        cost = _slice_cost(downstream, upstream, request.last_slice)
+    elif not (request.has_response and fetch.has_response):
+        cost = NO_RESPONSE_COST
+    elif has_failed(upstream, downstream):
         cost = fetch.ts - request.ts
     else:
-        cost = abs(request.answered - fetch.answered) + _answer_cost(asked, fetched)
-    return cost + _request_cost(asked, fetched)
+        cost = abs(request.responded_at - fetch.responded_at) + _response_cost(downstream, upstream)
+    return cost + _request_cost(downstream, upstream)
 
 
-def could_be_same_response(asked: Transaction, fetched: Transaction) -> bool:
-    """For a fetch whose URL is lost or rewritten: whether its answer alone ties it to the request."""
-    ours, theirs = asked.response, fetched.response
-    if ours is None or theirs is None or _answer_cost(asked, fetched) or _is_older_copy(asked, fetched):
+def could_be_same_response(downstream: Transaction, upstream: Transaction) -> bool:
+    """Whether the responses alone tie a fetch to a request, for when its URL is lost or rewritten."""
+    served, fetched = downstream.response, upstream.response
+    if served is None or fetched is None:
         return False
-    if fetched.status == 304 or fetched.status != asked.status:  # only the validators are comparable
-        return bool(theirs.etag or theirs.last_modified)
-    if fetched.content_length is not None and asked.content_length is not None:
-        return fetched.content_length == asked.content_length
-    return ours.date is not None and (ours.date, ours.content_type) == (theirs.date, theirs.content_type)
+    if _response_cost(downstream, upstream) or _is_older_copy(downstream, upstream):
+        return False
+    if upstream.status == 304 or upstream.status != downstream.status:  # only the validators are comparable
+        return bool(fetched.etag or fetched.last_modified)
+    if upstream.content_length is not None and downstream.content_length is not None:
+        return upstream.content_length == downstream.content_length
+    return (
+        served.date is not None
+        and served.date == fetched.date
+        and served.content_type == fetched.content_type
+    )
 
 
-def _slice_cost(asked: Transaction, fetched: Transaction, previous: Transaction | None) -> float:
-    """A cache asks for each slice that it lacks in turn, as soon as it has the one before."""
-    cost = abs(fetched.ts - (asked.ts if previous is None else previous.end))
-    wanted, part = byte_range(asked), byte_range(fetched)
-    had = None if previous is None else byte_range(previous)
-    if part and ((wanted and (part[1] < wanted[0] or wanted[1] < part[0])) or (had and part[0] <= had[0])):
+def _slice_cost(downstream: Transaction, upstream: Transaction, previous: Transaction | None) -> float:
+    """A cache fetches the slices that it lacks in order, each as soon as it has the one before."""
+    cost = abs(upstream.ts - (downstream.ts if previous is None else previous.end))
+    wanted, part = byte_range(downstream), byte_range(upstream)
+    previous_part = None if previous is None else byte_range(previous)
+    if part and (
+        (wanted and (part[1] < wanted[0] or wanted[1] < part[0]))
+        or (previous_part and part[0] <= previous_part[0])
+    ):
         cost += CONTRADICTION_COST
-    return cost + _version_cost(asked, fetched)
+    return cost + _version_cost(downstream, upstream)
 
 
-def _is_older_copy(asked: Transaction, fetched: Transaction) -> bool:
-    ours, theirs = asked.response, fetched.response
-    if ours is None or theirs is None or fetched.status != 200:
+def _is_older_copy(downstream: Transaction, upstream: Transaction) -> bool:
+    """Whether the cache served a stored version, and not the one that this fetch brought."""
+    served, fetched = downstream.response, upstream.response
+    if served is None or fetched is None or upstream.status != 200:
         return False
-    if ours.last_modified is None or theirs.last_modified is None:
+    if served.last_modified is None or fetched.last_modified is None:
         return False
-    return ours.last_modified != theirs.last_modified and ours.age not in (None, "0")
+    return served.last_modified != fetched.last_modified and served.age not in (None, "0")
 
 
-def _request_cost(asked: Transaction, fetched: Transaction) -> float:
-    mismatches = (asked.site != fetched.site) + (asked.method != fetched.method)
+def _request_cost(downstream: Transaction, upstream: Transaction) -> float:
+    """The penalty for differences between the request that the cache received and the one it sent."""
+    mismatches = (downstream.site != upstream.site) + (downstream.method != upstream.method)
     cost = MISMATCH_COST * mismatches
-    ours, theirs = asked.request, fetched.request
-    if ours is None or theirs is None:
+    received, resent = downstream.request, upstream.request
+    if received is None or resent is None:
         return cost
-    named = forwarded_for(fetched)
-    if named is not None and named not in (asked.client, asked.proxied_client):
+    forwarded = forwarded_for(upstream)
+    if forwarded is not None and forwarded not in (downstream.client, downstream.proxied_client):
         cost += CONTRADICTION_COST
-    port = fetched.proxied_port
-    if port is not None and port not in (asked.client_port, asked.proxied_port):
+    port = upstream.proxied_port
+    if port is not None and port not in (downstream.client_port, downstream.proxied_port):
         cost += MISMATCH_COST
-    if ours is theirs:
+    if received is resent:
         return cost
     mismatches = (
-        (ours.user_agent != theirs.user_agent)
-        + (ours.accept_language != theirs.accept_language)
-        + (ours.accept_encoding != theirs.accept_encoding)
-        + (ours.cookie != theirs.cookie)
-        + (ours.pragma != theirs.pragma)
+        (received.user_agent != resent.user_agent)
+        + (received.accept_language != resent.accept_language)
+        + (received.accept_encoding != resent.accept_encoding)
+        + (received.cookie != resent.cookie)
+        + (received.pragma != resent.pragma)
     )
     return cost + MISMATCH_COST * mismatches
 
 
-def _answer_cost(asked: Transaction, fetched: Transaction) -> float:
-    ours, theirs = asked.response, fetched.response
-    if ours is None or theirs is None:
+def _response_cost(downstream: Transaction, upstream: Transaction) -> float:
+    """The penalty for a status, length or version that differs between the two responses."""
+    served, fetched = downstream.response, upstream.response
+    if served is None or fetched is None:
         return inf
     cost = 0.0
-    if asked.status != fetched.status:
-        if asked.status not in (200, 206, 304) or fetched.status not in (200, 206, 304):
+    if downstream.status != upstream.status:
+        if downstream.status not in (200, 206, 304) or upstream.status not in (200, 206, 304):
             cost += CONTRADICTION_COST
-    elif asked.status == 200 and ours.content_encoding == theirs.content_encoding:
-        length, other_length = asked.content_length, fetched.content_length
+    elif downstream.status == 200 and served.content_encoding == fetched.content_encoding:
+        length, other_length = downstream.content_length, upstream.content_length
         if length is not None and other_length is not None and length != other_length:
             cost += CONTRADICTION_COST
-    return cost + _version_cost(asked, fetched)
+    return cost + _version_cost(downstream, upstream)
 
 
-def _version_cost(asked: Transaction, fetched: Transaction) -> float:
-    ours, theirs = asked.response, fetched.response
-    if ours is None or theirs is None:
+def _version_cost(downstream: Transaction, upstream: Transaction) -> float:
+    """The penalty for validators that differ."""
+    served, fetched = downstream.response, upstream.response
+    if served is None or fetched is None:
         return 0.0
-    tag, other_tag, date, other_date = ours.etag, theirs.etag, ours.last_modified, theirs.last_modified
-    if tag != other_tag and tag and other_tag and plain_etag(tag) != plain_etag(other_tag):
+    etag, other_etag = served.etag, fetched.etag
+    date, other_date = served.last_modified, fetched.last_modified
+    if etag != other_etag and etag and other_etag and plain_etag(etag) != plain_etag(other_etag):
         return CONTRADICTION_COST
     return CONTRADICTION_COST if date != other_date and date and other_date else 0.0

@@ -1,1 +1,1 @@
-"""Infers which servers are caches, and each transaction's role."""
+"""Infers which servers are caches, and each transaction's role. Start at `classifier`."""

@@ -14,7 +14,7 @@ cdef class RoleFinder:
     cdef readonly Evidence evidence
     cdef readonly object topology
     cdef dict nodes
-    cdef _learn(self, double end, list transactions)
+    cdef _observe(self, double end, list transactions)
     @cython.locals(edge=Edge, index=Py_ssize_t)
     cdef _assign(self, list transactions, list edges, list hops)
     @cython.locals(end=double, is_underway=bint, site_fetched=bint)

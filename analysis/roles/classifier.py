@@ -1,8 +1,15 @@
-"""Gives each transaction its role.
+"""Assigns each transaction its role: client, peer, server, control or direct.
 
-Transactions are learned from at once, but given their roles only after a wait, so that a cache's first
-requests profit from what its later ones reveal. A live monitor cuts the wait short while no server is in
-question.
+Nothing on the wire need say that a server is a cache, so roles are inferred from behaviour:
+
+    `relay_detection`     pairs a request with an earlier one that it seems to relay
+    `evidence`            counts those pairs as votes, on each edge from an address to a server
+    `topology`            decides from votes, headers and `configured_caches` which servers are caches
+    this module           labels each transaction by the edge that it travelled on
+
+A transaction counts as evidence at once, but is held for a while before it is classified, so that a cache's
+first requests benefit from what its later ones reveal. A live monitor shortens the hold while no server's
+role is undecided.
 """
 
 from collections import Counter, deque
@@ -22,10 +29,12 @@ MAX_LINKS = 10_000
 
 
 class RoleFinder:
+    """Turns transactions into hops. Call `add` in any order, then `advance` as time passes."""
+
     def __init__(
         self,
         counters: Counter[str],
-        hints: ConfiguredCaches | None = None,
+        configured: ConfiguredCaches | None = None,
         hold_seconds: float = 600.0,
         max_held: int = 20_000,
         max_edges: int = 100_000,
@@ -36,7 +45,7 @@ class RoleFinder:
         self.short_hold_seconds = hold_seconds if short_hold_seconds is None else short_hold_seconds
         self.max_held = max_held
         self.evidence = Evidence(counters, max_edges)
-        self.topology = Topology(self.evidence, hints or ConfiguredCaches(), counters)
+        self.topology = Topology(self.evidence, configured or ConfiguredCaches(), counters)
         self.ticker = Ticker[Transaction](attrgetter("ts"))
         self.held: deque[tuple[float, list[Transaction], list[Edge]]] = deque()
         self.held_count = 0
@@ -48,6 +57,7 @@ class RoleFinder:
         self.ticker.add(transactions)
 
     def add_underway(self, requests: Iterable[Underway]) -> None:
+        """Adds requests that are in flight, as transactions that end at infinity."""
         self.ticker.add(
             Transaction(
                 each.ts,
@@ -67,7 +77,7 @@ class RoleFinder:
         self.queries.add(queries)
 
     def take_queries(self) -> list[PeerQuery]:
-        """The queries that the watermark has passed, each with the name of the cache that asked."""
+        """Returns the peer queries that the watermark has passed, each naming the cache that sent it."""
         named = []
         for _, queries in self.queries.due(self.watermark):
             for query in queries:
@@ -76,10 +86,11 @@ class RoleFinder:
         return named
 
     def advance(self, now: float) -> list[Hop]:
+        """Returns the hops whose hold has ended by `now`."""
         hops: list[Hop] = []
         for end, transactions in self.ticker.due(now):
             self._release(end, hops)
-            self._learn(end, transactions)
+            self._observe(end, transactions)
         self._release(self.ticker.reached, hops)
         return hops
 
@@ -88,34 +99,37 @@ class RoleFinder:
         return self.held[0][0] - TICK_SECONDS if self.held else self.ticker.reached
 
     def layout(self) -> Layout:
+        """The topology so far: the nodes that requests passed, and the requests between them."""
         links = (Link(sender, receiver, count) for (sender, receiver), count in sorted(self.links.items()))
         return Layout(tuple(node for _, node in sorted(self.nodes.items())), tuple(links))
 
-    def _learn(self, end: float, transactions: list[Transaction]) -> None:
+    def _observe(self, end: float, transactions: list[Transaction]) -> None:
+        """Adds one tick's transactions to the evidence, and starts their hold."""
         edges = [self.evidence.observe(transaction) for transaction in transactions]
-        if self.topology.hints.caches or self.topology.peerings:
+        if self.topology.configured.caches or self.topology.peerings:
             for edge in dict.fromkeys(edges):
                 if edge.version < 0:
-                    self.topology.meet(edge)
+                    self.topology.apply_known_caches(edge)
         self.evidence.open.expire(end)
-        self.topology.review()
+        self.topology.update()
         self.held.append((end, transactions, edges))
         self.held_count += len(transactions)
 
     def _release(self, now: float, hops: list[Hop]) -> None:
+        """Classifies the oldest ticks whose hold has ended, or that exceed `max_held`."""
         held = self.held
         while held:
             end, transactions, edges = held[0]
             has_room = self.held_count - len(transactions) < self.max_held
             is_early = has_room and end <= now < end + self.hold_seconds
-            if is_early and (now < end + self.short_hold_seconds or self._is_in_question(edges, now)):
+            if is_early and (now < end + self.short_hold_seconds or self._has_undecided_server(edges, now)):
                 return
             held.popleft()
             self.held_count -= len(transactions)
             self._assign(transactions, edges, hops)
 
-    def _is_in_question(self, edges: list[Edge], now: float) -> bool:
-        """Whether a server that we have not known for long may yet turn out to be a cache that fetches."""
+    def _has_undecided_server(self, edges: list[Edge], now: float) -> bool:
+        """Whether a recently seen server may still turn out to be a cache whose fetches are visible."""
         for edge in dict.fromkeys(edges):
             if edge.server.first_seen + self.hold_seconds > now:
                 role, receiver, _ = self.topology.route(edge)
@@ -129,16 +143,16 @@ class RoleFinder:
         for edge in distinct:
             if edge.version != topology.version or edge.route[0] == "direct":
                 edge.route, edge.version = topology.route(edge), topology.version
-            edge.passed, edge.fetched_site = 0, None
+            edge.tick_requests, edge.fetched_site = 0, None
         for index in range(len(edges)):
             edge = edges[index]
-            if edge.is_copy:
+            if edge.is_duplicate:
                 self.counters["translated_copies"] += 1
             else:
                 hops.append(self._hop(transactions[index], edge))
         for edge in distinct:
-            if edge.passed:
-                self._count_link(edge, edge.passed)
+            if edge.tick_requests:
+                self._count_link(edge, edge.tick_requests)
 
     def _hop(self, transaction: Transaction, edge: Edge) -> Hop:
         role, receiver, senders = edge.route
@@ -147,7 +161,7 @@ class RoleFinder:
         if path is not None and is_control(path):
             role, senders = "control", self.topology.sending_from.get(edge.client, ())
         elif path is not None and not is_underway:
-            edge.passed += 1
+            edge.tick_requests += 1
             site = transaction.site
             if receiver is not None and (site is None or site != edge.fetched_site):
                 site_fetched = self.topology.fetches_site(receiver, site)

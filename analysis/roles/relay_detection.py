@@ -1,7 +1,7 @@
-"""Finds, for a request, the earlier one that it seems to pass on. This is how a cache gives itself away.
+"""Finds the earlier request that a request seems to relay. Relaying is the main evidence of a cache.
 
-    client → X     ├─────────────────────┤     the outer request
-    Y → origin        ├───────────────┤        the inner one: for the same file, and answered first
+    client → X     ├─────────────────────┤     the inbound request
+    Y → origin        ├───────────────┤        the outbound one: same file, and its response comes first
 
 One such pair may be chance. `topology` weighs many.
 """
@@ -9,15 +9,15 @@ One such pair may be chance. `topology` weighs many.
 from ...events import Transaction
 from ..http.headers import forwarded_for
 
-MAX_RELAY_SECONDS = 5.0  # a cache may wait for DNS or its peers before it passes a request on
-BACKGROUND_SECONDS = 0.01  # a refresh starts this close to the stale answer that set it off
-COPY_SECONDS = 0.005  # address translation shows a request twice, far closer together than this
-UNDERWAY_SECONDS = 30.0
-MAX_COMPARED = 16
+MAX_RELAY_SECONDS = 5.0  # a cache may wait for DNS or its peers before it relays a request
+BACKGROUND_SECONDS = 0.01  # a refresh starts this close to the stale response that triggered it
+NAT_SECONDS = 0.005  # address translation shows a request twice, far closer together than this
+MAX_OPEN_SECONDS = 30.0  # after this, even a request that is in flight is forgotten
+MAX_COMPARED = 16  # of the latest requests for one file
 
 
 def file_name(path: str) -> str:
-    """The part of a path that is likeliest to survive a cache's rewriting."""
+    """The last segment of a path, without the query: the part likeliest to survive rewriting."""
     end = path.find("?")
     if end < 0:
         end = len(path)
@@ -25,11 +25,13 @@ def file_name(path: str) -> str:
 
 
 class OpenRequests:
+    """The recent requests that a later one could be relaying, by file name."""
+
     def __init__(self) -> None:
         self.by_name: dict[str, list[Transaction]] = {}
 
     def add(self, transaction: Transaction, path: str) -> list[Transaction]:
-        """Returns the requests for the same file, this one last."""
+        """Adds a request, and returns those for the same file, this one last."""
         name = file_name(path)
         same = self.by_name.get(name)
         if same is None:
@@ -39,7 +41,7 @@ class OpenRequests:
         return same
 
     def expire(self, now: float) -> None:
-        ended, begun = now - BACKGROUND_SECONDS, now - UNDERWAY_SECONDS
+        ended, begun = now - BACKGROUND_SECONDS, now - MAX_OPEN_SECONDS
         kept: dict[str, list[Transaction]] = {}
         for name, same in self.by_name.items():
             for index in range(max(0, len(same) - 4 * MAX_COMPARED), len(same)):
@@ -50,66 +52,74 @@ class OpenRequests:
         self.by_name = kept
 
 
-def cause_of(inner: Transaction, same_file: list[Transaction]) -> Transaction | None:
-    """The latest request that `inner` could be passing on. One to another server is preferred."""
+def find_relayed_request(outbound: Transaction, same_file: list[Transaction]) -> Transaction | None:
+    """The latest request that `outbound` could be relaying. One to another server is preferred."""
     best = intercepted = None
-    start = inner.ts
+    start = outbound.ts
     for index in range(max(0, len(same_file) - MAX_COMPARED - 1), len(same_file) - 1):
-        outer = same_file[index]
-        outer_start, outer_end = outer.ts, outer.end
-        if not 0 <= start - outer_start <= MAX_RELAY_SECONDS or start > outer_end + BACKGROUND_SECONDS:
+        inbound = same_file[index]
+        inbound_start, inbound_end = inbound.ts, inbound.end
+        if not 0 <= start - inbound_start <= MAX_RELAY_SECONDS or start > inbound_end + BACKGROUND_SECONDS:
             continue
-        if is_translated_copy(inner, outer):
-            return outer
-        if not _could_relay(inner, outer):
+        if is_nat_duplicate(outbound, inbound):
+            return inbound
+        if not _could_relay(outbound, inbound):
             continue
-        if outer.server_port != inner.server_port or outer.server != inner.server:
-            if best is None or outer.ts >= best.ts:
-                best = outer
-        elif outer.client != inner.client and (intercepted is None or names_client(inner, outer)):
-            intercepted = outer
+        if inbound.server_port != outbound.server_port or inbound.server != outbound.server:
+            if best is None or inbound.ts >= best.ts:
+                best = inbound
+        elif inbound.client != outbound.client and (intercepted is None or names_client(outbound, inbound)):
+            intercepted = inbound
     return best or intercepted
 
 
-def is_translated_copy(inner: Transaction, outer: Transaction) -> bool:
+def is_nat_duplicate(outbound: Transaction, inbound: Transaction) -> bool:
     """Whether these are one request, seen before and after its source or destination was rewritten."""
     return (
-        inner.client_port == outer.client_port
-        and inner.request_bytes == outer.request_bytes
-        and inner.ts - outer.ts < COPY_SECONDS
-        and (inner.client == outer.client) != (inner.server == outer.server)
+        outbound.client_port == inbound.client_port
+        and outbound.request_bytes == inbound.request_bytes
+        and outbound.ts - inbound.ts < NAT_SECONDS
+        and (outbound.client == inbound.client) != (outbound.server == inbound.server)
     )
 
 
-def names_client(inner: Transaction, outer: Transaction) -> bool:
-    """Whether the inner request says that it was made for the outer one's client."""
-    named = forwarded_for(inner)
-    if named is None or named not in (outer.client, outer.proxied_client):
+def names_client(outbound: Transaction, inbound: Transaction) -> bool:
+    """Whether the outbound request says that it was made for the inbound one's client."""
+    names_the_client = forwarded_for(outbound)
+    if names_the_client is None or names_the_client not in (inbound.client, inbound.proxied_client):
         return False
-    inner_list = inner.request.forwarded_for if inner.request else None
-    return inner_list is None or outer.request is None or inner_list != outer.request.forwarded_for
+    forwarded_chain = outbound.request.forwarded_for if outbound.request else None
+    return (
+        forwarded_chain is None or inbound.request is None or forwarded_chain != inbound.request.forwarded_for
+    )
 
 
-def gave_same_answer(inner: Transaction, outer: Transaction) -> bool:
-    if inner.response is None or outer.response is None or inner.path != outer.path:
+def has_same_response(outbound: Transaction, inbound: Transaction) -> bool:
+    """Whether the inbound response looks like the outbound one, forwarded at once."""
+    if outbound.response is None or inbound.response is None or outbound.path != inbound.path:
         return False
     return (
-        inner.status == outer.status
-        and inner.content_length == outer.content_length
-        and inner.response.last_modified == outer.response.last_modified
-        and outer.end - inner.end < BACKGROUND_SECONDS
+        outbound.status == inbound.status
+        and outbound.content_length == inbound.content_length
+        and outbound.response.last_modified == inbound.response.last_modified
+        and inbound.end - outbound.end < BACKGROUND_SECONDS
     )
 
 
-def _could_relay(inner: Transaction, outer: Transaction) -> bool:
-    if inner.client == outer.client and inner.client != outer.server and not _is_loopback(inner.client):
-        return False  # one user, asking two servers
-    if outer.response_start is None or inner.response_start is None:
+def _could_relay(outbound: Transaction, inbound: Transaction) -> bool:
+    """Whether the addresses and response times allow a relay, or a background refresh."""
+    if (
+        outbound.client == inbound.client
+        and outbound.client != inbound.server
+        and not _is_loopback(outbound.client)
+    ):
+        return False  # one client, with requests to two servers
+    if inbound.response_start is None or outbound.response_start is None:
         return True
-    if inner.response_start <= outer.response_start:
+    if outbound.response_start <= inbound.response_start:
         return True
-    in_background = outer.response_start < inner.ts + BACKGROUND_SECONDS
-    return in_background and inner.ts - outer.ts < BACKGROUND_SECONDS
+    in_background = inbound.response_start < outbound.ts + BACKGROUND_SECONDS
+    return in_background and outbound.ts - inbound.ts < BACKGROUND_SECONDS
 
 
 def _is_loopback(address: str) -> bool:

@@ -19,7 +19,7 @@ def mesh():
 
 
 @pytest.mark.parametrize(
-    ("answer", "fetched", "outcome"),
+    ("response", "fetched", "outcome"),
     [
         ({"status": 200}, {"status": 200}, "miss"),
         ({"status": 500}, {"status": 500}, "miss"),
@@ -46,8 +46,8 @@ def mesh():
         ({"method": "CONNECT", "status": 403}, None, "error"),
     ],
 )
-def test_outcome(traffic, answer, fetched, outcome):
-    traffic.ask(1, "/a", 0.102, **answer)
+def test_outcome(traffic, response, fetched, outcome):
+    traffic.ask(1, "/a", 0.102, **response)
     if fetched:
         traffic.fetch(1.001, "/a", **fetched)
     assert traffic.outcomes() == [outcome]
@@ -67,15 +67,15 @@ def test_a_cache_cannot_forward_a_request_before_it_has_it(traffic):
 
 
 def test_of_requests_that_wait_together_the_first_made_the_fetch(traffic):
-    for place, answered in enumerate([1.1024, 1.1022, 1.1020]):
-        traffic.ask(1 + place / 10_000, "/a", answered - 1 - place / 10_000)
+    for index, responded_at in enumerate([1.1024, 1.1022, 1.1020]):
+        traffic.ask(1 + index / 10_000, "/a", responded_at - 1 - index / 10_000)
     traffic.fetch(1.001, "/a")
     found = [(chain.outcome, chain.collapsed) for chain in traffic.chains()]
     assert found == [("miss", False), ("hit", True), ("hit", True)]
 
 
 @pytest.mark.parametrize(
-    "telling",
+    "distinguishing",
     [
         lambda n: {"sends": {"accept_language": n}},
         lambda n: {"sends": {"user_agent": n}},
@@ -84,14 +84,14 @@ def test_of_requests_that_wait_together_the_first_made_the_fetch(traffic):
         lambda n: {"site": n},
     ],
 )
-def test_concurrent_requests_are_paired_by_what_the_messages_show(traffic, telling):
+def test_concurrent_requests_are_paired_by_what_the_messages_show(traffic, distinguishing):
     first, second = (
-        traffic.ask(1, "/a", 0.11, **telling("x")),
-        traffic.ask(1.0001, "/a", 0.11, **telling("y")),
+        traffic.ask(1, "/a", 0.11, **distinguishing("x")),
+        traffic.ask(1.0001, "/a", 0.11, **distinguishing("y")),
     )
     for_second, for_first = (
-        traffic.fetch(1.001, "/a", **telling("y")),
-        traffic.fetch(1.002, "/a", **telling("x")),
+        traffic.fetch(1.001, "/a", **distinguishing("y")),
+        traffic.fetch(1.002, "/a", **distinguishing("x")),
     )
     assert [(chain.client, chain.server) for chain in traffic.chains()] == [
         (first, for_first),
@@ -114,13 +114,13 @@ def test_a_background_refresh_leaves_a_hit_and_is_charged_to_it(traffic):
     assert (first.outcome, first.fetches, second.outcome, second.fetches) == ("hit", [refresh], "hit", [])
 
 
-def test_a_refresh_that_beats_the_stale_answer_is_still_a_refresh(traffic):
+def test_a_refresh_that_ends_before_the_stale_response_is_still_a_refresh(traffic):
     traffic.ask(1, "/a", 0.003, gets={"last_modified": date(-50), "age": "20"})
     traffic.fetch(1.001, "/a", 0.001, gets={"last_modified": date(-5)})
     assert traffic.outcomes() == ["hit"]
 
 
-def test_a_failed_try_is_followed_by_the_fetch_that_counts(traffic):
+def test_a_failed_attempt_is_followed_by_the_fetch_that_counts(traffic):
     traffic.ask(1, "/a", 0.152)
     failed, good = traffic.fetch(1.001, "/a", 0.04, status=502), traffic.fetch(1.05, "/a")
     [chain] = traffic.chains()
@@ -151,7 +151,7 @@ def test_a_rewritten_path_is_still_a_miss(traffic, rewritten, wait):
     assert traffic.outcomes() == ["miss", "hit"]
 
 
-def test_a_fetch_for_a_namesake_is_not_taken(traffic):
+def test_a_fetch_for_another_path_with_the_same_file_name_is_not_assigned(traffic):
     traffic.ask(1, "/one/index.html", 0.2, body=5)
     traffic.fetch(1.001, "/two/index.html")
     [chain] = traffic.chains()
@@ -186,14 +186,14 @@ def test_a_siblings_copy_is_a_peer_hit(mesh):
 
 
 @pytest.mark.parametrize(("status", "outcome"), [(None, "peer_hit"), (200, "miss"), (304, "revalidated")])
-def test_a_chain_through_a_parent_after_a_sibling_let_it_down(mesh, status, outcome):
+def test_a_chain_through_a_parent_after_a_sibling_missed(mesh, status, outcome):
     mesh.ask(1, "/a", 0.11)
-    refusal = mesh.ask(1.001, "/a", by=CACHE, to=SIBLING, status=504, sends=ONLY_IF_CACHED)
+    sibling_miss = mesh.ask(1.001, "/a", by=CACHE, to=SIBLING, status=504, sends=ONLY_IF_CACHED)
     hop = mesh.ask(1.005, "/a", 0.103, by=CACHE, to=PARENT)
     fetch = status and mesh.fetch(1.006, "/a", by=PARENT, status=status)
     [chain] = mesh.chains()
     assert (chain.outcome, chain.peers, chain.server) == (outcome, (hop,), fetch)
-    assert [each.transaction for each in chain.extra] == [refusal]
+    assert [each.transaction for each in chain.extra] == [sibling_miss]
 
 
 def test_an_unanswered_query_is_waited_for_until_the_fetch(mesh):
@@ -231,7 +231,7 @@ def test_a_gap_that_could_hide_the_fetch(traffic, gap, wait, outcome):
 
 
 @pytest.mark.parametrize(("body", "outcome"), [(1000, "miss"), (7, "unknown")])
-def test_an_answer_whose_request_was_lost(traffic, body, outcome):
+def test_a_response_whose_request_was_lost(traffic, body, outcome):
     traffic.ask(1, "/a", 0.102)
     traffic.fetch(1.1, None, 0.001, body=body)
     assert traffic.outcomes() == [outcome]
@@ -244,7 +244,7 @@ def test_a_conditional_fetch_whose_status_was_lost(traffic, size, outcome):
     assert traffic.outcomes() == [outcome]
 
 
-def crowd(traffic, count, seed):
+def concurrent_misses(traffic, count, seed):
     """Requests for one URL that all overlap, each with a fetch of its own."""
     rng = random.Random(seed)
     for _ in range(count):
@@ -252,13 +252,13 @@ def crowd(traffic, count, seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_crowd_is_paired_one_to_one(traffic, seed):
-    crowd(traffic, 500, seed)
+def test_concurrent_misses_are_paired_one_to_one(traffic, seed):
+    concurrent_misses(traffic, 500, seed)
     assert len({chain.server.client_port for chain in traffic.chains()}) == 500
 
 
-def test_a_crowd_is_not_compared_all_with_all(traffic):
-    crowd(traffic, 2000, 0)
+def test_concurrent_misses_are_not_compared_all_with_all(traffic):
+    concurrent_misses(traffic, 2000, 0)
     assert set(traffic.outcomes()) == {"miss"}
     assert 2000 <= traffic.stack["match"].matcher.comparisons < 60 * 2000
 
@@ -275,7 +275,7 @@ def test_batching_does_not_change_the_result(traffic, seed):
     assert results[0] == results[1] == results[2]
 
 
-def test_a_slice_may_be_lost_after_the_answer_has_begun(traffic):
+def test_a_slice_may_be_lost_after_the_response_has_begun(traffic):
     traffic.ask(1, "/a", 0.102, transfer=0.101, **part(0, 1500))
     for time, first in ((1.001, 0), (1.102, 1000)):
         traffic.fetch(time, "/a", **part(first, first + 999))
@@ -285,7 +285,7 @@ def test_a_slice_may_be_lost_after_the_answer_has_begun(traffic):
     assert traffic.outcomes() == ["miss", "unknown", "hit"]
 
 
-def test_a_flood_of_gaps_does_not_push_out_the_caches_own(traffic, monkeypatch):
+def test_a_flood_of_gaps_does_not_evict_the_caches_own(traffic, monkeypatch):
     monkeypatch.setattr("cachetap.analysis.matching.loss_check.MAX_SENDERS", 10)
     traffic.ask(1, "/a", 0.1)
     traffic.gap(1.01, 1.02)
@@ -294,14 +294,14 @@ def test_a_flood_of_gaps_does_not_push_out_the_caches_own(traffic, monkeypatch):
     assert traffic.outcomes() == ["unknown"]
 
 
-def test_a_request_cut_before_its_host_is_never_a_hit(traffic):
-    nameless = traffic.ask(1, "/a")
-    nameless.site = nameless.url = None
+def test_a_request_truncated_before_its_host_is_never_a_hit(traffic):
+    without_host = traffic.ask(1, "/a")
+    without_host.site = without_host.url = None
     chain = traffic.run()[0][-1]
     assert (chain.outcome, chain.doubt) == ("unknown", "the capture lacks the name of its site")
 
 
-def test_a_slice_is_known_by_its_time_where_the_ranges_are_cut_off(traffic):
+def test_a_slice_is_known_by_its_time_where_the_ranges_are_truncated(traffic):
     traffic.ask(1, "/a", 0.001, transfer=0.2, status=206)
     traffic.fetch(1.01, "/a", status=206)
     assert traffic.outcomes() == ["miss"]

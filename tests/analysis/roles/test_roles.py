@@ -18,7 +18,7 @@ def nodes(traffic):
 
 
 @pytest.mark.parametrize("sender", [CACHE, SECOND_ADDRESS, LOOPBACK])
-def test_relaying_gives_a_silent_cache_away_whatever_it_sends_from(sender):
+def test_relaying_reveals_a_cache_that_adds_no_header_whatever_it_sends_from(sender):
     traffic = Traffic()
     for number in range(3):
         traffic.fetch(number + 0.001, f"/{number}", by=sender, site="backend")
@@ -82,15 +82,15 @@ def test_a_browser_that_asks_two_sites_for_one_file_is_no_cache():
     assert nodes(traffic) == {}
 
 
-def test_crowds_at_two_caches_do_not_make_users_into_caches():
+def test_concurrent_requests_at_two_caches_do_not_make_clients_into_caches():
     traffic, rng = Traffic().warm_up().warm_up(SIBLING), random.Random(1)
     for second in range(30):
         for cache, users in ((CACHE, range(100, 104)), (SIBLING, range(104, 108))):
             first = second + rng.uniform(0, 0.005)
             traffic.fetch(first + 0.0005, f"/{second}", by=cache)
-            for place, user in enumerate(rng.sample(users, 4)):
-                wait = 0.101 + rng.uniform(0, 0.001) - place * 0.001
-                traffic.ask(first + place * 0.001, f"/{second}", wait, by=f"192.0.2.{user}", to=cache)
+            for index, user in enumerate(rng.sample(users, 4)):
+                wait = 0.101 + rng.uniform(0, 0.001) - index * 0.001
+                traffic.ask(first + index * 0.001, f"/{second}", wait, by=f"192.0.2.{user}", to=cache)
     outcomes = traffic.outcomes()
     assert (outcomes.count("miss"), outcomes.count("hit")) == (60, 180)
 
@@ -130,7 +130,7 @@ def test_seeing_only_sibling_traffic_is_not_seeing_the_fetches():
     assert traffic.outcomes() == ["peer_hit", "unknown"]
 
 
-def test_a_site_whose_origin_is_out_of_sight_has_no_slow_hits():
+def test_a_site_whose_fetches_are_not_captured_has_no_slow_hits():
     traffic = Traffic().warm_up()
     traffic.ask(1, "/a", 0.1, site="behind-tls.example")
     traffic.ask(2, "/a", 0.001, site="behind-tls.example")
@@ -169,7 +169,7 @@ def test_what_a_balancer_sends_straight_to_an_origin_passed_no_cache():
     assert traffic.figures()["direct"]["requests"] == 1
 
 
-def test_a_front_that_answers_by_itself_is_a_cache():
+def test_a_front_end_that_responds_by_itself_is_a_cache():
     traffic = Traffic()
     behind_a_balancer(traffic, 1, "/a", True)
     behind_a_balancer(traffic, 2, "/b", False)
@@ -177,7 +177,7 @@ def test_a_front_that_answers_by_itself_is_a_cache():
     assert traffic.outcomes() == ["miss", "peer_hit", "hit"]
 
 
-def test_an_intercepting_proxy_answers_in_the_origins_name():
+def test_an_intercepting_proxy_responds_from_the_origins_address():
     traffic = Traffic()
     traffic.ask(1, "/a", 0.102, to=ORIGIN)
     traffic.fetch(1.001, "/a", sends={"forwarded_for": USER})
@@ -188,7 +188,7 @@ def test_an_intercepting_proxy_answers_in_the_origins_name():
     ]
 
 
-def test_a_silent_intercepting_proxy_takes_more_evidence():
+def test_an_intercepting_proxy_that_adds_no_header_needs_more_evidence():
     traffic = Traffic()
     for number in range(20):
         assert traffic.chains() == []
@@ -209,7 +209,7 @@ def test_address_translation_does_not_double_requests():
     assert traffic.figures()["bytes"]["origins"] == 1300
 
 
-def test_a_declared_cache_needs_no_common_file_names():
+def test_a_configured_cache_needs_no_common_file_names():
     def script(**options):
         traffic = Traffic(**options)
         traffic.ask(1, "/a", 0.102)
@@ -221,7 +221,7 @@ def test_a_declared_cache_needs_no_common_file_names():
     assert script(caches=[f"{CACHE}:80={SECOND_ADDRESS}"]) == ["miss", "hit"]
 
 
-def test_a_declared_origin_ends_the_chain():
+def test_a_configured_origin_ends_the_chain():
     def script(**options):
         traffic = Traffic(proxy=True, **options)
         traffic.ask(1, "/a", 0.102)
@@ -247,15 +247,15 @@ def test_ways_to_write_a_cache(text, endpoint, senders):
 
 
 @pytest.mark.parametrize(
-    ("text", "complaint"),
+    ("text", "message"),
     [
         ("cache.example:80", "not an IP address"),
         ("10.0.0.1:99999", "not a port"),
         ("10.0.0.1=x", "'x' is not"),
     ],
 )
-def test_a_bad_hint_names_its_fault(text, complaint):
-    with pytest.raises(InputError, match=complaint):
+def test_a_malformed_cache_address_gets_a_specific_error(text, message):
+    with pytest.raises(InputError, match=message):
         ConfiguredCaches([text])
 
 
@@ -266,7 +266,7 @@ def test_a_short_hold_still_waits_for_a_new_server_to_show_what_it_is():
     assert traffic.outcomes() == ["hit", "miss"]
 
 
-def test_a_short_hold_lets_go_of_what_known_servers_took():
+def test_a_short_hold_releases_requests_to_known_servers():
     traffic, finder = Traffic(), RoleFinder(Counter(), hold_seconds=60, short_hold_seconds=2)
     traffic.ask(-100, "/passes-no-cache", to=PARENT)
     traffic.miss(1, "/a")
