@@ -1,75 +1,87 @@
-"""Counts once what several sensors saw, and keeps a long request's announcement and its end together."""
+"""Drops the duplicates of requests that several sensors captured.
+
+It also gives a long request's `Transaction` the same start time as the `Underway` that announced it.
+"""
 
 from collections import Counter, deque
 from collections.abc import Hashable, Sequence
 from typing import TypeVar
 
+from msgspec.structs import replace
+
 from ...events import PeerQuery, Transaction, Underway
 
-SAME_SECONDS = 1.0  # how far two sightings can lie apart: the way between two taps, and their clocks' error
+SAME_SECONDS = 1.0  # how far two sensors' times for a request can differ, by transit and clock error
 KEPT_SECONDS = 5.0
-MAX_UNDERWAY_SECONDS = 3600.0
+MAX_IN_FLIGHT_SECONDS = 3600.0
 
-Seen = TypeVar("Seen", Transaction, Underway, PeerQuery)
+Observed = TypeVar("Observed", Transaction, Underway, PeerQuery)
 
 
-class Sighting:
-    """One request. `stamps` has who saw it, with their own time for it while they owe its end."""
+class Observation:
+    """One request, as any number of sensors saw it.
 
-    __slots__ = ("is_announced", "is_given", "stamps", "ts")
+    `stamps` has a key for each such sensor. The value is the sensor's own time for the request while it is in
+    flight there, and None once it has ended.
+    """
+
+    __slots__ = ("is_announced", "is_emitted", "stamps", "ts")
 
     def __init__(self, ts: float) -> None:
         self.ts = ts
         self.stamps: dict[str, float | None] = {}
-        self.is_announced = self.is_given = False
+        self.is_announced = self.is_emitted = False
 
 
 class Deduplicator:
+    """Pairs requests from different sensors by connection, path and time, one to one."""
+
     def __init__(self, counters: Counter[str], cap: int = 300_000) -> None:
         self.counters = counters
         self.cap = cap
-        self.by_key: dict[Hashable, list[Sighting]] = {}
-        self.ended: deque[tuple[float, Hashable, Sighting]] = deque()
-        self.underway: dict[Sighting, Hashable] = {}
+        self.by_key: dict[Hashable, list[Observation]] = {}
+        self.ended: deque[tuple[float, Hashable, Observation]] = deque()
+        self.in_flight: dict[Observation, Hashable] = {}
 
-    def first_seen(self, sensor: str, events: Sequence[Seen], stamps: Sequence[float]) -> list[Seen]:
-        """Those that no other sensor has given. `stamps` are their times before any correction."""
-        fresh = []
+    def first_seen(self, sensor: str, events: Sequence[Observed], stamps: Sequence[float]) -> list[Observed]:
+        """The events that no other sensor has reported. `stamps` are their times before any correction."""
+        unique = []
         for event, stamp in zip(events, stamps, strict=True):
             key: Hashable
             if isinstance(event, PeerQuery):
                 key = (event.asker, event.peer, event.url)
             else:
                 key = (event.client, event.client_port, event.server, event.server_port, event.path)
-            sighting = self._find(key, sensor, stamp, event.ts)
-            sighting.stamps[sensor] = stamp if isinstance(event, Underway) else None
-            if sighting.is_given or (sighting.is_announced and isinstance(event, Underway)):
+            observation = self._find(key, sensor, stamp, event.ts)
+            observation.stamps[sensor] = stamp if isinstance(event, Underway) else None
+            if observation.is_emitted or (observation.is_announced and isinstance(event, Underway)):
                 self.counters["seen_twice"] += isinstance(event, Transaction)
                 continue
             if isinstance(event, Underway):
-                sighting.is_announced, self.underway[sighting] = True, key
+                observation.is_announced, self.in_flight[observation] = True, key
             else:
-                sighting.is_given = True
-                self.ended.append((getattr(event, "end", event.ts), key, sighting))
-                if sighting.is_announced:  # the matcher knows it by the time that it was announced with
-                    self.underway.pop(sighting, None)
-                    event.ts = sighting.ts
-            fresh.append(event)
-        return fresh
+                observation.is_emitted = True
+                self.ended.append((getattr(event, "end", event.ts), key, observation))
+                if observation.is_announced:  # the matcher finds its `Underway` by that time
+                    self.in_flight.pop(observation, None)
+                    event = replace(event, ts=observation.ts)
+            unique.append(event)
+        return unique
 
     def expire(self, now: float) -> None:
-        """`now` is how far every sensor has come."""
-        ended, underway = self.ended, self.underway
+        """Drops old observations. `now` is the time that every sensor has reached."""
+        ended, in_flight = self.ended, self.in_flight
         while ended and (ended[0][0] < now - KEPT_SECONDS or len(ended) > self.cap):
             self.counters["evicted.sighting"] += ended[0][0] >= now - KEPT_SECONDS
-            self._forget(*ended.popleft()[1:])
-        while underway:
-            oldest = next(iter(underway))
-            if oldest.ts >= now - MAX_UNDERWAY_SECONDS and len(underway) <= self.cap:
+            self._remove(*ended.popleft()[1:])
+        while in_flight:
+            oldest = next(iter(in_flight))
+            if oldest.ts >= now - MAX_IN_FLIGHT_SECONDS and len(in_flight) <= self.cap:
                 break
-            self._forget(underway.pop(oldest), oldest)
+            self._remove(in_flight.pop(oldest), oldest)
 
-    def _find(self, key: Hashable, sensor: str, stamp: float, ts: float) -> Sighting:
+    def _find(self, key: Hashable, sensor: str, stamp: float, ts: float) -> Observation:
+        """The observation that this sensor announced, else the nearest from others, else a new one."""
         same = self.by_key.setdefault(key, [])
         best = None
         for each in same:
@@ -79,11 +91,11 @@ class Deduplicator:
             elif abs(each.ts - ts) <= (SAME_SECONDS if best is None else abs(best.ts - ts)):
                 best = each
         if best is None:
-            same.append(best := Sighting(ts))
+            same.append(best := Observation(ts))
         return best
 
-    def _forget(self, key: Hashable, sighting: Sighting) -> None:
+    def _remove(self, key: Hashable, observation: Observation) -> None:
         same = self.by_key[key]
-        same.remove(sighting)
+        same.remove(observation)
         if not same:
             del self.by_key[key]

@@ -1,4 +1,8 @@
-"""Brings what sensors send into one clock and one address space."""
+"""Converts what sensors send to one clock and one address space.
+
+`shift` and `scope_loopback` change events in place, which saves a copy of each. An emitted event must not
+change, so they are only for events that the caller has just decoded.
+"""
 
 import math
 from collections import Counter
@@ -19,14 +23,14 @@ TIMES: dict[type[Event], tuple[str, ...]] = {
 }
 ADDRESSES = ("client", "server", "asker", "peer")
 MAX_TIME = 1e11
-MAX_PARTIES = 256  # a cache is among the busiest parties of any sensor that shows it
+MAX_TALKERS = 256  # a cache is among the top talkers of any sensor that sees it
 SAMPLE = 5000  # transactions from each sensor, for each estimate
 EVIDENCE_SECONDS = 180.0
-FEW_SENSORS = 6  # of more, only those with a party in common are compared
+FEW_SENSORS = 6  # with more, only sensors that share an address are compared
 
 
 class Parties:
-    """The busiest clients and servers that one sensor shows."""
+    """The busiest clients and servers that one sensor sees."""
 
     def __init__(self) -> None:
         self.clients = Counter[str]()
@@ -35,15 +39,16 @@ class Parties:
     def add(self, transactions: Sequence[Transaction]) -> None:
         for name, counts in (("client", self.clients), ("server", self.servers)):
             counts.update(map(attrgetter(name), transactions))
-            if len(counts) > 16 * MAX_PARTIES:
-                busiest = counts.most_common(4 * MAX_PARTIES)
+            if len(counts) > 16 * MAX_TALKERS:
+                busiest = counts.most_common(4 * MAX_TALKERS)
                 counts.clear()
                 counts.update(dict(busiest))
 
     def senders(self) -> list[str]:
-        return [address for address, _ in self.clients.most_common(MAX_PARTIES)]
+        return [address for address, _ in self.clients.most_common(MAX_TALKERS)]
 
-    def meets(self, other: "Parties") -> bool:
+    def shares_address_with(self, other: "Parties") -> bool:
+        """Whether one sensor's clients include one of the other's servers."""
         return not (
             self.clients.keys().isdisjoint(other.servers) and self.servers.keys().isdisjoint(other.clients)
         )
@@ -58,19 +63,19 @@ class SensorClocks:
         self.offsets: dict[str, tuple[str, Offset]] = {}  # with the sensor that each is measured against
 
     def sample(self, sensor: str, transactions: Sequence[Transaction], sensors: int) -> None:
-        """Many sensors share the room of a few."""
+        """Adds evidence, up to a quota. With many sensors, each gets a smaller quota."""
         if (room := SAMPLE * FEW_SENSORS // max(sensors, FEW_SENSORS) - self.sampled[sensor]) > 0:
             self.clocks.add(sensor, transactions[:room])
             self.sampled[sensor] += len(transactions)
 
     def estimate(self, parties: dict[str, Parties], times: dict[str, float]) -> None:
-        """`times` has how far each sensor has come. With no new evidence, the last estimate holds."""
-        for sensor in self.clocks.waits.keys() - parties.keys():
-            del self.clocks.waits[sensor]
+        """Updates `offsets`. `times` is how far each sensor has come. With no new evidence, they stay."""
+        for sensor in self.clocks.timings.keys() - parties.keys():
+            del self.clocks.timings[sensor]
         pairs = [
             (first, second)
-            for first, second in combinations(sorted(self.clocks.waits), 2)
-            if len(parties) <= FEW_SENSORS or parties[first].meets(parties[second])
+            for first, second in combinations(sorted(self.clocks.timings), 2)
+            if len(parties) <= FEW_SENSORS or parties[first].shares_address_with(parties[second])
         ]
         found = self.offsets | self.clocks.offsets(pairs=pairs)
         self.offsets = {sensor: each for sensor, each in found.items() if {sensor, each[0]} <= parties.keys()}
@@ -80,7 +85,7 @@ class SensorClocks:
 
 
 def is_sound(events: Sequence[Event]) -> bool:
-    """Whether their times could be a capture's. One that is not a number would upset every sum and order."""
+    """Whether all the times are in range. A NaN would corrupt every sum and sort."""
     kind = type(events[0])
     names = TIMES.get(kind, ("ts",) if hasattr(events[0], "ts") else ())
     names += ("connect_time",) * (kind is Transaction) + ("wait",) * (kind is PeerQuery)
@@ -89,6 +94,7 @@ def is_sound(events: Sequence[Event]) -> bool:
 
 
 def shift(events: Sequence[Any], seconds: float) -> None:
+    """Adds `seconds` to every time in the events, in place."""
     for name in TIMES.get(type(events[0]), ()):
         for event in events:
             if (time := getattr(event, name)) is not None:
@@ -96,7 +102,7 @@ def shift(events: Sequence[Any], seconds: float) -> None:
 
 
 def scope_loopback(events: Sequence[Any], machine: str) -> None:
-    """Every machine has a 127.0.0.1 of its own."""
+    """Appends the machine to loopback addresses, in place, since each has a 127.0.0.1 of its own."""
     for name in (each for each in ADDRESSES if hasattr(events[0], each)):
         for event in events:
             address = getattr(event, name)

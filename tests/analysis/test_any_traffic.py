@@ -1,15 +1,21 @@
-"""Whatever the traffic, every request is accounted for exactly once."""
+"""Whatever the traffic, every request is accounted for exactly once, and no event is changed."""
 
+import math
 import random
+from collections import Counter
 
 import pytest
 
-from .traffic import CACHE, ORIGIN, PARENT, SIBLING, USER, Traffic, date
+from cachetap.analysis.matching.matcher import Matcher
+from cachetap.analysis.roles.classifier import RoleFinder
+from cachetap.events import Transaction
+
+from .traffic import CACHE, ORIGIN, PARENT, SIBLING, START, USER, Traffic, date
 
 ADDRESSES = [USER, CACHE, SIBLING, PARENT, ORIGIN]
 
 
-def random_fields(rng, **choices):
+def random_headers(rng, **choices):
     return {name: rng.choice(values) for name, values in choices.items() if rng.random() < 0.3}
 
 
@@ -28,8 +34,8 @@ def random_traffic(seed):
             status=rng.choice([200, 200, 206, 304, 404, 504, 101, None]),
             body=rng.choice([0, 1000]),
             transfer=rng.choice([0, 0, 1]),
-            sends=random_fields(rng, forwarded_for=ADDRESSES, cache_control=["only-if-cached"]),
-            gets=random_fields(
+            sends=random_headers(rng, forwarded_for=ADDRESSES, cache_control=["only-if-cached"]),
+            gets=random_headers(
                 rng,
                 last_modified=[date(-1), date(2), "?"],
                 date=[date(0), date(10**9)],
@@ -53,5 +59,26 @@ def test_no_request_is_lost_or_doubled_and_no_fetch_is_shared(seed):
         used += [hop.transaction for hop in chain.extra]
     assert len({each.client_port for each in used}) == len(used)
     links = figures["layout"]["links"]
-    asked = sum(link["requests"] for link in links if link["sender"] == "clients")
-    assert figures["requests"] == len(chains) <= asked <= len(chains) + figures["direct"]["requests"]
+    requests = sum(link["requests"] for link in links if link["sender"] == "clients")
+    assert figures["requests"] == len(chains) <= requests <= len(chains) + figures["direct"]["requests"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_roles_and_matching_change_no_event_that_they_received_or_returned(seed):
+    transactions = [each for each in random_traffic(seed).events if isinstance(each, Transaction)]
+    for each in transactions[::5]:
+        each.proxied_client = USER  # a chain's client is then not the transaction's
+    snapshots = []
+
+    def watched(events):
+        snapshots.extend((event, repr(event)) for event in events)
+        return events
+
+    roles, matcher = RoleFinder(Counter(), hold_seconds=0.5), Matcher(Counter())
+    roles.add(watched(transactions))
+    for now in [*range(START, START + 10), math.inf]:
+        matcher.add(watched(roles.advance(now)))
+        for events in matcher.advance(roles.watermark):
+            watched(events)
+    assert {type(event).__name__ for event, _ in snapshots} == {"Transaction", "Hop", "Chain"}
+    assert all(repr(event) == before for event, before in snapshots)

@@ -17,7 +17,7 @@ def exchange(start, wait, client, server, path):
     )  # fmt: skip
 
 
-def traffic(seed=1, count=200, names=60, seconds=60.0, sender="cache", crowd=0):
+def traffic(seed=1, count=200, names=60, seconds=60.0, sender="cache", collapsed=0):
     """What taps see before a cache, behind it, and behind its parent. Half of the requests are hits."""
     rng = random.Random(seed)
     users, fetches, upper = [], [], []
@@ -28,7 +28,7 @@ def traffic(seed=1, count=200, names=60, seconds=60.0, sender="cache", crowd=0):
             users.append(exchange(start, after, "user", "cache", path))
             continue
         whole = before + wait + after
-        for late in [0, *(rng.uniform(0, wait) for _ in range(crowd))]:
+        for late in [0, *(rng.uniform(0, wait) for _ in range(collapsed))]:
             users.append(exchange(start + late, whole - late, "user", "cache", path))
         fetches.append(exchange(start + before, wait, sender, "parent", path))
         upper.append(exchange(start + before + 3e-4, wait - 6e-4, "parent", "origin", path))
@@ -53,7 +53,7 @@ def clocks_of(**taps):
 
 @pytest.mark.parametrize("ahead", [0.003, -0.4, 3600, -86400 * 365])
 @pytest.mark.parametrize(
-    "kind", [{}, {"sender": "other"}, {"names": 1}, {"sender": "other", "crowd": 20}], ids=str
+    "kind", [{}, {"sender": "other"}, {"names": 1}, {"sender": "other", "collapsed": 20}], ids=str
 )
 def test_the_offset_is_found_and_the_users_tap_is_the_reference(ahead, kind):
     users, fetches, _ = traffic(**kind)
@@ -65,7 +65,7 @@ def test_the_offset_is_found_and_the_users_tap_is_the_reference(ahead, kind):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_clocks_that_agree_are_left_alone(seed):
-    users, fetches, _ = traffic(seed, count=20 * (seed + 1), seconds=5, sender="other", crowd=seed % 4)
+    users, fetches, _ = traffic(seed, count=20 * (seed + 1), seconds=5, sender="other", collapsed=seed % 4)
     assert clocks_of(a=users, b=fetches).between("a", "b").is_zero
 
 
@@ -122,4 +122,4 @@ def test_evidence_can_come_piecemeal_and_be_forgotten():
 def test_the_table_of_names_has_a_cap(monkeypatch):
     monkeypatch.setattr(module, "MAX_NAMES", 5)
     clocks = clocks_of(a=[exchange(1, 1, "user", "cache", f"/{n}") for n in range(8)])
-    assert (len(clocks.waits["a"]), clocks.counters) == (5, {"skipped.clock_evidence_limit": 3})
+    assert (len(clocks.timings["a"]), clocks.counters) == (5, {"skipped.clock_evidence_limit": 3})
