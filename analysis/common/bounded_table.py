@@ -1,6 +1,6 @@
-"""A table with a cap, which forgets what has not been used for longest.
+"""A bounded table that evicts the least recently used entries, approximately.
 
-A compiled class cannot derive from Generic, so recent.pyi gives the type of the values.
+A compiled class cannot derive from Generic, so bounded_table.pyi gives the type of the values.
 """
 
 from collections import Counter
@@ -8,7 +8,11 @@ from collections.abc import Hashable
 
 
 class BoundedTable:
-    """Two generations of plain dicts: cheaper than an exact order, and nearly as good."""
+    """Two generations of plain dicts: cheaper than an exact LRU order, and nearly as good.
+
+    When the young generation is full, the old one is evicted and counted as `evicted.NAME`. A value must not
+    be None, which `get` returns for a missing key.
+    """
 
     def __init__(self, cap: int, counters: Counter[str], name: str) -> None:
         self.generation_size = max(1, cap // 2)

@@ -1,4 +1,4 @@
-"""Keys of one size, so that a table's memory does not depend on the length of URLs."""
+"""Fixed-size keys, so that a table's memory does not depend on the length of URLs."""
 
 import sys
 from collections.abc import Hashable
@@ -7,7 +7,7 @@ IS_HASH_WIDE = sys.hash_info.width >= 64
 
 
 def key_hash(key: Hashable) -> Hashable:
-    """For text, or a tuple of texts. Their hashes are salted in each process, so never store or send it.
+    """Hashes a string, or a tuple of strings. Each process salts the result, so never store or send it.
 
     In a table of 200,000, one look-up in 10^14 finds another key's entry.
     """

@@ -1,6 +1,6 @@
-"""Puts events in time order, and hands them out a tick at a time.
+"""Sorts events into fixed time steps, called ticks, and yields them a tick at a time.
 
-Decisions made tick by tick depend on the events' times alone, and not on how they were cut into batches.
+Decisions made tick by tick depend on the events' times alone, and not on how they were split into batches.
 """
 
 import math
@@ -18,13 +18,13 @@ def tick_start(time: float) -> float:
 
 
 class Ticker(Generic[Item]):
-    """Items are filed as they come, while the processor's cache still holds them."""
+    """Buffers items by tick. They are bucketed on arrival, while the CPU cache still holds them."""
 
     def __init__(self, time_of: Callable[[Item], float]) -> None:
         self.time_of = time_of
         self.waiting: dict[float, list[Item]] = {}  # by the start of their tick
         self.unsorted: set[float] = set()
-        self.reached = -math.inf
+        self.reached = -math.inf  # every tick before this has been yielded
 
     def add(self, items: Iterable[Item]) -> None:
         time_of = self.time_of
@@ -34,16 +34,16 @@ class Ticker(Generic[Item]):
             time = time_of(new[first])
             start = tick_start(time)
             stop = bisect_left(new, start + TICK_SECONDS, first + 1, key=time_of)
-            filed = self.waiting.setdefault(start, [])
-            if filed and time < time_of(filed[-1]):
+            bucket = self.waiting.setdefault(start, [])
+            if bucket and time < time_of(bucket[-1]):
                 self.unsorted.add(start)
-            filed += new[first:stop]
+            bucket += new[first:stop]
             first = stop
 
     def due(self, now: float) -> Iterator[tuple[float, list[Item]]]:
-        """Each tick that has ended by `now` and holds items: its end, and the items in order.
+        """Yields each tick that has ended by `now` and has items: its end, and the items in order.
 
-        Items that come after their tick are given first, with the time that had been reached.
+        Items that arrived after their tick had passed come first, with the time that had been reached.
         """
         limit = tick_start(now)
         if limit == self.reached and limit < math.inf:
@@ -58,6 +58,7 @@ class Ticker(Generic[Item]):
             yield start + TICK_SECONDS, self._take([start])
 
     def take_all(self) -> list[Item]:
+        """Removes and returns every waiting item, in order."""
         return self._take(sorted(self.waiting))
 
     def _take(self, starts: list[float]) -> list[Item]:

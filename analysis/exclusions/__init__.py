@@ -1,1 +1,1 @@
-"""Decides which sites are not worth caching."""
+"""Decides which sites to exclude from caching."""

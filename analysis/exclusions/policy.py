@@ -1,11 +1,12 @@
-"""Decides which sites are not worth caching.
+"""Decides which sites to exclude from caching.
 
-A site is listed on what was measured and taken off on an estimate. It would flap wherever the estimate is
-rosier than the truth, so the estimate is held to the site's record: how slow its hits were, and how many
-of the possible ones the cache delivered. The record lapses, since only a trial can show that it no longer
-holds. Each relapse doubles both the least stay and the life of the record.
+A site is listed on a measurement, but taken off on an estimate, since a listed site has no hits. It would
+flap wherever the estimate is too optimistic, so the estimate is limited by what was measured when the site
+was listed: how slow its hits were, and how many of the possible ones the cache delivered. That limit expires,
+since only caching the site again can show that it no longer applies. Each relapse doubles both the minimum
+time on the list and the life of the limit.
 
-Stays are counted on `elapsed`, which never falls back and to which a jump of the clock adds little.
+Time on the list is counted on `elapsed`, which never goes back and to which a clock jump adds little.
 """
 
 from collections import Counter
@@ -16,12 +17,14 @@ from typing import Protocol
 from ...events import Chain
 from ...events.status import Excluded, Exclusions, Listing
 from ..common.bounded_table import BoundedTable
-from .site_benefit import STEPS, Gains, Sums, Window
+from .site_benefit import STEPS, SiteBenefits, Sums, Window
 
-MAX_RELAPSES = 5  # so stays grow to 32 times their first length
+MAX_RELAPSES = 5  # so the time on the list grows to 32 times the first
 
 
 class Policy(Protocol):
+    """The options of the `exclusions` component that decide what is listed."""
+
     low_water: float
     high_water: float
     window_seconds: float
@@ -34,68 +37,75 @@ class Policy(Protocol):
 
 
 @dataclass
-class Stay:
-    shown: Excluded
+class ListedSite:
+    """A site on the list. Its times are values of `ExclusionList.elapsed`."""
+
+    status: Excluded
     began: float
-    last_judged: float
+    last_evaluated: float
 
 
 class ExclusionList:
+    """Lists and releases sites as their sliding windows move."""
+
     def __init__(self, policy: Policy, counters: Counter[str], listings: Iterable[Listing] = ()) -> None:
         self.policy, self.counters = policy, counters
-        self.gains = Gains(counters, policy.window_seconds / STEPS, policy.max_sites, policy.max_objects)
-        self.stays = {each.host: Stay(Excluded(each), 0.0, 0.0) for each in listings}
+        self.benefits = SiteBenefits(
+            counters, policy.window_seconds / STEPS, policy.max_sites, policy.max_objects
+        )
+        self.listed = {each.host: ListedSite(Excluded(each), 0.0, 0.0) for each in listings}
         self.released = BoundedTable[tuple[float, int]](4 * policy.max_listed, counters, "exclusion_release")
         self.elapsed = 0.0
         self.now: float | None = None
-        self.changes: list[str] = []  # in words, for the caller to take
+        self.changes: list[str] = []  # log messages, for the caller to take
 
     def adopt(self, policy: Policy) -> None:
+        """Applies new options, and keeps the list."""
         if policy.window_seconds != self.policy.window_seconds:
-            self.gains.steps.clear()
-            self.gains.step_seconds = policy.window_seconds / STEPS
-        self.gains.max_sites = policy.max_sites
-        self.gains.shadow.copies.generation_size = max(1, policy.max_objects // 2)
+            self.benefits.steps.clear()
+            self.benefits.step_seconds = policy.window_seconds / STEPS
+        self.benefits.max_sites = policy.max_sites
+        self.benefits.simulated_cache.entries.generation_size = max(1, policy.max_objects // 2)
         self.policy = policy
 
     def add(self, chain: Chain) -> None:
-        self.gains.add(chain, self.stays)
+        self.benefits.add(chain, self.listed)
 
     def advance(self, now: float) -> bool:
-        """Judges the sites at the end of each step up to `now`. Returns whether there was any."""
-        length, steps = self.gains.step_seconds, self.gains.steps
+        """Evaluates the sites at the end of each step up to `now`. Returns whether any step ended."""
+        length, steps = self.benefits.step_seconds, self.benefits.steps
         if self.now is None:
             self.now = min(now, min(steps) * length) if steps else now
-            for stay in self.stays.values():
-                stay.began = min(0.0, stay.shown.listing.since - self.now)
+            for site in self.listed.values():
+                site.began = min(0.0, site.status.listing.since - self.now)
         step, target = int(self.now // length), int(now // length)
         self.now = now
-        if target < step - 1:  # the clock was set back, and these steps will be lived again
+        if target < step - 1:  # the clock was set back, and these steps will come again
             steps.clear()
         is_due = step < target
         while step < target:
             following = min(target, max(step, min(steps, default=target)) + 1)
             self.elapsed += min(following - step, STEPS) * length
             step = following
-            self._judge(self.gains.window(step), step * length)
+            self._evaluate(self.benefits.window(step), step * length)
         return is_due
 
     def finish(self) -> None:
-        """Judges the step that the input ended in."""
+        """Evaluates the step that the input ended in."""
         if self.now is not None:
-            self._judge(self.gains.window(int(self.now // self.gains.step_seconds) + 1), self.now)
+            self._evaluate(self.benefits.window(int(self.now // self.benefits.step_seconds) + 1), self.now)
 
     def event(self) -> Exclusions:
-        policy, sites = self.policy, tuple(self.stays[host].shown for host in sorted(self.stays))
+        policy, sites = self.policy, tuple(self.listed[host].status for host in sorted(self.listed))
         return Exclusions(
             self.now, sites, policy.low_water, policy.high_water, policy.window_seconds, policy.min_requests
         )
 
-    def _judge(self, window: Window, now: float) -> None:
-        for stay in list(self.stays.values()):
-            self._review(stay, window)
+    def _evaluate(self, window: Window, now: float) -> None:
+        for site in list(self.listed.values()):
+            self._review(site, window)
         harmed = []
-        for host in window.sites.keys() - self.stays.keys():
+        for host in window.sites.keys() - self.listed.keys():
             total = window.total(host)
             if (
                 total.requests >= self.policy.min_requests
@@ -105,42 +115,43 @@ class ExclusionList:
         for _, host, total in sorted(harmed):  # the worst first, in case the list fills
             self._list(host, total, window, now)
 
-    def _review(self, stay: Stay, window: Window) -> None:
-        policy, listing = self.policy, stay.shown.listing
+    def _review(self, site: ListedSite, window: Window) -> None:
+        """Releases a listed site that would now gain from caching, or has had too few requests for long."""
+        policy, listing = self.policy, site.status.listing
         requests = window.total(listing.host).requests
         if requests < policy.min_requests:
-            stay.shown = Excluded(listing, None, requests)
-            if self.elapsed - stay.last_judged >= policy.silence_seconds:
-                self._release(listing, "it has too few requests to judge")
+            site.status = Excluded(listing, None, requests)
+            if self.elapsed - site.last_evaluated >= policy.silence_seconds:
+                self._release(listing, "it has too few requests to evaluate")
             return
-        served = (self.elapsed - stay.began) / 2**listing.relapses
-        gain = window.would_gain(listing.host, listing if served < policy.retry_seconds else None)
-        stay.shown, stay.last_judged = Excluded(listing, gain, requests), self.elapsed
-        if gain > policy.high_water and served >= policy.window_seconds:
+        listed_for = (self.elapsed - site.began) / 2**listing.relapses
+        gain = window.would_gain(listing.host, listing if listed_for < policy.retry_seconds else None)
+        site.status, site.last_evaluated = Excluded(listing, gain, requests), self.elapsed
+        if gain > policy.high_water and listed_for >= policy.window_seconds:
             self._release(listing, f"its latency improvement would be {gain:.0%}")
 
-    def _release(self, listing: Listing, why: str) -> None:
-        del self.stays[listing.host]
+    def _release(self, listing: Listing, reason: str) -> None:
+        del self.listed[listing.host]
         self.released.put(listing.host, (self.elapsed, listing.relapses))
         self.counters["taken_off"] += 1
-        self.changes.append(f"{listing.host} is off the exclusion list: {why}")
+        self.changes.append(f"{listing.host} is off the exclusion list: {reason}")
 
     def _list(self, host: str, total: Sums, window: Window, now: float) -> None:
         relapses = 0
         if (released := self.released.get(host)) is not None:
-            free_for = self.elapsed - released[0]
-            if free_for < self.policy.window_seconds:  # the window still holds requests from its stay
-                return
-            if free_for < self.policy.window_seconds + self.policy.retry_seconds:
+            unlisted_for = self.elapsed - released[0]
+            if unlisted_for < self.policy.window_seconds:
+                return  # the window still holds requests from when it was listed
+            if unlisted_for < self.policy.window_seconds + self.policy.retry_seconds:
                 relapses = min(released[1] + 1, MAX_RELAPSES)
-        if len(self.stays) >= self.policy.max_listed:
+        if len(self.listed) >= self.policy.max_listed:
             self.counters["skipped.exclusion_list_full"] += 1
             return
-        figure = total.gain / total.requests
+        improvement = total.gain / total.requests
         listing = Listing(
             host,
             now,
-            figure,
+            improvement,
             total.requests,
             _reason(total),
             relapses,
@@ -149,14 +160,16 @@ class ExclusionList:
             window.best_hit_time(host),
             total.mean_overhead,
         )
-        self.stays[host] = Stay(Excluded(listing, None, total.requests), self.elapsed, self.elapsed)
+        self.listed[host] = ListedSite(Excluded(listing, None, total.requests), self.elapsed, self.elapsed)
         self.counters["listed"] += 1
         self.changes.append(
-            f"{host} is on the exclusion list: its latency improvement is {figure:.0%}, and {listing.reason}"
+            f"{host} is on the exclusion list: its latency improvement is {improvement:.0%}, "
+            f"and {listing.reason}"
         )
 
 
 def _reason(total: Sums) -> str:
+    """The main reason why caching harms a site, as text for its listing."""
     if total.hits and total.hit_gain <= 0:
         return "its hits are slower than its origin"
     if total.delivered < 0.5:

@@ -1,4 +1,4 @@
-"""Which requests a cache that stored all it may would have answered itself."""
+"""Simulates a cache that stores all that it may, to tell which requests could have been hits."""
 
 from collections import Counter
 from typing import NamedTuple
@@ -11,58 +11,62 @@ MAX_VARIANTS = 8  # of one URL: enough for encodings and a few languages
 
 
 class SimulatedEntry(NamedTuple):
-    fields: tuple[str, ...]
+    """One stored variant of a URL."""
+
+    vary: tuple[str, ...]
     variant: int
-    stored: float
-    born: float
+    stored: float  # when its fetch ended
+    age_zero_at: float
     lifetime: float
 
 
 class SimulatedCache:
-    """Keeps hashes of URLs and variants, so that long ones cost no more than short ones."""
+    """Keeps hashes of URLs and variants, so that long ones cost no more memory than short ones."""
 
     def __init__(self, counters: Counter[str], max_objects: int) -> None:
-        self.copies = BoundedTable[tuple[SimulatedEntry, ...]](max_objects, counters, "shadow_object")
+        self.entries = BoundedTable[tuple[SimulatedEntry, ...]](max_objects, counters, "shadow_object")
 
     def would_hit(self, chain: Chain) -> bool:
-        """Also stores the answer, if it would have been fetched."""
+        """Whether the request would have been a hit. If not, its response is stored where allowed."""
         client = chain.client
-        # The fetch shows the origin's own fields, and lacks a credential that was meant for the proxy.
+        # The fetch shows the origin's own headers, and lacks a credential that was meant for the proxy.
         source = chain.server or client
         key = hash((chain.cache.name, client.url))
-        copies = self.copies.get(key) or ()
+        entries = self.entries.get(key) or ()
         if client.method not in ("GET", "HEAD"):
-            if copies and cacheability.invalidates(client):
-                self.copies.put(key, ())
+            if entries and cacheability.invalidates(client):
+                self.entries.put(key, ())
             return False
         held = None
-        for copy in copies:
-            if copy.variant == hash(cacheability.variant(client.request, copy.fields) if copy.fields else ()):
-                held = copy
+        for entry in entries:
+            if entry.variant == hash(cacheability.variant(client.request, entry.vary) if entry.vary else ()):
+                held = entry
                 break
-        if held and cacheability.is_acceptable(client.request, client.ts - held.born, held.lifetime):
+        if held and cacheability.is_acceptable(client.request, client.ts - held.age_zero_at, held.lifetime):
             return held.stored <= client.ts
-        new = _renewed(held, source) if source.status == 304 else _copy(client, source)
+        new = _renewed(held, source) if source.status == 304 else _new_entry(client, source)
         if new or (held and source.status == 200):
-            others = tuple(copy for copy in copies if copy is not held)[: MAX_VARIANTS - 1]
-            self.copies.put(key, (new, *others) if new else others)
+            others = tuple(entry for entry in entries if entry is not held)[: MAX_VARIANTS - 1]
+            self.entries.put(key, (new, *others) if new else others)
         return False
 
 
-def _copy(client: Transaction, source: Transaction) -> SimulatedEntry | None:
+def _new_entry(client: Transaction, source: Transaction) -> SimulatedEntry | None:
     if source.response is None or not source.complete or cacheability.obstacle(source):
         return None
-    fields = cacheability.varies_by(source.response.vary)
-    variant, lifetime = cacheability.variant(client.request, fields), cacheability.lifetime(source)
+    vary = cacheability.varies_by(source.response.vary)
+    variant, lifetime = cacheability.variant(client.request, vary), cacheability.lifetime(source)
     if variant is None or not lifetime:
         return None
-    return SimulatedEntry(fields, hash(variant), source.end, cacheability.time_at_age_zero(source), lifetime)
+    return SimulatedEntry(vary, hash(variant), source.end, cacheability.time_at_age_zero(source), lifetime)
 
 
 def _renewed(held: SimulatedEntry | None, source: Transaction) -> SimulatedEntry | None:
+    """The entry after a 304 has revalidated it."""
     if held is None:
         return None
     lifetime = cacheability.lifetime(source)
     return held._replace(
-        born=cacheability.time_at_age_zero(source), lifetime=held.lifetime if lifetime is None else lifetime
+        age_zero_at=cacheability.time_at_age_zero(source),
+        lifetime=held.lifetime if lifetime is None else lifetime,
     )

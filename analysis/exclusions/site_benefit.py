@@ -14,9 +14,9 @@ from ...events.urls import host_of
 from ..metrics.definitions import ratio
 from .simulated_cache import SimulatedCache
 
-STEPS = 12  # a window slides by so many parts
+STEPS = 12  # a window slides in this many steps
 MAX_STEPS_KEPT = 1024  # chains can come ahead of the watermark
-MIN_HITS = 5  # fewer say little of what hits take, or of how many are missed
+MIN_HITS = 5  # fewer are too little evidence of hit times, or of how many hits are lost
 _LABEL = r"[a-z0-9_](?:[a-z0-9_-]{0,61}[a-z0-9_])?"
 # With a dot it is no keyword of nginx, and with a letter to begin its last label it is no address.
 _HOST_NAME = re.compile(rf"(?:{_LABEL}\.)+(?=[a-z]){_LABEL}")
@@ -29,13 +29,16 @@ def is_host_name(text: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def listable_host(site: str) -> str | None:
-    """The name as Squid and nginx compare it: with no port and no final dot."""
+    """The name as Squid and nginx compare it, with no port or final dot. None if it is unsafe to list."""
     host = host_of(site).lower().removesuffix(".")
     return host if site.isascii() and is_host_name(host) else None
 
 
 class Sums(msgspec.Struct, gc=False):
-    """With x a request's latency and x0 its baseline. A lost hit is a possible one that was none."""
+    """One site's sums at one cache, with x a request's latency and x0 its baseline.
+
+    A lost hit is a request that the simulated cache would have served, but the real one did not.
+    """
 
     requests: int = 0
     gain: float = 0.0  # of (x0 - x) / x0
@@ -58,11 +61,12 @@ class Sums(msgspec.Struct, gc=False):
 
     @property
     def delivered(self) -> float:
+        """The fraction of the possible hits that were real ones."""
         possible = self.hits + self.lost_hits
         return self.hits / possible if possible >= MIN_HITS else 1.0
 
 
-def _added(parts: Collection[Sums]) -> Sums:
+def _summed(parts: Collection[Sums]) -> Sums:
     if len(parts) == 1:
         return next(iter(parts))
     return Sums(*map(sum, zip(*map(msgspec.structs.astuple, parts), strict=True)))
@@ -83,37 +87,41 @@ class Window:
         self.best = {cache: min(times) for cache, times in hit_times.items()}
 
     def total(self, host: str) -> Sums:
-        return _added(self.sites.get(host, {}).values())
+        return _summed(self.sites.get(host, {}).values())
 
     def best_hit_time(self, host: str) -> float | None:
         return min((self.best[cache] for cache in self.sites[host] if cache in self.best), default=None)
 
-    def would_gain(self, host: str, record: Listing | None) -> float:
-        """The latency improvement with lost hits made good, as far as the site's record lets us hope."""
+    def would_gain(self, host: str, listing: Listing | None) -> float:
+        """The latency improvement if lost hits were hits, limited by what `listing` measured."""
         total = self.total(host)
-        overhead = total.mean_overhead or 0.0  # with no hit to go by: a hit takes at least this
-        own_time, delivered = (self._own_time(record, overhead), record.delivered) if record else (0.0, 1.0)
+        overhead = total.mean_overhead or 0.0  # a lower bound on hit time, for a cache with no hits
+        own_hit_time, delivered = (
+            (self._own_hit_time(listing, overhead), listing.delivered) if listing else (0.0, 1.0)
+        )
         regained = max(0.0, delivered * (total.hits + total.lost_hits) - total.hits)
         benefit = sum(
-            sums.lost_cost - max(own_time, self.typical.get(cache, overhead)) * sums.lost_weight
+            sums.lost_cost - max(own_hit_time, self.typical.get(cache, overhead)) * sums.lost_weight
             for cache, sums in self.sites[host].items()
         )
         return (total.gain + benefit * (ratio(regained, total.lost_hits) or 0.0)) / total.requests
 
-    def _own_time(self, record: Listing, overhead: float) -> float:
-        """What the site's hits took, less what the cache as a whole has been seen to speed up since."""
-        if record.hit_time is None:
+    def _own_hit_time(self, listing: Listing, overhead: float) -> float:
+        """The site's hit time when it was listed, less what the whole cache has sped up since."""
+        if listing.hit_time is None:
             return 0.0
-        best = self.best_hit_time(record.host)
-        if best is not None and record.best_hit_time is not None:
-            return record.hit_time - (record.best_hit_time - best)
-        return record.hit_time - (0.0 if record.overhead is None else record.overhead - overhead)
+        best = self.best_hit_time(listing.host)
+        if best is not None and listing.best_hit_time is not None:
+            return listing.hit_time - (listing.best_hit_time - best)
+        return listing.hit_time - (0.0 if listing.overhead is None else listing.overhead - overhead)
 
 
-class Gains:
+class SiteBenefits:
+    """Sums chains by time step, site and cache."""
+
     def __init__(self, counters: Counter[str], step_seconds: float, max_sites: int, max_objects: int) -> None:
         self.counters, self.step_seconds, self.max_sites = counters, step_seconds, max_sites
-        self.shadow = SimulatedCache(counters, max_objects)
+        self.simulated_cache = SimulatedCache(counters, max_objects)
         self.steps: dict[int, dict[tuple[str, str], Sums]] = {}
 
     def add(self, chain: Chain, listed: Container[str]) -> None:
@@ -124,7 +132,7 @@ class Gains:
         if host is None:
             self.counters["unlistable_name"] += 1
             return
-        would_hit = self.shadow.would_hit(chain)
+        would_hit = self.simulated_cache.would_hit(chain)
         latency, expected = chain.latency, baseline.latency
         if latency is None or expected is None or expected < 1e-6:
             return
@@ -160,7 +168,7 @@ class Gains:
         return sums
 
     def window(self, end: int) -> Window:
-        """The steps before `end`. Those that no later window needs are forgotten."""
+        """The window that ends before step `end`. Steps that no later window needs are dropped."""
         parts = defaultdict(list)
         for step in sorted(self.steps):
             if end - STEPS <= step < end:
@@ -170,5 +178,5 @@ class Gains:
                 del self.steps[step]
         sites: dict[str, dict[str, Sums]] = {}
         for (host, cache), each in parts.items():
-            sites.setdefault(host, {})[cache] = _added(each)
+            sites.setdefault(host, {})[cache] = _summed(each)
         return Window(sites)

@@ -8,4 +8,4 @@ cdef dict _AGREEING, _standard_claims, _vendor_claims
 @cython.locals(value=str)
 cpdef str claim_of(Transaction transaction)
 cpdef bint agrees(str claim, str outcome) except -1
-cdef str _remembered(dict claims, read, str value)
+cdef str _memoised(dict claims, parse, str value)

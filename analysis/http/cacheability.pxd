@@ -2,15 +2,15 @@ cimport cython
 from ...events cimport RequestHeaders, ResponseHeaders, Transaction
 from .headers cimport http_time
 
-@cython.locals(said=dict, request=RequestHeaders)
-cpdef obstacle(Transaction exchange)
-@cython.locals(said=dict, response=ResponseHeaders)
-cpdef lifetime(Transaction exchange)
-@cython.locals(said=dict)
+@cython.locals(control=dict, request=RequestHeaders)
+cpdef obstacle(Transaction transaction)
+@cython.locals(control=dict, response=ResponseHeaders)
+cpdef lifetime(Transaction transaction)
+@cython.locals(control=dict)
 cpdef bint states_lifetime(ResponseHeaders response) except -1
 @cython.locals(response=ResponseHeaders)
-cpdef time_at_age_zero(Transaction exchange)
+cpdef time_at_age_zero(Transaction transaction)
 cpdef bint is_acceptable(RequestHeaders request, age, fresh_for) except -1
-cpdef bint invalidates(Transaction exchange) except -1
-cdef _received(Transaction exchange)
+cpdef bint invalidates(Transaction transaction) except -1
+cdef _received(Transaction transaction)
 cdef _seconds(str text)

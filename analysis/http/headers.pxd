@@ -4,15 +4,15 @@ from ...events cimport Chain, RequestHeaders, Transaction
 
 cdef int64_t MAX_AGE
 cdef Py_ssize_t MAX_DATES
-cdef str _USUAL_DATE
+cdef str _IMF_FIXDATE
 cdef dict _month_starts, _dates
 
 cpdef http_time(str value)
-@cython.locals(place=Py_ssize_t, found=Py_UCS4, wanted=Py_UCS4)
-cdef bint _is_usual_date(str value) except -1
+@cython.locals(index=Py_ssize_t, found=Py_UCS4, wanted=Py_UCS4)
+cdef bint _is_imf_fixdate(str value) except -1
 @cython.locals(hours=int64_t)
-cdef _usual_time(str value)
-cdef int64_t _two_digits(str value, Py_ssize_t place) except -1
+cdef _parse_imf_fixdate(str value)
+cdef int64_t _two_digits(str value, Py_ssize_t index) except -1
 @cython.locals(start=Py_ssize_t, end=Py_ssize_t, last=Py_UCS4)
 cpdef str plain_etag(str value)
 @cython.locals(age=str, digit=Py_UCS4, seconds=int64_t)
@@ -25,10 +25,10 @@ cpdef bint is_conditional(Transaction transaction) except -1
 @cython.locals(request=RequestHeaders, transaction=Transaction)
 cpdef bint has_probe_signature(events) except -1
 cpdef tuple byte_range(Transaction transaction)
-# These stay Python integers: a log or a trace may state any size.
+# These stay Python integers: a log or a trace may give any size.
 cpdef body_bytes(Transaction transaction)
 cpdef wire_bytes(Transaction transaction)
 cpdef origin_bytes(Chain chain)
 cpdef rtt_of(Transaction transaction)
-@cython.locals(asked=double, answered=double)
+@cython.locals(request_end=double, response_start=double)
 cpdef latency_of(Transaction transaction)

@@ -1,4 +1,4 @@
-"""What header fields mean."""
+"""Parses HTTP header values, and gives compiled code quick access to sizes and times."""
 
 import re
 from calendar import timegm
@@ -10,14 +10,14 @@ MAX_AGE = 2**31  # RFC 9111 reads any greater number of seconds as this
 MAX_DATES = 8192
 
 _CONTENT_RANGE = re.compile(r"bytes ([0-9]{1,18})-([0-9]{1,18})/")
-_USUAL_DATE = "aaa, 00 aaa 0000 00:00:00 GMT"  # a stands for a letter, and 0 for a digit
+_IMF_FIXDATE = "aaa, 00 aaa 0000 00:00:00 GMT"  # the usual form of date: a is any letter, and 0 any digit
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _month_starts: dict[str, int] = {}
 _dates: dict[str, int | None] = {}
 
 
 def http_time(value: str | None) -> int | None:
-    """An HTTP date in seconds since the epoch. Dates recur, so the latest are remembered."""
+    """An HTTP date in seconds since the epoch, or None if invalid. Dates recur, so they are memoised."""
     if not value:
         return None
     time = _dates.get(value)
@@ -25,15 +25,15 @@ def http_time(value: str | None) -> int | None:
         if len(_dates) >= MAX_DATES:
             _dates.clear()
             _month_starts.clear()
-        time = _dates[value] = _usual_time(value) if _is_usual_date(value) else _any_time(value)
+        time = _dates[value] = _parse_imf_fixdate(value) if _is_imf_fixdate(value) else _parse_any_date(value)
     return time
 
 
-def _is_usual_date(value: str) -> bool:
-    if len(value) != len(_USUAL_DATE):
+def _is_imf_fixdate(value: str) -> bool:
+    if len(value) != len(_IMF_FIXDATE):
         return False
-    for place in range(len(value)):
-        found, wanted = value[place], _USUAL_DATE[place]
+    for index in range(len(value)):
+        found, wanted = value[index], _IMF_FIXDATE[index]
         if wanted == "0":
             if not "0" <= found <= "9":
                 return False
@@ -42,22 +42,22 @@ def _is_usual_date(value: str) -> bool:
     return True
 
 
-def _usual_time(value: str) -> int | None:
+def _parse_imf_fixdate(value: str) -> int | None:
     month = value[8:16]
     start = _month_starts.get(month)
     if start is None:
         if month[:3] not in _MONTHS or month[4] == "0":
-            return _any_time(value)
+            return _parse_any_date(value)
         start = _month_starts[month] = timegm((int(month[4:]), _MONTHS.index(month[:3]) + 1, 1, 0, 0, 0))
     hours = (_two_digits(value, 5) - 1) * 24 + _two_digits(value, 17)
     return start + (hours * 60 + _two_digits(value, 20)) * 60 + _two_digits(value, 23)
 
 
-def _two_digits(value: str, place: int) -> int:
-    return (ord(value[place]) - ord("0")) * 10 + ord(value[place + 1]) - ord("0")
+def _two_digits(value: str, index: int) -> int:
+    return (ord(value[index]) - ord("0")) * 10 + ord(value[index + 1]) - ord("0")
 
 
-def _any_time(value: str) -> int | None:
+def _parse_any_date(value: str) -> int | None:
     from email.utils import parsedate_tz
 
     try:
@@ -69,7 +69,7 @@ def _any_time(value: str) -> int | None:
 
 
 def plain_etag(value: str | None) -> str | None:
-    """Less its quotes, and what servers add when they compress, though the document is the same."""
+    """An ETag without `W/`, quotes, or the suffix that servers add when they compress a document."""
     if not value:
         return None
     start, end = 2 if value[0] == "W" and value.startswith("W/") else 0, len(value)
@@ -88,6 +88,7 @@ def plain_etag(value: str | None) -> str | None:
 
 
 def age_of(transaction: Transaction) -> int:
+    """The `Age` header in seconds, or 0 if it is missing or invalid."""
     response = transaction.response
     age = None if response is None else response.age
     if age is None:
@@ -101,7 +102,7 @@ def age_of(transaction: Transaction) -> int:
 
 
 def forwarded_for(transaction: Transaction) -> str | None:
-    """The address that the sender says it had this request from."""
+    """The client that the sender names: last in `X-Forwarded-For`, or else in its PROXY header."""
     request = transaction.request
     value = None if request is None else request.forwarded_for
     if value is None:
@@ -124,8 +125,9 @@ def is_conditional(transaction: Transaction) -> bool:
 
 
 def has_probe_signature(events: Sequence[Transaction | Underway]) -> bool:
+    """Whether any of the requests has a probe signature, valid or not."""
     for event in events:
-        if isinstance(event, Transaction):  # whose fields compiled code can read directly
+        if isinstance(event, Transaction):  # compiled code reads its fields directly
             transaction = event
             request = transaction.request
         else:
@@ -136,7 +138,7 @@ def has_probe_signature(events: Sequence[Transaction | Underway]) -> bool:
 
 
 def byte_range(transaction: Transaction) -> tuple[int, int] | None:
-    """The first and last byte of a partial answer."""
+    """The first and last byte of a partial response, from `Content-Range`."""
     response = transaction.response
     value = None if response is None else response.content_range
     match = None if value is None else _CONTENT_RANGE.match(value)
@@ -148,6 +150,7 @@ def body_bytes(transaction: Transaction) -> int:
 
 
 def wire_bytes(transaction: Transaction) -> int:
+    """The bytes sent both ways, headers included."""
     return transaction.request_bytes + transaction.response_bytes
 
 
@@ -163,8 +166,8 @@ def rtt_of(transaction: Transaction) -> float | None:
 def latency_of(transaction: Transaction) -> float | None:
     if transaction.response_start is None or transaction.request_end is None:
         return None
-    asked, answered = transaction.request_end, transaction.response_start
-    return max(0.0, answered - asked)
+    request_end, response_start = transaction.request_end, transaction.response_start
+    return max(0.0, response_start - request_end)
 
 
 def origin_bytes(chain: Chain) -> int:

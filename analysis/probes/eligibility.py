@@ -1,4 +1,4 @@
-"""What may be probed, and with which request. A refusal is a word that names its reason."""
+"""Decides which hits may be probed, and with which request. A skipped hit gets a one-word reason."""
 
 import re
 from collections import Counter
@@ -14,20 +14,22 @@ from .routes import OriginRoute, Routes
 
 MAX_CACHES = 10_000
 
-# A backslash stands for a byte that was not text, and a value of 1,024 characters may have been cut short.
+# A backslash escapes a byte that was not text, and a value of 1,024 characters may have been truncated.
 _PATH = re.compile(r"/[!-\[\]-~]{0,8000}")
 _HOST = re.compile(r"[A-Za-z0-9._:\[\]-]{1,260}")
 _VALUE = re.compile(r"[!-\[\]-~](?:[ -\[\]-~]{0,1021}[!-\[\]-~])?")
 _NAME = re.compile(r"\.?(?:[a-z0-9_-]+\.)*[a-z][a-z0-9_-]*")
 _PRIVATE = re.compile(r"\b(?:private|no-store)\b", re.IGNORECASE)
 
-Fields = tuple[tuple[str, str], ...]
+Headers = tuple[tuple[str, str], ...]
 
 
 class Target(NamedTuple):
+    """The request that probes one hit."""
+
     route: OriginRoute
-    fields: Fields  # those that select the variant
-    conditions: Fields  # those that ask whether the served copy still holds
+    headers: Headers  # the request headers that select the variant
+    conditions: Headers  # the served copy's validators, as conditional headers
 
 
 class AllowList:
@@ -47,16 +49,19 @@ class AllowList:
                     ) from None
                 self.names.append(entry)
 
-    def lists(self, address: str) -> bool:
+    def has_address(self, address: str) -> bool:
+        """Whether the address is in a network that was listed explicitly."""
         return any(ip_address(address) in network for network in self.networks)
 
-    def admits(self, address: str, site: str) -> bool:
+    def allows(self, address: str, site: str) -> bool:
         host = "." + host_of(site)
         is_named = any(host.endswith(name) if name[0] == "." else host[1:] == name for name in self.names)
-        return (is_named or not self.names) and (self.lists(address) or not self.networks)
+        return (is_named or not self.names) and (self.has_address(address) or not self.networks)
 
 
 class Targets:
+    """Learns routes and caches from chains, and finds the probe request for a hit."""
+
     def __init__(
         self, counters: Counter[str], allowed: AllowList, is_local: bool, max_objects: int = 100_000
     ) -> None:
@@ -75,9 +80,10 @@ class Targets:
         self.routes.learn(chain)
 
     def find(self, chain: Chain) -> Target | str:
+        """The request to send, or the reason why the hit must not be probed."""
         hit = chain.client
-        if refusal := _refusal_of(hit):
-            return refusal
+        if reason := _skip_reason(hit):
+            return reason
         assert hit.response is not None
         names = varied_headers(hit.response.vary or "")
         if names is None:
@@ -87,17 +93,18 @@ class Targets:
             return "no_route"
         if not self._may_reach(route, hit.site or ""):
             return "not_allowed"
-        fields = tuple(
+        headers = tuple(
             (name.replace("_", "-").title(), value) for name in names if (value := getattr(hit.request, name))
         )
         is_safe = _PATH.fullmatch(route.path) and _HOST.fullmatch(route.host)
-        if not (is_safe and all(_VALUE.fullmatch(value) for _, value in fields)):
+        if not (is_safe and all(_VALUE.fullmatch(value) for _, value in headers)):
             return "unsafe_text"
-        offered = ("If-None-Match", hit.response.etag), ("If-Modified-Since", hit.response.last_modified)
-        conditions = tuple((name, value) for name, value in offered if value and _VALUE.fullmatch(value))
-        return Target(route, fields, conditions)
+        validators = ("If-None-Match", hit.response.etag), ("If-Modified-Since", hit.response.last_modified)
+        conditions = tuple((name, value) for name, value in validators if value and _VALUE.fullmatch(value))
+        return Target(route, headers, conditions)
 
     def _may_reach(self, route: OriginRoute, site: str) -> bool:
+        """Whether the address is allowed, is no cache, and means the same here as on the tapped host."""
         try:
             address = ip_address(route.address)
         except ValueError:
@@ -107,12 +114,13 @@ class Targets:
         # These mean something else on each machine, and clouds keep their metadata at link-local ones.
         if (address.is_loopback or address.is_link_local) and not self.is_local:
             return False
-        if address.is_link_local and not self.allowed.lists(route.address):
+        if address.is_link_local and not self.allowed.has_address(route.address):
             return False
-        return not self.caches.get((route.address, route.port)) and self.allowed.admits(route.address, site)
+        return not self.caches.get((route.address, route.port)) and self.allowed.allows(route.address, site)
 
 
-def _refusal_of(hit: Transaction) -> str | None:
+def _skip_reason(hit: Transaction) -> str | None:
+    """Why this request is not safe to repeat, or None if it is."""
     request, response = hit.request, hit.response
     if request is None or response is None or hit.lost_bytes:  # a cookie may be in what was lost
         return "partly_seen"

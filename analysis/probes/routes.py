@@ -1,8 +1,8 @@
-"""How each cache fetches each site, so that a probe can go the same way and no other.
+"""Learns how each cache fetches each site, so that a probe can take the same route and no other.
 
-A forward proxy's users choose what it fetches, so only a fetch of the very URL that was asked for teaches
-anything. A reverse proxy may change the host and the path, and may pick its origin by the path. There a
-URL's own fetch is repeated, and other URLs follow only while all of the site's fetches agree on one rule.
+A forward proxy's clients choose what it fetches, so a route is learned only from a fetch of exactly the
+requested URL. A reverse proxy may change the host and the path, and may pick its origin by the path. There a
+URL's own fetch is repeated, and other URLs are probed only while all of the site's fetches agree on one rule.
 """
 
 import re
@@ -23,26 +23,32 @@ _DOT_SEGMENT = re.compile(r"[/\\]\.\.?(?:[/\\;]|$)")
 
 
 class OriginRoute(NamedTuple):
+    """Where a cache sends a fetch, and with which Host header and path."""
+
     address: str
     port: int
     host: str
-    path: str  # in a rule, what takes the place of `prefix`
+    path: str  # in a rule, what replaces `prefix`
     prefix: str = ""
 
 
 @dataclass(slots=True)
-class Rule:
+class SiteRule:
+    """The route for all of a site's URLs, with the evidence for it."""
+
     route: OriginRoute | None  # None if the path was changed by more than a prefix
     seen: float
     last_path: str
     agreeing: int = 1
-    disputed_until: float = -float("inf")
+    conflict_until: float = -float("inf")
 
 
 class Routes:
+    """The routes seen for single URLs, and the rules for whole sites."""
+
     def __init__(self, counters: Counter[str], max_objects: int) -> None:
         self.objects = BoundedTable[tuple[float, OriginRoute]](max_objects, counters, "probe_route")
-        self.rules = BoundedTable[Rule](max_objects // 5, counters, "probe_site")
+        self.rules = BoundedTable[SiteRule](max_objects // 5, counters, "probe_site")
 
     def learn(self, chain: Chain) -> None:
         if chain.server is not None and not chain.peers:
@@ -52,6 +58,7 @@ class Routes:
                 self._add(chain, hop.transaction)
 
     def find(self, chain: Chain) -> OriginRoute | None:
+        """The route by which the cache would fetch this hit, or None if that is not known."""
         hit, site = chain.client, _site_key(chain)
         path = hit.path or ""
         own = self.objects.get((site, path))
@@ -60,10 +67,10 @@ class Routes:
         rule = self.rules.get(site)
         if rule is None or rule.route is None or abs(hit.ts - rule.seen) > ROUTE_SECONDS:
             return None
-        if not _is_forward(chain) and (rule.agreeing < MIN_AGREEING or hit.ts < rule.disputed_until):
+        if not _is_forward(chain) and (rule.agreeing < MIN_AGREEING or hit.ts < rule.conflict_until):
             return None
         route = rule.route
-        # The cache may have resolved dots before it chose the origin, and we would not.
+        # The cache may have resolved dot segments before it chose the origin, and a probe would not.
         if not path.startswith(route.prefix + "/") or _DOT_SEGMENT.search(unquote(path.partition("?")[0])):
             return None
         return route._replace(path=route.path + path.removeprefix(route.prefix), prefix="")
@@ -76,16 +83,16 @@ class Routes:
         route = OriginRoute(fetch.server, fetch.server_port, host, fetch.path)
         if _is_forward(chain):
             if (fetch.site, fetch.path) == (client.site, client.path):
-                self.rules.put(site, Rule(route._replace(path=""), fetch.ts, client.path))
+                self.rules.put(site, SiteRule(route._replace(path=""), fetch.ts, client.path))
             return
         if fetch.url != client.url and not could_be_same_response(client, fetch):
             return
         self.objects.put((site, client.path), (fetch.ts, route))
         general, rule = _generalised(route, client.path), self.rules.get(site)
         if rule is None or abs(fetch.ts - rule.seen) > ROUTE_SECONDS:
-            self.rules.put(site, Rule(general, fetch.ts, client.path))
+            self.rules.put(site, SiteRule(general, fetch.ts, client.path))
         elif rule.route != general:
-            self.rules.put(site, Rule(general, fetch.ts, client.path, 1, fetch.ts + ROUTE_SECONDS))
+            self.rules.put(site, SiteRule(general, fetch.ts, client.path, 1, fetch.ts + ROUTE_SECONDS))
         else:
             rule.agreeing += client.path != rule.last_path
             rule.seen, rule.last_path = fetch.ts, client.path
@@ -96,7 +103,7 @@ def _is_forward(chain: Chain) -> bool:
 
 
 def _site_key(chain: Chain) -> Hashable:
-    """An intercepting proxy goes where its user was going, so one user's choice must not steer another's."""
+    """An intercepting proxy goes where its client was going, so one client must not steer another's probe."""
     client = chain.client
     scheme = (client.url or "").partition(":")[0]
     wanted = (client.server, client.server_port) if chain.cache.port == 0 else None
@@ -104,7 +111,7 @@ def _site_key(chain: Chain) -> Hashable:
 
 
 def _can_be_repeated(fetch: Transaction) -> bool:
-    """Plain HTTP/1 that worked, to a server that is no proxy, and with nothing that we could not send."""
+    """Whether the fetch was a successful plain HTTP/1 GET to an origin, with no credentials."""
     request = fetch.request
     return (
         fetch.method == "GET"
@@ -118,12 +125,12 @@ def _can_be_repeated(fetch: Transaction) -> bool:
     )
 
 
-def _generalised(route: OriginRoute, asked: str) -> OriginRoute | None:
-    """The route as a change of leading folders."""
-    ours, theirs = asked.split("/"), route.path.split("/")
-    if ours[-1] != theirs[-1]:
+def _generalised(route: OriginRoute, requested_path: str) -> OriginRoute | None:
+    """The route as a replacement of leading path segments, or None if the change is more than that."""
+    requested, fetched = requested_path.split("/"), route.path.split("/")
+    if requested[-1] != fetched[-1]:
         return None
-    while len(ours) > 1 and len(theirs) > 1 and ours[-1] == theirs[-1]:
-        del ours[-1], theirs[-1]
-    prefix, replacement = "/".join(ours), "/".join(theirs)
+    while len(requested) > 1 and len(fetched) > 1 and requested[-1] == fetched[-1]:
+        del requested[-1], fetched[-1]
+    prefix, replacement = "/".join(requested), "/".join(fetched)
     return None if "?" in prefix + replacement else route._replace(path=replacement, prefix=prefix)

@@ -1,4 +1,4 @@
-"""Which of the hits that may be probed are, and when. The caller supplies the clock."""
+"""Decides which eligible hits are probed, within the rate limits. The caller supplies the clock."""
 
 from collections import Counter
 from collections.abc import Hashable
@@ -11,13 +11,15 @@ from ..common.bounded_table import BoundedTable
 from ..http.headers import body_bytes, wire_bytes
 from .eligibility import Target
 
-WHOLE_SECONDS = 600.0  # for how long the time that a body took need not be measured again
-HEAD_BYTES = 1000  # what we expect a conditional probe to cost
-MAX_OPEN_PER_ORIGIN = 8  # so that a slow origin cannot take every place
+BODY_TIMING_SECONDS = 600.0  # how long a measurement of a body's transfer time stays valid
+HEADER_BYTES = 1000  # the expected cost of a conditional probe
+MAX_OPEN_PER_ORIGIN = 8  # so that a slow origin cannot take every slot
 MAX_ORIGINS = 10_000
 
 
 class Limits(NamedTuple):
+    """The options of the `probe` component that limit probing."""
+
     sample: float
     rate_per_second: float
     bytes_per_second: float
@@ -38,26 +40,30 @@ class Plan:
     chains: list[Chain] = field(default_factory=list)
 
 
-class Allowance:
-    """A token bucket that holds one second's worth. It can be overdrawn, and then stays shut until repaid."""
+class TokenBucket:
+    """Holds one second's tokens. It can be overdrawn, and then allows nothing until it has refilled."""
 
     def __init__(self, per_second: float, now: float) -> None:
         self.per_second = per_second
-        self.left = self.most = max(1.0, per_second)
+        self.tokens = self.capacity = max(1.0, per_second)
         self.time = now
 
-    def is_open(self, now: float) -> bool:
-        self.left = min(self.most, self.left + max(0.0, now - self.time) * self.per_second)
+    def has_tokens(self, now: float) -> bool:
+        self.tokens = min(self.capacity, self.tokens + max(0.0, now - self.time) * self.per_second)
         self.time = now
-        return self.left >= 1
+        return self.tokens >= 1
 
 
 class Budget(NamedTuple):
-    probes: Allowance
-    bytes: Allowance
+    """The rate limits of one origin address."""
+
+    probes: TokenBucket
+    bytes: TokenBucket
 
 
-class Planner:
+class Scheduler:
+    """Plans probes, and shares one probe among the hits of a URL and variant."""
+
     def __init__(self, counters: Counter[str], limits: Limits, max_objects: int = 100_000) -> None:
         self.limits = limits
         self.open: dict[Hashable, Plan] = {}
@@ -67,6 +73,7 @@ class Planner:
         self.random = Random()
 
     def note_fetch(self, client: Transaction, fetch: Transaction) -> None:
+        """Records that the whole body was just timed, so that the next probes can be conditional."""
         if fetch.status == 200 and fetch.complete and fetch.method == "GET":
             self.measured.put(client.url, fetch.ts)
 
@@ -74,13 +81,13 @@ class Planner:
         return abs(now - hit.end) > self.limits.max_delay_seconds
 
     def plan(self, hit: Transaction, target: Target, now: float) -> Plan | str:
-        """A new plan, or an open one to join, or the reason for neither."""
+        """Returns a new plan, an open one to join, or the reason for skipping the hit."""
         limits, address = self.limits, target.route.address
-        key = hit.url, target.fields
+        key = hit.url, target.headers
         if key in self.open:
             return self.open[key]
         last = self.probed.get(key)
-        # Hits reach us late, so a probe that has ended may still have been made after this one.
+        # Hits arrive here late, so a probe that has ended may still have been made after this one.
         if last is not None and last <= now and hit.ts <= last + limits.repeat_seconds:
             return "merged"
         if self.random.random() >= limits.sample:
@@ -89,34 +96,37 @@ class Planner:
         if cost > limits.max_bytes and not target.conditions:
             return "too_large"
         budget = self._budget(address, now)
-        if not budget.probes.is_open(now):
+        if not budget.probes.has_tokens(now):
             return "rate_limit"
-        if not budget.bytes.is_open(now):
+        if not budget.bytes.has_tokens(now):
             return "byte_limit"
         open_here = sum(plan.target.route.address == address for plan in self.open.values())
         if len(self.open) >= limits.max_concurrent or open_here >= MAX_OPEN_PER_ORIGIN:
             return "busy"
-        budget.probes.left -= 1
-        budget.bytes.left -= cost
+        budget.probes.tokens -= 1
+        budget.bytes.tokens -= cost
         self.probed.put(key, now)
         self.open[key] = Plan(key, target, now, cost)
         return self.open[key]
 
-    def settle(self, plan: Plan, fetch: Transaction, now: float) -> None:
+    def finish(self, plan: Plan, fetch: Transaction, now: float) -> None:
+        """Closes a plan, and charges the bytes really exchanged instead of those reserved."""
         del self.open[plan.key]
-        self._budget(plan.target.route.address, now).bytes.left += plan.reserved_bytes - wire_bytes(fetch)
+        self._budget(plan.target.route.address, now).bytes.tokens += plan.reserved_bytes - wire_bytes(fetch)
         self.note_fetch(plan.chains[0].client, fetch)
 
     def _budget(self, address: str, now: float) -> Budget:
         limits = self.limits
         return self.budgets.get(address) or self.budgets.put(
-            address, Budget(Allowance(limits.rate_per_second, now), Allowance(limits.bytes_per_second, now))
+            address,
+            Budget(TokenBucket(limits.rate_per_second, now), TokenBucket(limits.bytes_per_second, now)),
         )
 
     def _cheapest(self, hit: Transaction, target: Target) -> tuple[Target, int]:
-        size = HEAD_BYTES + max(body_bytes(hit), hit.content_length or 0)
+        """The probe to send and its expected bytes: conditional, unless the body should be timed."""
+        size = HEADER_BYTES + max(body_bytes(hit), hit.content_length or 0)
         measured = self.measured.get(hit.url)
-        is_measured = measured is not None and abs(hit.ts - measured) <= WHOLE_SECONDS
+        is_measured = measured is not None and abs(hit.ts - measured) <= BODY_TIMING_SECONDS
         if target.conditions and (is_measured or hit.status == 304 or size > self.limits.max_bytes):
-            return target, HEAD_BYTES
+            return target, HEADER_BYTES
         return target._replace(conditions=()), size

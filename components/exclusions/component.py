@@ -1,4 +1,4 @@
-"""The component that keeps the list of sites that are not worth caching."""
+"""The `exclusions` component, which keeps the list of sites not to cache."""
 
 import math
 import shlex
@@ -20,7 +20,7 @@ LAST_TRY_SECONDS, CANCEL_SECONDS = 0.3, 0.1  # together within the time that a s
 
 
 class Exclude(Component):
-    """Lists the sites that are not worth caching, and writes the list for Squid or nginx."""
+    """Lists the sites that caching makes slower, and writes the list for Squid or nginx."""
 
     takes = (Chain,)
     gives = (Exclusions,)
@@ -28,10 +28,12 @@ class Exclude(Component):
     class Options(base.Options):
         low_water: Annotated[float, option("List a site whose latency improvement is below this")] = -0.05
         high_water: Annotated[float, option("Take it off when that would be above this")] = 0.05
-        window_seconds: Annotated[float, option("Judge over this time", ge=1, le=YEAR)] = 3600
-        min_requests: Annotated[int, option("Judge only with so many requests in the window", gt=0)] = 100
+        window_seconds: Annotated[float, option("Evaluate sites over this time", ge=1, le=YEAR)] = 3600
+        min_requests: Annotated[
+            int, option("Evaluate a site only with this many requests in the window", gt=0)
+        ] = 100
         retry_seconds: Annotated[
-            float, option("How long its slow or missed hits are held against a site", gt=0, le=YEAR)
+            float, option("How long a site's slow or missed hits count against it", gt=0, le=YEAR)
         ] = 86_400
         silence_seconds: Annotated[
             float, option("Take off a site that has had too few requests for this long", gt=0, le=YEAR)
@@ -41,7 +43,7 @@ class Exclude(Component):
         reload: Annotated[
             tuple[str, ...], option("Run this after a change, with no shell. One string is split into words")
         ] = ()
-        reload_seconds: Annotated[float, option("The least time between reloads", gt=0, le=86_400)] = 60
+        reload_seconds: Annotated[float, option("The minimum time between reloads", gt=0, le=86_400)] = 60
         max_listed: Annotated[int, option("Sites on the list", gt=0, le=10_000)] = 1000
         max_sites: Annotated[int, option("Sites measured in each twelfth of the window", gt=0)] = 5000
         max_objects: Annotated[int, option("URLs whose freshness is remembered", gt=0)] = 100_000
@@ -50,7 +52,7 @@ class Exclude(Component):
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
-        _check_marks(options)
+        _check_thresholds(options)
         named = ((options.squid_file, squid_line), (options.nginx_file, nginx_line))
         if any(name is not None and (name in ("", "-") or "\0" in name) for name, _ in named):
             raise InputError("the exclusion list needs the name of a file")
@@ -62,7 +64,7 @@ class Exclude(Component):
             raise InputError("a reload command needs a file to load: give --exclude-squid or --exclude-nginx")
         if options.reload:
             require_permission(f"run the command {options.reload}")
-        self.publisher = Publisher(files, _words(options.reload), options.reload_seconds)
+        self.publisher = Publisher(files, _split_command(options.reload), options.reload_seconds)
 
     def start(self) -> None:
         # If one file's last write failed, the other has the later list.
@@ -72,17 +74,17 @@ class Exclude(Component):
         event = self.list.event()
         if files:
             self.publisher.start(_listings(event))
-        self.has_announced = False
+        self.has_published = False
 
     def adopt(self, options: Options) -> bool:
-        """Other files or another command need a new component, which reads the list from its files."""
-        _check_marks(options)
+        """A change of files or command needs a new component, which reads the list from its files."""
+        _check_thresholds(options)
         if any(getattr(options, name) != getattr(self.options, name) for name in _OUTPUT_OPTIONS):
             return False
         self.options = options
         self.publisher.reload_seconds = options.reload_seconds
         self.list.adopt(options)
-        self._announce()
+        self._publish()
         return True
 
     def process(self, batch: Sequence[Chain]) -> None:
@@ -90,38 +92,38 @@ class Exclude(Component):
             self.list.add(chain)
 
     def advance(self, now: float) -> float:
-        if math.isfinite(now) and (self.list.advance(now) or not self.has_announced):
-            self._announce()
-        self._note_faults()
+        if math.isfinite(now) and (self.list.advance(now) or not self.has_published):
+            self._publish()
+        self._report_problems()
         return now
 
     def finish(self) -> None:
         if not self.is_hurried:
             self.list.finish()
-        self._announce()
-        deadline = time.monotonic() + 2 * RELOAD_TIMEOUT_SECONDS  # one may be under way, and one owed
+        self._publish()
+        deadline = time.monotonic() + 2 * RELOAD_TIMEOUT_SECONDS  # one may be running, and one due
         while not self.publisher.end(LAST_TRY_SECONDS):
             if self.is_hurried or time.monotonic() > deadline:
                 break
-        self._note_faults()
+        self._report_problems()
 
     def close(self) -> None:
         self.publisher.cancel(CANCEL_SECONDS)
 
-    def _announce(self) -> None:
+    def _publish(self) -> None:
         event, changes = self.list.event(), self.list.changes
-        if self.publisher.files:  # without files the list is only advice, and not worth the log's room
+        if self.publisher.files:  # without files the list is only advice, so it is not logged
             for change in changes:
                 self.tell(change)
         changes.clear()
         self.publisher.publish(_listings(event))  # even if unchanged, so that a deleted file comes back
-        self.has_announced = True
+        self.has_published = True
         self.emit([event])
 
-    def _note_faults(self) -> None:
-        for subject, fault in self.publisher.faults.items():
-            if fault:
-                self.trouble(subject, fault)
+    def _report_problems(self) -> None:
+        for subject, problem in self.publisher.problems.items():
+            if problem:
+                self.trouble(subject, problem)
             elif subject in self.troubles:
                 self.recovered(subject, f"the exclusion list's {subject} works again")
         if self.publisher.reloads:
@@ -135,7 +137,7 @@ def _listings(event: Exclusions) -> list[Listing]:
     return [site.listing for site in event.sites]
 
 
-def _check_marks(options: Exclude.Options) -> None:
+def _check_thresholds(options: Exclude.Options) -> None:
     if not -math.inf < options.low_water < options.high_water < 1:
         raise InputError(
             f"low_water ({options.low_water:g}) must be below high_water ({options.high_water:g}), "
@@ -143,7 +145,7 @@ def _check_marks(options: Exclude.Options) -> None:
         )
 
 
-def _words(command: Sequence[str]) -> Sequence[str]:
+def _split_command(command: Sequence[str]) -> Sequence[str]:
     if len(command) != 1:
         return command
     try:

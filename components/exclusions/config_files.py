@@ -1,4 +1,4 @@
-"""The exclusion list as files that a cache includes.
+"""Reads and writes the exclusion list as files that Squid and nginx include.
 
 A comment above each name holds the evidence against it, so the list can be restored from the file.
 """
@@ -19,7 +19,7 @@ from ...events.status import Listing
 FORMAT_VERSION = 1
 MAX_BYTES = 16 << 20  # above the longest list of the longest names
 NGINX_MAX_KEY = 46  # a longer key does not fit a map's usual bucket of 64 bytes, and nginx refuses to start
-_MARK = "# cachetap exclusion list, format "
+_HEADER = "# cachetap exclusion list, format "
 _PLACEHOLDER = "cachetap.invalid"  # Squid warns of an empty ACL
 
 
@@ -32,11 +32,13 @@ def nginx_line(host: str) -> str:
 
 
 class ListFile:
+    """One include file. `line_for` writes a host in the cache's syntax."""
+
     def __init__(self, name: str, line_for: Callable[[str], str]) -> None:
         self.name, self.line_for = name, line_for
         self.path = Path(os.path.realpath(os.path.expanduser(name)))  # so that a link stays a link
-        # There while the cache has yet to load the file, so that a restart does not lose the reload.
-        self.reload_mark = self.path.parent / f".{self.path.name}.reload"
+        # Exists while the cache has yet to load the file, so that a restart does not lose the reload.
+        self.reload_marker = self.path.parent / f".{self.path.name}.reload"
 
     def listings(self) -> list[Listing]:
         return self._parse(self._read())
@@ -48,8 +50,8 @@ class ListFile:
             return 0.0
 
     def write(self, listings: Sequence[Listing], needs_reload: bool) -> bool:
-        """Returns whether the file had to change."""
-        lines = [f"{_MARK}{FORMAT_VERSION}", self.line_for(_PLACEHOLDER)]
+        """Replaces the file atomically if its content differs. Returns whether it did."""
+        lines = [f"{_HEADER}{FORMAT_VERSION}", self.line_for(_PLACEHOLDER)]
         for each in listings:
             if each.host != _PLACEHOLDER:  # to nginx a repeated key is an error
                 lines += [f"# {msgspec.json.encode(each).decode()}", self.line_for(each.host)]
@@ -59,7 +61,7 @@ class ListFile:
         self._parse(found)
         try:
             if needs_reload:
-                self.reload_mark.touch()
+                self.reload_marker.touch()
             self._replace(text)
         except OSError as error:
             raise InputError(f"cannot write {self.name}: {error.strerror}") from None
@@ -90,28 +92,30 @@ class ListFile:
         except OSError as error:
             raise InputError(f"cannot read {self.name}: {error.strerror}") from None
         if len(content) > MAX_BYTES:
-            raise self._refusal(f"is larger than {MAX_BYTES >> 20} MiB")
+            raise self._foreign_file_error(f"is larger than {MAX_BYTES >> 20} MiB")
         return content.decode("utf-8-sig", "replace")
 
     def _parse(self, text: str) -> list[Listing]:
-        """Raises `InputError` if to write the file again would lose another's work."""
+        """Returns the listings. Raises `InputError` if the file has content that cachetap did not write."""
         lines = [(number, line.strip()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
         if not lines:
             return []
-        if not lines[0][1].startswith(_MARK):
-            raise self._refusal("was not written by cachetap")
-        if lines[0][1] != f"{_MARK}{FORMAT_VERSION}":
-            raise self._refusal(f"is not in format {FORMAT_VERSION}, which this release reads")
+        if not lines[0][1].startswith(_HEADER):
+            raise self._foreign_file_error("was not written by cachetap")
+        if lines[0][1] != f"{_HEADER}{FORMAT_VERSION}":
+            raise self._foreign_file_error(f"is not in format {FORMAT_VERSION}, which this release reads")
         found, evidence = [], None
         for number, line in lines[1:]:
             if evidence is not None and line == self.line_for(evidence.host):
                 found.append(evidence)
             elif line != self.line_for(_PLACEHOLDER) and (evidence := _evidence(line)) is None:
-                raise self._refusal(f"has a line {number} that cachetap did not write for this cache")
+                raise self._foreign_file_error(
+                    f"has a line {number} that cachetap did not write for this cache"
+                )
         return found
 
-    def _refusal(self, fault: str) -> InputError:
-        return InputError(f"{self.name} {fault}, so it is left alone. Move it away, or name another file.")
+    def _foreign_file_error(self, problem: str) -> InputError:
+        return InputError(f"{self.name} {problem}, so it is left alone. Move it away, or name another file.")
 
 
 def _evidence(line: str) -> Listing | None:

@@ -16,25 +16,25 @@ RELOAD_TIMEOUT_SECONDS = 30.0
 
 
 class Publisher:
-    """Works on a thread of its own. Only the latest list matters, so there is no queue."""
+    """Writes and reloads on a thread of its own. Only the latest list matters, so there is no queue."""
 
     def __init__(self, files: Sequence[ListFile], reload: Sequence[str], reload_seconds: float) -> None:
         self.files, self.reload, self.reload_seconds = files, reload, reload_seconds
-        # By subject, None once mended. The keys are fixed, so another thread can read it at any time.
-        self.faults: dict[str, str | None] = dict.fromkeys([*(file.name for file in files), "reload"])
+        # By subject, None once fixed. The keys are fixed, so another thread can read it at any time.
+        self.problems: dict[str, str | None] = dict.fromkeys([*(file.name for file in files), "reload"])
         self.reloads = 0
         self._listings: Sequence[Listing] = ()
-        self._owes_reload = False
+        self._needs_reload = False
         self._last_reload = -math.inf
         self._is_ending = self._is_cancelled = False
         self._wake = threading.Event()
         self._thread = threading.Thread(target=self._run, name="exclusions", daemon=True)
 
     def start(self, listings: Sequence[Listing]) -> None:
-        """The first write is made at once, so that a wrong path stops the command."""
+        """Writes the files at once, so that a wrong path stops the command, and then starts the thread."""
         for file in self.files:
             file.write(listings, bool(self.reload))
-        self._owes_reload = any(file.reload_mark.exists() for file in self.files)
+        self._needs_reload = any(file.reload_marker.exists() for file in self.files)
         self.publish(listings)
         self._thread.start()
 
@@ -43,7 +43,7 @@ class Publisher:
         self._wake.set()
 
     def end(self, wait_seconds: float) -> bool:
-        """Makes a last try, whatever the rate limit. Returns whether that has ended."""
+        """Makes a last attempt, whatever the rate limit. Returns whether the thread has ended."""
         self._is_ending = True
         self._wake.set()
         if self._thread.is_alive():
@@ -64,30 +64,31 @@ class Publisher:
             pause = min((each for each in pauses if each is not None), default=None)
 
     def _write(self) -> float | None:
-        """Like `_reload`, returns how soon to try again."""
+        """Writes the files. Returns the seconds until a retry, or None if none is needed."""
         pause = None
         for file in self.files:
             try:
-                self._owes_reload |= file.write(self._listings, bool(self.reload))
-                self.faults[file.name] = None
+                self._needs_reload |= file.write(self._listings, bool(self.reload))
+                self.problems[file.name] = None
             except InputError as error:
-                self.faults[file.name], pause = str(error), RETRY_SECONDS
+                self.problems[file.name], pause = str(error), RETRY_SECONDS
         return pause
 
     def _reload(self, is_last: bool) -> float | None:
-        if not (self.reload and self._owes_reload) or self._is_cancelled:
+        """Runs the reload command if it is due. Returns the seconds until the next attempt, or None."""
+        if not (self.reload and self._needs_reload) or self._is_cancelled:
             return None
         wait = self._last_reload + self.reload_seconds - time.monotonic()
         if wait > 0 and not is_last:
             return wait
         failure = run_command(self.reload, RELOAD_TIMEOUT_SECONDS, is_cancelled=lambda: self._is_cancelled)
         self._last_reload = time.monotonic()
-        self.faults["reload"] = failure and f"the cache has not loaded the exclusion list: {failure}"
+        self.problems["reload"] = failure and f"the cache has not loaded the exclusion list: {failure}"
         if failure:
             return self.reload_seconds
-        self._owes_reload = False
+        self._needs_reload = False
         for file in self.files:
             with suppress(OSError):  # at worst, one reload too many at the next start
-                file.reload_mark.unlink()
+                file.reload_marker.unlink()
         self.reloads += 1
         return None

@@ -1,4 +1,4 @@
-"""The stage that asks origins about hits."""
+"""The `probe` component, which repeats hits against their origins."""
 
 import math
 import time
@@ -9,7 +9,7 @@ from threading import Thread
 from typing import Annotated
 
 from ...analysis.probes.eligibility import AllowList, Targets
-from ...analysis.probes.scheduler import Limits, Plan, Planner
+from ...analysis.probes.scheduler import Limits, Plan, Scheduler
 from ...events import Chain, Layout, Transaction
 from ...events.chains import Probe
 from .. import base
@@ -18,7 +18,7 @@ from ..sinks.anonymisation import key_from
 from .probe_filter import keys_in_use
 
 MAX_HELD = 10_000  # hits that wait for probes
-HURRIED_SECONDS = 0.3
+STOPPING_SECONDS = 0.3
 POLL_SECONDS = 0.05
 GRACE_SECONDS = 1.0  # for a thread to report once its time is up
 
@@ -34,25 +34,25 @@ class Prober(Component):
             tuple[str, ...],
             option("Probe only these networks, and only these sites (.DOMAIN for all under it)"),
         ] = ()
-        sample: Annotated[float, option("The share of hits that may start a probe", gt=0, le=1)] = 1.0
+        sample: Annotated[float, option("The fraction of hits that may start a probe", gt=0, le=1)] = 1.0
         rate_per_second: Annotated[float, option("Probes to one origin address", gt=0, le=1000)] = 1.0
         bytes_per_second: Annotated[
             int, option("Bytes exchanged with one origin address", gt=0, le=2**40)
         ] = 250_000
         max_bytes: Annotated[int, option("Bytes that one probe reads", ge=4096, le=2**40)] = 1_000_000
         timeout_seconds: Annotated[
-            float, option("How long a probe takes, and its hits wait", gt=0, le=60)
+            float, option("Time limit for a probe, whose hits wait for it", gt=0, le=60)
         ] = 5.0
-        max_concurrent: Annotated[int, option("Probes under way at once", gt=0, le=256)] = 32
+        max_concurrent: Annotated[int, option("Probes in flight at once", gt=0, le=256)] = 32
         max_delay_seconds: Annotated[float, option("An older hit is not probed", gt=0, le=600)] = 30.0
         repeat_seconds: Annotated[
             float, option("Hits this soon after a probe of their URL share it", ge=0, le=86_400)
         ] = 10.0
         key_file: Annotated[
-            str | None, option("A file with the key for probes' marks; unless set, the key is random")
+            str | None, option("A file with the key that signs probes; unless set, the key is random")
         ] = None
         remote_capture: Annotated[
-            bool, option("The traffic may be another machine's, whose loopback is not ours")
+            bool, option("The traffic may be another machine's, whose loopback is not this one's")
         ] = False
         max_objects: Annotated[int, option("URLs whose fetches and probes are remembered", gt=0)] = 100_000
 
@@ -63,7 +63,7 @@ class Prober(Component):
         allowed = AllowList(options.allow)
         limits = Limits(*(getattr(options, name) for name in Limits._fields))
         self.targets = Targets(self.counters, allowed, not options.remote_capture, options.max_objects)
-        self.planner = Planner(self.counters, limits, options.max_objects)
+        self.scheduler = Scheduler(self.counters, limits, options.max_objects)
         self.results: SimpleQueue[tuple[Plan, Transaction, str | None]] = SimpleQueue()
         self.held = 0
         self.watermark = -math.inf
@@ -76,7 +76,7 @@ class Prober(Component):
         self.fetcher = Fetcher(key, self.options.timeout_seconds, self.options.max_bytes)
 
     def process(self, batch: Sequence[Chain | Layout]) -> None:
-        passed = []
+        not_held = []
         for event in batch:
             if isinstance(event, Layout):
                 for node in event.nodes:
@@ -84,27 +84,27 @@ class Prober(Component):
                 continue
             self.targets.learn(event)
             if event.server is not None:
-                self.planner.note_fetch(event.client, event.server)
+                self.scheduler.note_fetch(event.client, event.server)
             if event.outcome not in ("hit", "peer_hit") or not self._hold(event):
-                passed.append(event)
-        self.emit(passed)
+                not_held.append(event)
+        self.emit(not_held)
 
     def advance(self, now: float) -> float:
         while not self.results.empty():
-            self._conclude(*self.results.get())
-        waiting = (plan.chains[0].client.ts for plan in self.planner.open.values())
+            self._emit_result(*self.results.get())
+        waiting = (plan.chains[0].client.ts for plan in self.scheduler.open.values())
         self.watermark = min(now, max(self.watermark, min(waiting, default=now)))
         return self.watermark
 
     def finish(self) -> None:
         began = time.monotonic()
-        while self.planner.open:
-            patience = HURRIED_SECONDS if self.is_hurried else self.options.timeout_seconds + GRACE_SECONDS
-            if time.monotonic() - began >= patience:
+        while self.scheduler.open:
+            max_wait = STOPPING_SECONDS if self.is_hurried else self.options.timeout_seconds + GRACE_SECONDS
+            if time.monotonic() - began >= max_wait:
                 break
             with suppress(Empty):
-                self._conclude(*self.results.get(timeout=POLL_SECONDS))
-        for plan in self.planner.open.values():
+                self._emit_result(*self.results.get(timeout=POLL_SECONDS))
+        for plan in self.scheduler.open.values():
             self.counters["dropped.probe_at_exit"] += 1
             self.emit(plan.chains)
 
@@ -113,6 +113,7 @@ class Prober(Component):
             self.fetcher.stopped.set()
 
     def _hold(self, chain: Chain) -> bool:
+        """Holds a hit until its probe ends, starting one if needed. Returns False if it is not probed."""
         plan = self._plan(chain)
         if isinstance(plan, str):
             self.counters["probes_merged" if plan == "merged" else f"skipped.probe_{plan}"] += 1
@@ -126,27 +127,28 @@ class Prober(Component):
         try:
             Thread(target=self._run, args=(plan,), name="probe", daemon=True).start()
         except RuntimeError:  # the system allows no more threads
-            self.results.put((plan, _nothing(plan), "not_started"))
+            self.results.put((plan, _empty_transaction(plan), "not_started"))
         return True
 
     def _plan(self, chain: Chain) -> Plan | str:
         now = time.time()
-        if self.is_hurried or self.planner.is_late(chain.client, now):
+        if self.is_hurried or self.scheduler.is_late(chain.client, now):
             return "too_late"
         if self.held >= MAX_HELD:
             return "busy"
         target = self.targets.find(chain)
-        return target if isinstance(target, str) else self.planner.plan(chain.client, target, now)
+        return target if isinstance(target, str) else self.scheduler.plan(chain.client, target, now)
 
     def _run(self, plan: Plan) -> None:
-        result: tuple[Transaction, str | None] = _nothing(plan), "internal_error"
+        result: tuple[Transaction, str | None] = _empty_transaction(plan), "internal_error"
         try:
             result = self.fetcher.fetch(plan.target)
         finally:  # whatever happened, its hits must not wait for ever
             self.results.put((plan, *result))
 
-    def _conclude(self, plan: Plan, fetch: Transaction, failure: str | None) -> None:
-        self.planner.settle(plan, fetch, time.time())
+    def _emit_result(self, plan: Plan, fetch: Transaction, failure: str | None) -> None:
+        """Emits a finished probe, and then the hits that waited for it."""
+        self.scheduler.finish(plan, fetch, time.time())
         self.held -= len(plan.chains)
         self.counters[f"dropped.probe_{failure}" if failure else "probes_answered"] += 1
         self.counters["probe_bytes"] += fetch.request_bytes + fetch.response_bytes
@@ -155,5 +157,5 @@ class Prober(Component):
         self.emit(plan.chains)
 
 
-def _nothing(plan: Plan) -> Transaction:
+def _empty_transaction(plan: Plan) -> Transaction:
     return Transaction(plan.began, plan.began, "", 0, plan.target.route.address, plan.target.route.port)

@@ -55,7 +55,7 @@ class Fetcher:
             ),
             "User-Agent": "cachetap-probe",
             "Accept": "*/*",
-            **dict(target.fields + target.conditions),
+            **dict(target.headers + target.conditions),
             "Connection": "close",
         }
         record.request = RequestHeaders(

@@ -1,4 +1,4 @@
-"""The stage that keeps our own probes out of the traffic's figures."""
+"""The `own_probes` component, which keeps cachetap's probes out of the results."""
 
 from collections.abc import Sequence
 from typing import Annotated
@@ -8,18 +8,18 @@ from ...events import Transaction, Underway
 from .. import base
 from ..base import Component, option
 
-# The keys that probes of this process are marked with, so that no setting can make a monitor count its own.
+# The keys that sign this process's probes, so that no setting can make a monitor count its own.
 keys_in_use: set[bytes] = set()
 
 
 class OwnProbes(Component):
-    """Takes out the probes of this process, and those marked with a shared key."""
+    """Removes the probes of this process, and those signed with a shared key."""
 
     takes = gives = (Transaction, Underway)
 
     class Options(base.Options):
         key_file: Annotated[
-            str | None, option("A file with the key that other monitors mark probes with")
+            str | None, option("A file with the key that other monitors sign probes with")
         ] = None
 
     options: Options
@@ -37,17 +37,17 @@ class OwnProbes(Component):
         )
 
     def _is_ours(self, event: Transaction | Underway) -> bool:
-        mark = event.request.cachetap_probe if event.request else None
-        if mark is None:
+        signature = event.request.cachetap_probe if event.request else None
+        if signature is None:
             return False
-        from ...analysis.probes.signature import is_genuine
+        from ...analysis.probes.signature import is_valid_signature
 
-        is_ours = is_genuine(mark, event, self.keys | keys_in_use)
+        is_ours = is_valid_signature(signature, event, self.keys | keys_in_use)
         if isinstance(event, Transaction):
             self.counters["skipped.own_probe" if is_ours else "wrong_probe_marks"] += 1
             if not is_ours:
                 self.notice(
-                    "Some requests have a probe's mark that no key confirms, and count as traffic. "
+                    "Some requests have a probe signature that no key confirms, and count as traffic. "
                     "If a monitor of yours sent them, give it and this command the same --probe-key."
                 )
         return is_ours

@@ -7,13 +7,13 @@ from typing import Generic, TypeVar
 
 Job = TypeVar("Job")
 
-CANCEL_SECONDS = 0.1  # for the job in hand to notice that it is cancelled, and kill its command
+CANCEL_SECONDS = 0.1  # for the running job to notice that it is cancelled, and kill its command
 
 
 class BackgroundQueue(Generic[Job]):
-    """Does jobs one at a time, in order. `work` returns why a job failed, or None.
+    """Runs jobs one at a time, in order. `work` returns why a job failed, or None.
 
-    Components are not thread-safe, so the results wait here until the capture thread asks for them.
+    Components are not thread-safe, so the results wait here until the stack's thread collects them.
     """
 
     def __init__(self, name: str, work: Callable[[Job], str | None], max_waiting: int) -> None:
@@ -27,7 +27,7 @@ class BackgroundQueue(Generic[Job]):
         self._thread.start()
 
     def submit(self, job: Job) -> bool:
-        """Returns False if the oldest waiting job was dropped to make room."""
+        """Queues a job. Returns False if the oldest waiting job was dropped to make room."""
         with self._changed:
             has_room = len(self._waiting) != self._waiting.maxlen
             self._waiting.append(job)
@@ -36,7 +36,7 @@ class BackgroundQueue(Generic[Job]):
         return has_room
 
     def results(self) -> Iterator[tuple[Job, str | None]]:
-        """Each job that has ended since the last call, with its failure. Call it as often as `submit`."""
+        """Yields each job ended since the last call, with its failure. Call it as often as `submit`."""
         while self._results:
             yield self._results.popleft()
 

@@ -1,4 +1,4 @@
-"""Where sinks write, and how text from the wire is kept from acting on a terminal."""
+"""Output streams for sinks, and escaping that keeps captured text from controlling a terminal."""
 
 import json
 import re
@@ -10,21 +10,21 @@ import msgspec
 
 from ...events import InputError
 
-_BEYOND_ASCII = re.compile("[^\x00-\x7e]+")
+_NON_ASCII = re.compile("[^\x00-\x7e]+")
 
 
 def printable(text: str, encoding: str = "utf-8") -> str:
-    """With escapes for what would act on a terminal, would not show, or cannot be encoded."""
-    shown = "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in text)
-    return shown.encode(encoding, "backslashreplace").decode(encoding)
+    """Escapes the characters that would control a terminal, would not show, or cannot be encoded."""
+    escaped = "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in text)
+    return escaped.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def json_lines(records: list[dict[str, object]]) -> bytes:
-    """In printable ASCII, which is safe on any terminal and in any locale."""
+    """Encodes JSON Lines in printable ASCII, which is safe on any terminal and in any locale."""
     encoded = msgspec.json.Encoder().encode_lines(records)
     if encoded.isascii() and b"\x7f" not in encoded:
         return encoded
-    return _BEYOND_ASCII.sub(lambda match: json.dumps(match[0])[1:-1], encoded.decode()).encode()
+    return _NON_ASCII.sub(lambda match: json.dumps(match[0])[1:-1], encoded.decode()).encode()
 
 
 class Output:

@@ -8,7 +8,7 @@ import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
 
-POLL_SECONDS = 0.02  # how soon a command that is no longer wanted is ended
+POLL_SECONDS = 0.02  # how soon a command that is cancelled is killed
 QUOTED_BYTES = 300  # of a failed command's standard error: enough for the cause, and still one log line
 
 
@@ -19,29 +19,29 @@ def run_command(
     environment: Mapping[str, str] | None = None,
     is_cancelled: Callable[[], bool] = lambda: False,
 ) -> str | None:
-    """Waits for the command, so call it from a `Worker`. Returns why it failed, or None.
+    """Returns why the command failed, or None. It blocks, so call it from a background thread.
 
-    A command that overruns is killed with its children. One that exits may leave a daemon behind.
+    A command that times out is killed with its children. One that exits may leave a daemon behind.
     """
     try:
-        # Files, unlike pipes, cannot block us when the command does not read or a daemon keeps them open.
-        with tempfile.TemporaryFile() as given, tempfile.TemporaryFile() as said:
-            given.write(stdin)
-            given.seek(0)
+        # Files, unlike pipes, cannot block the caller when the command does not read or a daemon keeps them open.
+        with tempfile.TemporaryFile() as input_file, tempfile.TemporaryFile() as error_file:
+            input_file.write(stdin)
+            input_file.seek(0)
             process = subprocess.Popen(
                 argv,
-                stdin=given,
+                stdin=input_file,
                 stdout=subprocess.DEVNULL,
-                stderr=said,
+                stderr=error_file,
                 env={**os.environ, **(environment or {})},
                 start_new_session=True,
             )
             failure = _wait(process, timeout_seconds, is_cancelled)
-            said.seek(max(0, said.seek(0, os.SEEK_END) - QUOTED_BYTES))
-            words = " ".join(said.read(QUOTED_BYTES).decode(errors="replace").split())
+            error_file.seek(max(0, error_file.seek(0, os.SEEK_END) - QUOTED_BYTES))
+            stderr = " ".join(error_file.read(QUOTED_BYTES).decode(errors="replace").split())
     except (OSError, ValueError) as error:
         return f"{argv[0]} cannot be run: {getattr(error, 'strerror', None) or error}"
-    return failure and f"{argv[0]} {failure}{f': {words}' if words else ''}"
+    return failure and f"{argv[0]} {failure}{f': {stderr}' if stderr else ''}"
 
 
 def _wait(process: subprocess.Popen[bytes], seconds: float, is_cancelled: Callable[[], bool]) -> str | None:

@@ -2,10 +2,10 @@
 
     traffic = Traffic()
     traffic.miss(1.0, "/a")                      # a request, and the fetch made for it
-    traffic.ask(2.0, "/a")                       # a request that is answered at once
+    traffic.ask(2.0, "/a")                       # a request with an immediate response
     assert traffic.outcomes() == ["miss", "hit"]
 
-Times are seconds from START. Request fields go in `sends`, and response fields in `gets`.
+Times are seconds from START. Request headers go in `sends`, and response headers in `gets`.
 """
 
 import math
@@ -45,7 +45,7 @@ class Traffic:
         self.ports = count(30000)
 
     def ask(self, time, path, wait=0.001, *, by=USER, to=CACHE, port=80, **details):
-        """A transaction whose answer begins after `wait`."""
+        """A transaction whose response begins after `wait`."""
         transaction = _transaction(time, path, wait, by, next(self.ports), to, port, **details)
         if self.proxy and to != ORIGIN:
             transaction.target = transaction.url
@@ -61,7 +61,7 @@ class Traffic:
         return self.ask(time, path, wait + 0.002, by=by, to=to, **details)
 
     def warm_up(self, to=CACHE, **details):
-        """Enough misses to give the cache away. They are left out of `chains`."""
+        """Enough misses to reveal the cache. They are left out of `chains`."""
         for number in range(3):
             self.miss(number - 100, f"/warm-up/{number}", to=to, **details)
         return self
@@ -78,7 +78,7 @@ class Traffic:
         self.events.append(PeerQuery(START + time, "icp", CACHE, peer, url, result, *replied))
 
     def run(self, step=1.0):
-        """The chains in order of their starts, and the report's figures."""
+        """The chains in order of their starts, and the report's results."""
         file = load("report")
         file.set("files", "enabled", False)
         file.set("report", "enabled", False)
@@ -125,7 +125,7 @@ def _transaction(
 
 
 class Replay(Source):
-    """Gives each event when the capture stages would: a transaction at its end, announced if it is long."""
+    """Emits each event when the capture stages would: a transaction at its end, announced if it is long."""
 
     gives = (Transaction, Underway, Gap, PeerQuery, Lookup)
 

@@ -3,7 +3,7 @@ from collections import Counter
 from cachetap.analysis.common.bounded_table import BoundedTable
 
 
-def test_a_recent_table_keeps_what_is_used_and_counts_what_it_forgets():
+def test_the_table_keeps_what_is_used_and_counts_what_it_evicts():
     counters = Counter()
     table = BoundedTable(10, counters, "thing")
     table.put("used", 1)

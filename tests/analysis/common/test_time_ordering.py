@@ -22,7 +22,7 @@ def test_however_they_are_batched_items_come_in_order_and_in_their_ticks(batches
     assert len({end for end, _ in ticks}) == len(ticks)
 
 
-def test_ticks_are_given_whole_and_in_order():
+def test_ticks_are_yielded_whole_and_in_order():
     ticker = Ticker(float)
     ticker.add([1.3, 1.1, 1.0, 2.0, 1.6])
     assert list(ticker.due(1.7)) == [(1.25, [1.0, 1.1]), (1.5, [1.3])]
@@ -37,7 +37,7 @@ def test_ticks_go_on_after_the_clock_steps_back():
     assert list(ticker.due(1.5)) == [(1.25, [1.0])]
 
 
-def test_what_is_taken_early_is_not_given_again():
+def test_what_is_taken_early_is_not_yielded_again():
     ticker = ticker_of([(9.0,), (5.1,)])
     assert ticker.take_all() == [(5.1,), (9.0,)]
     assert list(ticker.due(math.inf)) == []

@@ -6,7 +6,7 @@ from ..traffic import Traffic
 
 
 @pytest.mark.parametrize(
-    ("fields", "claim"),
+    ("headers", "claim"),
     [
         ({}, None),
         ({"age": "0"}, None),
@@ -26,5 +26,5 @@ from ..traffic import Traffic
         ({"cache_status": "Edge; fwd=miss; collapsed"}, "hit"),
     ],
 )
-def test_the_nearest_caches_claim(fields, claim):
-    assert claim_of(Traffic().ask(0, "/", gets=fields)) == claim
+def test_the_nearest_caches_claim(headers, claim):
+    assert claim_of(Traffic().ask(0, "/", gets=headers)) == claim

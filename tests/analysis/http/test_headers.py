@@ -16,9 +16,9 @@ def test_the_usual_date_is_read_exactly(time):
 
 
 @given(st.integers(0, 2**32), st.integers(0, 28), st.sampled_from("09 ,:-+aZ\u0663\u00e9"))
-def test_a_damaged_date_is_read_as_the_standard_library_reads_it(time, place, character):
+def test_a_damaged_date_is_read_as_the_standard_library_reads_it(time, index, character):
     date = formatdate(time, usegmt=True)
-    date = date[:place] + character + date[place + 1 :]
+    date = date[:index] + character + date[index + 1 :]
     try:
         parts = parsedate_tz(date)
         expected = parts and timegm(parts[:6]) - (parts[9] or 0)
@@ -33,7 +33,7 @@ def test_the_older_forms_of_date_are_read(date):
 
 
 @given(st.lists(st.sampled_from(["W/", '"', "-gzip", ";gzip", "-br", "-zstd", "a"]), min_size=1).map("".join))
-def test_a_tag_loses_its_decoration(tag):
+def test_an_etag_loses_its_prefix_quotes_and_compression_suffix(tag):
     assert plain_etag(tag) == re.sub(r'^W/|(?:-gzip|-br|-zstd|;gzip)(?="?$)', "", tag).strip('"')
 
 

@@ -8,8 +8,8 @@ from msgspec.structs import replace
 from cachetap.analysis.baselines import Baselines
 from cachetap.analysis.probes.eligibility import AllowList, Target, Targets
 from cachetap.analysis.probes.routes import OriginRoute
-from cachetap.analysis.probes.scheduler import Limits, Plan, Planner
-from cachetap.analysis.probes.signature import is_genuine, make_signature
+from cachetap.analysis.probes.scheduler import Limits, Plan, Scheduler
+from cachetap.analysis.probes.signature import is_valid_signature, make_signature
 from cachetap.analysis.staleness import Staleness
 from cachetap.events import Chain, Hop, InputError, Node
 from cachetap.events.chains import Probe
@@ -68,7 +68,7 @@ def test_wire_text_cannot_add_to_the_request(path):
     assert found(hit(path, proxy=True), miss(proxy=True)) == "unsafe_text"
 
 
-def test_only_varied_fields_and_safe_validators_are_sent():
+def test_only_varied_headers_and_safe_validators_are_sent():
     gets = {"vary": "Accept-Language", "etag": '"1"\rX: y', "last_modified": date(0)}
     target = found(hit(gets=gets, sends={"accept_language": "fr", "user_agent": "me"}), miss())
     assert target[1:] == ((("Accept-Language", "fr"),), (("If-Modified-Since", date(0)),))
@@ -93,7 +93,7 @@ def test_a_forward_proxy_is_followed_for_any_path_of_the_site():
         {"sends": {"authorization": True}},
     ],
 )
-def test_fetches_that_teach_no_route(fetched):
+def test_fetches_that_give_no_route(fetched):
     assert found(hit(proxy=True), miss(proxy=True, **fetched)) == "no_route"
 
 
@@ -102,7 +102,7 @@ def test_a_parents_fetch_is_not_this_caches():
     assert found(hit(), through_parent) == "no_route"
 
 
-def test_a_background_refresh_teaches_a_route():
+def test_a_background_refresh_gives_a_route():
     chain = replace(hit(), extra=(Hop(miss().server, "server", None, (NODE,)),))
     assert found(chain).route.address == ORIGIN
 
@@ -169,71 +169,73 @@ def test_a_bad_allow_list_is_refused(entry):
         AllowList([entry])
 
 
-class Planning:
+class Scheduling:
     def __init__(self, **limits):
-        self.planner = Planner(Counter(), Limits(1, 1000, 10**9, 10**6, 32, 30, 10)._replace(**limits))
-        self.planner.random.seed(1)
+        self.scheduler = Scheduler(Counter(), Limits(1, 1000, 10**9, 10**6, 32, 30, 10)._replace(**limits))
+        self.scheduler.random.seed(1)
 
-    def plan(self, path, time=10, address=ORIGIN, conditions=(("If-None-Match", "1"),), fields=(), **details):
+    def plan(
+        self, path, time=10, address=ORIGIN, conditions=(("If-None-Match", "1"),), headers=(), **details
+    ):
         chain = hit(path, time, **details)
-        target = Target(OriginRoute(address, 80, "example.org", path), fields, conditions)
-        plan = self.planner.plan(chain.client, target, START + time + 2)
+        target = Target(OriginRoute(address, 80, "example.org", path), headers, conditions)
+        plan = self.scheduler.plan(chain.client, target, START + time + 2)
         if isinstance(plan, Plan):
             plan.chains.append(chain)
         return plan
 
-    def settle(self, plan, **details):
-        self.planner.settle(plan, Traffic().fetch(plan.began - START, "/", **details), plan.began)
+    def finish(self, plan, **details):
+        self.scheduler.finish(plan, Traffic().fetch(plan.began - START, "/", **details), plan.began)
 
 
 def test_hits_of_one_url_and_variant_share_a_probe():
-    planning = Planning()
-    plan = planning.plan("/a")
-    assert planning.plan("/a") is plan
-    assert planning.plan("/a", fields=(("Accept", "x"),)) is not plan
-    planning.settle(plan)
-    assert planning.plan("/a", 21) == "merged"
-    assert isinstance(planning.plan("/a", 23), Plan)
+    scheduling = Scheduling()
+    plan = scheduling.plan("/a")
+    assert scheduling.plan("/a") is plan
+    assert scheduling.plan("/a", headers=(("Accept", "x"),)) is not plan
+    scheduling.finish(plan)
+    assert scheduling.plan("/a", 21) == "merged"
+    assert isinstance(scheduling.plan("/a", 23), Plan)
 
 
 def test_the_rate_is_limited_for_each_origin():
-    planning = Planning(rate_per_second=0.5)
-    assert isinstance(planning.plan("/a"), Plan)
-    assert planning.plan("/b", 11) == planning.plan("/b", -1000) == "rate_limit"
-    assert isinstance(planning.plan("/b", -1000, OTHER), Plan)
-    assert isinstance(planning.plan("/c", -998), Plan)
+    scheduling = Scheduling(rate_per_second=0.5)
+    assert isinstance(scheduling.plan("/a"), Plan)
+    assert scheduling.plan("/b", 11) == scheduling.plan("/b", -1000) == "rate_limit"
+    assert isinstance(scheduling.plan("/b", -1000, OTHER), Plan)
+    assert isinstance(scheduling.plan("/c", -998), Plan)
 
 
 def test_bytes_are_limited_by_what_really_came():
-    planning = Planning(bytes_per_second=10_000)
-    planning.settle(planning.plan("/a"), body=50_000)
-    assert planning.plan("/b", 13) == "byte_limit"
-    assert isinstance(planning.plan("/b", 15), Plan)
+    scheduling = Scheduling(bytes_per_second=10_000)
+    scheduling.finish(scheduling.plan("/a"), body=50_000)
+    assert scheduling.plan("/b", 13) == "byte_limit"
+    assert isinstance(scheduling.plan("/b", 15), Plan)
 
 
-def test_a_slow_origin_leaves_places_for_others():
-    planning = Planning(max_concurrent=9)
-    assert [planning.plan(f"/{number}") for number in range(10)].count("busy") == 2
-    assert isinstance(planning.plan("/a", address=OTHER), Plan)
-    assert planning.plan("/b", address=OTHER) == "busy"
+def test_a_slow_origin_leaves_slots_for_others():
+    scheduling = Scheduling(max_concurrent=9)
+    assert [scheduling.plan(f"/{number}") for number in range(10)].count("busy") == 2
+    assert isinstance(scheduling.plan("/a", address=OTHER), Plan)
+    assert scheduling.plan("/b", address=OTHER) == "busy"
 
 
 def test_sampling():
-    planning = Planning(sample=0.1)
-    assert 870 < [planning.plan(f"/{number}") for number in range(1000)].count("not_sampled") < 930
+    scheduling = Scheduling(sample=0.1)
+    assert 870 < [scheduling.plan(f"/{number}") for number in range(1000)].count("not_sampled") < 930
 
 
 def test_a_probe_is_conditional_unless_the_body_is_still_to_be_timed():
-    planning = Planning()
-    first = planning.plan("/a")
+    scheduling = Scheduling()
+    first = scheduling.plan("/a")
     assert not first.target.conditions
-    planning.settle(first)
-    second = planning.plan("/a", 100)
+    scheduling.finish(first)
+    second = scheduling.plan("/a", 100)
     assert second.target.conditions
-    planning.settle(second, status=304)
-    assert not planning.plan("/a", 1000).target.conditions
-    assert planning.plan("/large", 1000, body=10**7).target.conditions
-    assert planning.plan("/untagged", 1000, body=10**7, conditions=()) == "too_large"
+    scheduling.finish(second, status=304)
+    assert not scheduling.plan("/a", 1000).target.conditions
+    assert scheduling.plan("/large", 1000, body=10**7).target.conditions
+    assert scheduling.plan("/untagged", 1000, body=10**7, conditions=()) == "too_large"
 
 
 def probe(failure=None, **details):
@@ -270,7 +272,7 @@ def test_baselines(result, details, expected):
         (probe("timeout", gets={"last_modified": date(5)}), []),
     ],
 )
-def test_verdicts(result, expected):
+def test_staleness_results(result, expected):
     staleness = Staleness(Counter())
     staleness.add_probe(result)
     staleness.add_chain(hit(gets=TAGGED))
@@ -281,9 +283,11 @@ def test_verdicts(result, expected):
     "change",
     [{"client_port": 1}, {"server": CACHE}, {"server_port": 81}, {"path": "/b"}, {"ts": START + 200}],
 )
-def test_a_mark_fits_one_request(change):
+def test_a_signature_is_valid_for_one_request(change):
     sent = Traffic().fetch(0, "/a")
-    mark = make_signature(b"key", sent.ts, sent.client_port, ORIGIN, 80, "/a")
-    assert is_genuine(mark, sent, [b"other", b"key"])
-    assert not is_genuine(mark, replace(sent, **change), [b"key"])
-    assert not any(is_genuine(each, sent, [b"other"]) for each in (mark, "", "1.é.é", mark + "\n"))
+    signature = make_signature(b"key", sent.ts, sent.client_port, ORIGIN, 80, "/a")
+    assert is_valid_signature(signature, sent, [b"other", b"key"])
+    assert not is_valid_signature(signature, replace(sent, **change), [b"key"])
+    assert not any(
+        is_valid_signature(each, sent, [b"other"]) for each in (signature, "", "1.é.é", signature + "\n")
+    )

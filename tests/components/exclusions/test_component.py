@@ -94,14 +94,14 @@ def test_a_site_that_only_looks_cacheable_stays_listed(site, reason, others):
 
 
 @pytest.mark.parametrize("has_other_hits", [False, True])
-def test_a_site_comes_off_when_the_whole_cache_is_mended(has_other_hits):
+def test_a_site_comes_off_when_the_whole_cache_is_fixed(has_other_hits):
     loop = Loop({"a.example": Site(hit_time=0.3, overhead=0.3)}).run(5 * WINDOW)
     assert list(loop.listed) == ["a.example"]
     loop.sites = {"a.example": Site()} | ({"b.example": Site()} if has_other_hits else {})
     assert not loop.run(WINDOW).listed
 
 
-def test_trials_grow_rarer():
+def test_retries_of_a_listed_site_grow_rarer():
     loop = Loop({"a.example": Site(hit_time=0.3)}, retry_seconds=50).run(900)
     starts = sorted({site.listing.since - START for event in loop.events for site in event.sites})
     assert starts == [10, 10 + 50 + WINDOW, 72 + 100 + WINDOW, 184 + 200 + WINDOW, 396 + 400 + WINDOW]
@@ -116,7 +116,7 @@ def test_a_silent_site_leaves_but_not_because_the_clock_jumped():
     assert not loop.run(60).listed
 
 
-def test_new_marks_keep_the_state():
+def test_new_thresholds_keep_the_state():
     loop = Loop({"a.example": useless()}).run(3 * WINDOW)
     assert loop.component.adopt(Exclude.Options(**OPTIONS, low_water=-0.5, high_water=-0.2))
     assert (list(loop.listed), loop.events[-1].high_water) == (["a.example"], -0.2)
@@ -184,51 +184,51 @@ def test_the_list_survives_a_restart_with_no_write_and_no_reload(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("text", "fault"),
+    ("text", "message"),
     [
         (".mine.example\n", "was not written by cachetap"),
         ("# cachetap exclusion list, format 2\n", "not in format 1"),
         ("# cachetap exclusion list, format 1\nmine.example\n", "line 2"),
     ],
 )
-def test_another_s_file_is_refused(tmp_path, text, fault):
+def test_a_file_that_cachetap_did_not_write_is_refused(tmp_path, text, message):
     path = tmp_path / "list"
     path.write_text(text)
-    with pytest.raises(InputError, match=fault):
+    with pytest.raises(InputError, match=message):
         Loop({}, squid_file=str(path))
     assert path.read_text() == text
 
 
-def wait_for_troubles(loop, number):
-    wait_until(lambda: len(loop.run(1).component.troubles) == number, f"{number} troubles", 5)
+def wait_for_problems(loop, number):
+    wait_until(lambda: len(loop.run(1).component.troubles) == number, f"{number} problems", 5)
 
 
-def test_a_failed_write_is_a_trouble_until_it_works(tmp_path, monkeypatch):
+def test_a_failed_write_is_a_health_problem_until_it_works(tmp_path, monkeypatch):
     monkeypatch.setattr(publisher, "RETRY_SECONDS", 0.02)
     path = tmp_path / "list"
     loop = Loop({"a.example": useless()}, squid_file=str(path))
     (tmp_path / "mine").write_text("mine.example\n")
     (tmp_path / "mine").replace(path)
-    wait_for_troubles(loop.run(WINDOW), 1)
+    wait_for_problems(loop.run(WINDOW), 1)
     assert names(path) == ["mine.example"]
     path.unlink()
     wait_until(path.exists, "another try", 5)
-    wait_for_troubles(loop, 0)
+    wait_for_problems(loop, 0)
     loop.end()
     assert "a.example" in names(path)
 
 
-def test_a_failed_reload_is_a_trouble_until_it_works(tmp_path):
-    mended = tmp_path / "mended"
-    reload = counting(tmp_path / "reloads", f"not os.path.exists({str(mended)!r})")
+def test_a_failed_reload_is_a_health_problem_until_it_works(tmp_path):
+    fixed = tmp_path / "fixed"
+    reload = counting(tmp_path / "reloads", f"not os.path.exists({str(fixed)!r})")
     loop = Loop({}, squid_file=str(tmp_path / "list"), reload=reload, reload_seconds=0.05)
-    wait_for_troubles(loop, 1)
-    mended.touch()
-    wait_for_troubles(loop, 0)
+    wait_for_problems(loop, 1)
+    fixed.touch()
+    wait_for_problems(loop, 0)
     assert loop.end().component.counters["reloads"] == 1
 
 
-def test_reloads_are_spaced_and_one_that_is_owed_outlives_a_restart(tmp_path):
+def test_reloads_are_spaced_and_a_pending_one_survives_a_restart(tmp_path):
     path, reloads = tmp_path / "list", tmp_path / "reloads"
     options = {"squid_file": str(path), "reload": counting(reloads)}
     loop = Loop({"a.example": useless()}, **options)
@@ -243,7 +243,7 @@ def test_reloads_are_spaced_and_one_that_is_owed_outlives_a_restart(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("options", "fault"),
+    ("options", "message"),
     [
         ({"low_water": 0.5}, "must be below"),
         ({"high_water": float("nan")}, "must be below"),
@@ -254,6 +254,14 @@ def test_reloads_are_spaced_and_one_that_is_owed_outlives_a_restart(tmp_path):
         ({"squid_file": "no/such/folder"}, "cannot write"),
     ],
 )
-def test_bad_options(options, fault):
-    with pytest.raises(InputError, match=fault):
+def test_bad_options(options, message):
+    with pytest.raises(InputError, match=message):
         Loop({}, **options)
+
+
+def test_an_emitted_list_does_not_change():
+    loop = Loop({"a.example": useless()}).run(WINDOW)
+    emitted, before = loop.events[:], encode_batch(loop.events)
+    loop.sites["a.example"] = Site()
+    assert loop.run(3 * WINDOW).changes == (1, 1)
+    assert encode_batch(emitted) == before

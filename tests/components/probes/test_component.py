@@ -16,7 +16,7 @@ from cachetap.stacks import Stack, load
 from ...analysis.traffic import CACHE, START, Traffic
 
 NODE = Node(CACHE, 3128, "cache")
-HEAD = b'HTTP/1.1 200 OK\r\nETag: "2"\r\nContent-Length: %d\r\n\r\n'
+HEADERS = b'HTTP/1.1 200 OK\r\nETag: "2"\r\nContent-Length: %d\r\n\r\n'
 
 
 class Handler(socketserver.StreamRequestHandler):
@@ -26,9 +26,9 @@ class Handler(socketserver.StreamRequestHandler):
             lines.append(line.decode())
         self.server.requests.append((self.client_address[1], lines))
         try:
-            self.server.answer(self.wfile.write)
+            self.server.respond(self.wfile.write)
         except OSError:
-            return  # the probe had had enough
+            return  # the probe closed the connection
 
 
 class Rig:
@@ -37,14 +37,14 @@ class Rig:
     def __init__(self, origin, **options):
         self.origin = origin
         self.prober = Prober(Prober.Options(**{"rate_per_second": 100, **options}))
-        self.given = []
-        self.prober.send = self.given.extend
+        self.emitted = []
+        self.prober.send = self.emitted.extend
         self.prober.start()
         self.port = origin.server_address[1]
         now = time.time() - START
         fetch = Traffic().fetch(now, "/known", to="127.0.0.1", port=self.port, gets={"etag": '"1"'})
         self.prober.process([Chain(Traffic(proxy=True).ask(now, "/known"), NODE, "miss", server=fetch)])
-        self.given.clear()
+        self.emitted.clear()
 
     def hit(self, path="/a", ago=1, **details):
         chain = Chain(Traffic(proxy=True).ask(time.time() - START - ago, path, **details), NODE, "hit")
@@ -54,7 +54,7 @@ class Rig:
     def result(self, **details):
         chain = self.hit(**details)
         self.prober.finish()
-        probe, passed = self.given
+        probe, passed = self.emitted
         assert passed is chain
         return probe
 
@@ -63,14 +63,14 @@ class Rig:
 def origin():
     with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Handler) as server:
         server.requests, server.released = [], threading.Event()
-        server.answer = lambda write: write(HEAD % 5 + b"hello")
+        server.respond = lambda write: write(HEADERS % 5 + b"hello")
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
         yield server
         server.released.set()
         server.shutdown()
 
 
-def test_a_probe_asks_as_the_cache_would(origin):
+def test_a_probe_sends_the_request_that_the_cache_would(origin):
     sends = {"accept_language": "fr", "user_agent": "someone", "forwarded_for": "192.0.2.7"}
     probe = Rig(origin).result(path="/a?b", sends=sends, gets={"vary": "accept-language"})
     ((_, lines),) = origin.requests
@@ -88,71 +88,71 @@ def test_a_probe_asks_as_the_cache_would(origin):
     assert fetch.ts <= fetch.response_start <= fetch.end <= time.time()
 
 
-def test_a_url_whose_body_was_timed_is_asked_about_conditionally(origin):
-    origin.answer = lambda write: write(b"HTTP/1.1 103 Hints\r\n\r\nHTTP/1.1 304 Same\r\n\r\n")
+def test_a_url_whose_body_was_timed_is_probed_conditionally(origin):
+    origin.respond = lambda write: write(b"HTTP/1.1 103 Hints\r\n\r\nHTTP/1.1 304 Same\r\n\r\n")
     probe = Rig(origin).result(path="/known", gets={"etag": '"1"'})
     assert 'If-None-Match: "1"' in origin.requests[0][1]
     assert (probe.failure, probe.fetch.status) == (None, 304)
 
 
 @pytest.mark.parametrize(
-    ("answer", "failure"),
+    ("response", "failure"),
     [
         (b"HTTP/1.1 302 Found\r\nLocation: /b\r\nContent-Length: 0\r\n\r\n", "other_status"),
         (b"HTTP/1.1 503 Busy\r\n\r\n", "other_status"),
         (b"HTTP/1.1 304 Unasked\r\n\r\n", "other_status"),
         (b"SSH-2.0\r\n\r\n", "bad_answer"),
         (b"", "bad_answer"),
-        (HEAD % 10 + b"short", "bad_answer"),
+        (HEADERS % 10 + b"short", "bad_answer"),
     ],
 )
-def test_failures_are_counted_and_redirects_not_followed(origin, answer, failure):
-    origin.answer = lambda write: write(answer)
+def test_failures_are_counted_and_redirects_not_followed(origin, response, failure):
+    origin.respond = lambda write: write(response)
     rig = Rig(origin)
     assert rig.result().failure == failure
     assert rig.prober.counters[f"dropped.probe_{failure}"] == len(origin.requests) == 1
 
 
-def test_an_origin_that_drips_is_given_up(origin):
-    def drip(write):
-        write(HEAD % 1000)
+def test_an_origin_that_trickles_times_out(origin):
+    def trickle(write):
+        write(HEADERS % 1000)
         while not origin.released.wait(0.02):
             write(b"x")
 
-    origin.answer = drip
+    origin.respond = trickle
     assert Rig(origin, timeout_seconds=0.2).result().failure == "timeout"
 
 
 def test_no_more_is_read_than_the_limit(origin):
-    origin.answer = lambda write: write(HEAD % 10**6 + bytes(10**6))
+    origin.respond = lambda write: write(HEADERS % 10**6 + bytes(10**6))
     fetch = Rig(origin, max_bytes=5000).result().fetch
     assert (fetch.response_bytes, fetch.complete) == (5000, False)
 
 
 def test_hits_and_time_wait_for_probes_that_run_at_once(origin):
-    all_asked = threading.Barrier(3)
-    origin.answer = lambda write: (all_asked.wait(5), write(HEAD % 0))
+    all_arrived = threading.Barrier(3)
+    origin.respond = lambda write: (all_arrived.wait(5), write(HEADERS % 0))
     rig = Rig(origin)
     chains = [rig.hit("/a"), rig.hit("/a"), rig.hit("/b")]
     assert rig.prober.advance(time.time()) == chains[0].client.ts
-    assert rig.given == []
-    all_asked.wait(5)
-    while len(rig.given) < 5:
+    assert rig.emitted == []
+    all_arrived.wait(5)
+    while len(rig.emitted) < 5:
         now = time.time()
         watermark = rig.prober.advance(now)
     assert watermark == now
-    assert [each.failure for each in rig.given if isinstance(each, Probe)] == [None, None]
+    assert [each.failure for each in rig.emitted if isinstance(each, Probe)] == [None, None]
     assert (rig.prober.counters["probes_sent"], rig.prober.counters["probes_merged"]) == (2, 1)
 
 
-def test_a_hurried_end_gives_up_probes_and_keeps_their_hits(origin):
-    origin.answer = lambda write: origin.released.wait(10)
+def test_stopping_abandons_probes_and_keeps_their_hits(origin):
+    origin.respond = lambda write: origin.released.wait(10)
     rig = Rig(origin, timeout_seconds=60)
     chain = rig.hit()
     rig.prober.is_hurried = True
     rig.prober.finish()
     rig.prober.close()
-    assert (rig.given, rig.prober.counters["dropped.probe_at_exit"]) == ([chain], 1)
+    assert (rig.emitted, rig.prober.counters["dropped.probe_at_exit"]) == ([chain], 1)
 
 
 @pytest.mark.parametrize(
@@ -166,7 +166,7 @@ def test_a_hurried_end_gives_up_probes_and_keeps_their_hits(origin):
 )
 def test_a_hit_that_is_not_probed_passes_at_once(origin, options, ago, reason):
     rig = Rig(origin, **options)
-    assert [rig.hit(ago=ago)] == rig.given
+    assert [rig.hit(ago=ago)] == rig.emitted
     assert rig.prober.counters == {f"skipped.probe_{reason}": 1}
 
 
@@ -196,13 +196,13 @@ def test_this_processs_probes_are_known_with_no_key_file(origin):
     assert kept_by([fetch]) == ([], {"skipped.own_probe": 1})
 
 
-def test_marked_requests_are_taken_out_and_copies_are_traffic(tmp_path):
+def test_signed_requests_are_removed_and_copied_signatures_are_traffic(tmp_path):
     key = b"a key that only this test has"
     (tmp_path / "key").write_bytes(b"\xef\xbb\xbf" + key + b"\r\n")
     traffic = Traffic()
     ours, copy, plain = (traffic.fetch(0, "/a") for _ in range(3))
-    mark = make_signature(key, ours.ts, ours.client_port, ours.server, 80, "/a")
-    ours.request.cachetap_probe = copy.request.cachetap_probe = mark
+    signature = make_signature(key, ours.ts, ours.client_port, ours.server, 80, "/a")
+    ours.request.cachetap_probe = copy.request.cachetap_probe = signature
     underway = Underway(ours.ts, ours.client, ours.client_port, "/a", ours.server, 80, ours.request)
     events = [underway, ours, copy, plain, Transaction(0, 0, "", 0, "", 0)]
     counted = {"skipped.own_probe": 1, "wrong_probe_marks": 1}

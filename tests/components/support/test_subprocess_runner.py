@@ -4,7 +4,7 @@ from cachetap.components.support.background_queue import BackgroundQueue
 from cachetap.components.support.subprocess_runner import run_command
 
 
-def test_arguments_meet_no_shell(tmp_path):
+def test_arguments_pass_through_no_shell(tmp_path):
     assert run_command(["touch", f"{tmp_path}/a; b $HOME"], 5) is None
     assert [path.name for path in tmp_path.iterdir()] == ["a; b $HOME"]
 
@@ -23,7 +23,7 @@ def test_a_slow_command_is_killed_though_it_reads_nothing():
     assert run_command(["sleep", "20"], 20, is_cancelled=lambda: True) == "sleep was stopped"
 
 
-def test_a_full_worker_drops_the_oldest_job_and_outlives_an_exception():
+def test_a_full_queue_drops_the_oldest_job_and_survives_an_exception():
     began, may_end = threading.Event(), threading.Event()
 
     def work(job):
@@ -31,11 +31,11 @@ def test_a_full_worker_drops_the_oldest_job_and_outlives_an_exception():
         may_end.wait(5)
         return f"{1 / job}"
 
-    worker = BackgroundQueue("test", work, max_waiting=2)
-    worker.submit(0)
+    queue = BackgroundQueue("test", work, max_waiting=2)
+    queue.submit(0)
     began.wait(5)
-    assert [worker.submit(job) for job in (1, 2, 4)] == [True, True, False]
+    assert [queue.submit(job) for job in (1, 2, 4)] == [True, True, False]
     may_end.set()
-    assert worker.drain(5)
-    assert list(worker.results()) == [(0, "it raised ZeroDivisionError"), (2, "0.5"), (4, "0.25")]
-    assert worker.close() == 0
+    assert queue.drain(5)
+    assert list(queue.results()) == [(0, "it raised ZeroDivisionError"), (2, "0.5"), (4, "0.25")]
+    assert queue.close() == 0
