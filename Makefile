@@ -1,4 +1,4 @@
-# docs/development.md describes the targets.
+# docs/how-to/develop.md describes the targets.
 
 PY := .venv/bin/python
 PIP := $(PY) -m pip install -qq --disable-pip-version-check

@@ -56,13 +56,13 @@ class Commands(click.Group):
             status = 130
         try:
             sys.stdout.flush()
-        except OSError:  # or Python would try again on its way out, and complain
+        except OSError:  # or Python would try again at exit, and print an error
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         ctx.exit(status)
 
 
-def _show_version(ctx: click.Context, _: click.Parameter, asked: bool) -> None:
-    if asked:
+def _show_version(ctx: click.Context, _: click.Parameter, is_given: bool) -> None:
+    if is_given:
         from importlib.metadata import version
 
         from ..capture import is_compiled

@@ -45,7 +45,7 @@ role_flags = flags(
         "roles__caches",
         multiple=True,
         metavar="ADDRESS[:PORT][=SENDER,...]",
-        help="A cache that the traffic does not give away, and any other addresses that it sends from.",
+        help="A cache that the traffic does not reveal, and any other addresses that it sends from.",
     ),
     click.option(
         "--origin",
@@ -58,7 +58,7 @@ role_flags = flags(
         "--probe-key",
         "own_probes__key_file",
         metavar="FILE",
-        help="The key that marks your probes, so that they are not counted as traffic.",
+        help="The key that signs your probes, so that they are not counted as traffic.",
     ),
 )
 tls_flag = click.option(
@@ -89,7 +89,7 @@ series_flags = flags(
     click.option("--window", "window__seconds", metavar="SECONDS", help="Evaluate over a sliding window."),
     click.option("--csv", "write__csv", is_flag=True, help="List the series as CSV."),
 )
-json_flag = click.option("--json", "report__json", is_flag=True, help="Print the figures as JSON.")
+json_flag = click.option("--json", "report__json", is_flag=True, help="Print the results as JSON.")
 findings_flag = click.option(
     "--findings", "report__findings", is_flag=True, help="List why requests missed, and what to change."
 )
@@ -101,7 +101,7 @@ set_flag = click.option(
     help="Change one option. May be repeated.",
 )
 config_flags = flags(
-    click.option("--config", metavar="FILE", help="Take options from this TOML file. Flags override it."),
+    click.option("--config", metavar="FILE", help="Read options from this TOML file. Flags override it."),
     set_flag,
 )
 allow_code_flag = click.option(
@@ -111,13 +111,13 @@ allow_code_flag = click.option(
 )
 control_flags = flags(
     click.option(
-        "--control", metavar="ENDPOINT", help="Take `cachetap ctl` commands at this path or tcp://."
+        "--control", metavar="ENDPOINT", help="Accept `cachetap ctl` commands at this path or tcp://."
     ),
     click.option("--control-key", metavar="FILE", help="The control socket's secret key."),
     click.option("--control-allow", multiple=True, metavar="PATH", help="Public keys that may control it."),
-    click.option("--control-no-keys", is_flag=True, help="Take commands from anyone on the network."),
+    click.option("--control-no-keys", is_flag=True, help="Accept commands from anyone on the network."),
     allow_code_flag,
 )
 workers_flag = click.option(
-    "--workers", type=click.IntRange(1, 256), metavar="N", help="Reassemble in N processes. Seldom quicker."
+    "--workers", type=click.IntRange(1, 256), metavar="N", help="Reassemble in N processes. Seldom faster."
 )

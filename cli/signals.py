@@ -1,4 +1,4 @@
-"""What signals do while stacks run."""
+"""Signal handling while stacks run."""
 
 import signal
 import threading
@@ -13,8 +13,8 @@ STOPPING = (signal.SIGINT, signal.SIGTERM)
 
 
 @contextmanager
-def handling_signals(host: "Supervisor", reloads: bool) -> Iterator[list[int]]:
-    """The first signal to stop ends the input, and what was read is seen through. A second acts as usual."""
+def handling_signals(supervisor: "Supervisor", reloads: bool) -> Iterator[list[int]]:
+    """The first SIGINT or SIGTERM ends the input and drains the stacks. A second has its default effect."""
     received: list[int] = []
 
     def restore(numbers: tuple[signal.Signals, ...]) -> None:
@@ -23,11 +23,11 @@ def handling_signals(host: "Supervisor", reloads: bool) -> Iterator[list[int]]:
 
     def stop(number: int, _: object) -> None:
         received.append(number)
-        host.stop()
+        supervisor.stop()
         restore(STOPPING)
 
     def reload(*_: object) -> None:
-        threading.Thread(target=host.reload_all, name="reload", daemon=True).start()
+        threading.Thread(target=supervisor.reload_all, name="reload", daemon=True).start()
 
     usual = {number: signal.signal(number, stop) for number in STOPPING}
     if reloads:

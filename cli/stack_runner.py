@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ..stacks import Stack, StackFile
     from ..stacks.runtime.supervisor import Loader, Supervisor
 
-CommandOptions = dict[str, Any]  # a command's flags
+CommandOptions = dict[str, Any]  # by parameter name
 
 
 def print_notice(text: str, keep_lines: bool = False) -> None:
@@ -24,36 +24,36 @@ def print_notice(text: str, keep_lines: bool = False) -> None:
     print(f"cachetap: {shown}", file=sys.stderr)
 
 
-def run_built_in(name: str, given: CommandOptions) -> "Stack":
+def run_built_in(name: str, options: CommandOptions) -> "Stack":
     from ..events import InputError
     from ..stacks import InvalidStack
 
     try:
-        return run_stacks({name: lambda: built_in(name, given)}, given)
+        return run_stacks({name: lambda: built_in(name, options)}, options)
     except InvalidStack as error:
-        if given.get("config") or given.get("changes"):
+        if options.get("config") or options.get("changes"):
             raise
-        # The user gave flags, and need not hear of a stack.
+        # The user gave flags, so the message does not mention a stack.
         raise InputError("; ".join(fault.partition(": ")[2] for fault in error.faults)) from None
 
 
-def built_in(name: str, given: CommandOptions) -> "StackFile":
+def built_in(name: str, options: CommandOptions) -> "StackFile":
     """A built-in stack, changed by `--config`, then by the flags, then by `--set`."""
     from ..stacks import load
     from ..stacks.definition.overrides import configure
 
     file = load(name)
-    if given.get("config"):
-        configure(file, given["config"])
-    for key, value in given.items():
+    if options.get("config"):
+        configure(file, options["config"])
+    for key, value in options.items():
         component, _, option = key.partition("__")
         if option and is_given(value):
             file.set(component, option, value)
-    for change in given.get("changes", ()):
+    for change in options.get("changes", ()):
         file.set(*parse_change(change))
-    if (given.get("workers") or 1) > 1:
+    if (options.get("workers") or 1) > 1:
         inner = {"http": file.components["http"]}
-        sharing = {"events": ["Segments", "Gap"], "key": "flow", "count": given["workers"]}
+        sharing = {"events": ["Segments", "Gap"], "key": "flow", "count": options["workers"]}
         file.table["components"]["http"] = {"type": "workers", "components": inner, **sharing}
     return file
 
@@ -80,7 +80,7 @@ def parse_value(text: str) -> Any:
         return text
 
 
-def run_stacks(loaders: dict[str, "Loader"], given: CommandOptions) -> "Stack":
+def run_stacks(loaders: dict[str, "Loader"], options: CommandOptions) -> "Stack":
     """Returns the first, whose progress is shown."""
     from ..stacks.runtime.supervisor import Supervisor
     from .terminal.progress_bar import ProgressBar
@@ -91,39 +91,39 @@ def run_stacks(loaders: dict[str, "Loader"], given: CommandOptions) -> "Stack":
         bar.erase()
         print_notice(text)
 
-    host = Supervisor(notice)
-    stacks = [host.add(name, load) for name, load in loaders.items()]
+    supervisor = Supervisor(notice)
+    stacks = [supervisor.add(name, load) for name, load in loaders.items()]
     for stack in stacks:
         warn_of_dead_ends(stack)
     is_live = any(stack.is_live for stack in stacks)
     gc.freeze()  # so that no collection looks through the modules again
-    atexit.register(gc.freeze)  # or Python would take our tables apart on its way out
+    atexit.register(gc.freeze)  # or Python would spend time freeing our tables at exit
     with (
-        handling_signals(host, reloads=is_live or bool(given.get("control"))) as signals,
-        _control(host, given),
+        handling_signals(supervisor, reloads=is_live or bool(options.get("control"))) as signals,
+        _control(supervisor, options),
         bar.until_output(),
     ):
-        host.run(lambda: bar.show(stacks[0].progress))
-    if signals and not is_live:  # files were cut short, whereas a live source has no other end
+        supervisor.run(lambda: bar.show(stacks[0].progress))
+    if signals and not is_live:  # reading was interrupted, whereas a live source has no other end
         sys.exit(128 + signals[0])
     return stacks[0]
 
 
-def _control(host: "Supervisor", given: CommandOptions) -> AbstractContextManager[object]:
-    if not given.get("control"):
+def _control(supervisor: "Supervisor", options: CommandOptions) -> AbstractContextManager[object]:
+    if not options.get("control"):
         return nullcontext()
     from ..components.transport.endpoints import ListeningOptions
     from ..stacks.control.server import Control
 
-    options = ListeningOptions(
-        key_file=given["control_key"], allow=given["control_allow"], no_keys=given["control_no_keys"]
+    listening = ListeningOptions(
+        key_file=options["control_key"], allow=options["control_allow"], no_keys=options["control_no_keys"]
     )
-    return Control(host, given["control"], options, given["allow_code"])
+    return Control(supervisor, options["control"], listening, options["allow_code"])
 
 
 def warn_of_dead_ends(stack: "Stack") -> None:
     from ..stacks.definition.validation import dead_ends, plan
 
-    # What is disabled was meant to be, so it still counts as a taker.
+    # A disabled component still counts as a consumer.
     for name in dead_ends(stack.parts) and dead_ends(plan(stack.file, with_disabled=True)):
-        print_notice(f"nothing takes what {name} gives. Name it in another component's inputs, or remove it.")
+        print_notice(f"nothing reads what {name} emits. Name it in another component's inputs, or remove it.")

@@ -1,17 +1,18 @@
-"""What a component is.
+"""The component interface.
 
-The runtime makes it from checked options, then calls `start`, then `process` and `advance` in turn, then
-`finish` when its inputs have ended, and `close` whatever has happened since `start` was called. The
-constructor does no I/O, because stacks are also built only to be checked; it raises `InputError` for options
-that make no sense together.
+The runtime builds a component from validated options, then calls `start`, then `process` and `advance` in
+turn, then `finish` when its inputs have ended, and `close` whatever has happened since `start` was called.
+The constructor does no I/O, because stacks are also built only to be validated. It raises `InputError` for
+options that make no sense together.
 """
 
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from heapq import heappop, heappush
 from itertools import count
-from typing import Any
+from typing import Any, Protocol
 
 import msgspec
 
@@ -35,8 +36,8 @@ class Component:
     takes: tuple[type[Event], ...] = ()
     gives: tuple[type[Event], ...] = ()
     holds: tuple[str, ...] = ()  # what no other component can use meanwhile, such as a file that it writes
-    is_fed_live: Callable[[], bool] = staticmethod(lambda: False)  # then its sources cannot wait for it
-    is_hurried = False  # the stack was told to stop, so `finish` and `close` must not wait for long
+    is_fed_live: Callable[[], bool] = staticmethod(lambda: False)  # then blocking would lose packets
+    is_hurried = False  # the stack is stopping, so `finish` and `close` must not wait for long
     Options: type[Options] = Options
     options: Any
 
@@ -55,37 +56,37 @@ class Component:
         """Open files and sockets."""
 
     def process(self, batch: Sequence[Any]) -> None:
-        """Take one or more events of one type. Other components may be given the same ones."""
+        """Handle one or more events of one type. Do not change them: other components get the same ones."""
 
     def advance(self, now: float) -> float:
-        """The inputs have given all that began before `now`. Returns how far that holds for the output.
+        """The inputs have emitted all that began before `now`. Returns this component's own watermark.
 
-        Time is the packets' time. It falls back only if the capturing machine's clock did.
+        Time is the packets' time. It moves back only if the capturing machine's clock did.
         """
         return now
 
     def finish(self) -> None:
-        """The inputs have ended: give all that is left."""
+        """The inputs have ended: emit all that is left."""
         self.advance(math.inf)
 
     def close(self) -> None:
         """Release what `start` opened. Also called after a failure, even of `start` itself."""
 
     def adopt(self, options: Any) -> bool:
-        """Take new options while running, and keep the state. If it returns False, it is replaced instead."""
+        """Apply new options while running, and keep the state. Return False to be replaced instead."""
         return False
 
     def spelled_out(self) -> dict[str, Any]:
-        """Its options as a stack file would give them, with nothing left to defaults or short forms."""
+        """Its resolved options, as a stack file would hold them, with defaults and short forms expanded."""
         return msgspec.json.decode(msgspec.json.encode(self.options), type=dict)
 
     def emit(self, batch: Sequence[Event]) -> None:
-        """Give events of one type to the components that follow."""
+        """Send events of one type to the components that follow."""
         if batch:
             self.send(batch)
 
     def notice(self, text: str) -> None:
-        """Tell the operator something, once. It also appears in the report."""
+        """Print a message for the operator, once. It also appears in the report."""
         text = _valid(text)
         if text in self.notices:
             return
@@ -96,7 +97,7 @@ class Component:
         self.tell(text)
 
     def trouble(self, subject: str, text: str) -> None:
-        """Something is wrong until `recovered` is called with the same subject. It shows in health."""
+        """Report a health problem, which lasts until `recovered` is called with the same subject."""
         if subject not in self.troubles:
             self.tell(text)
         self.troubles[subject] = _valid(text)
@@ -119,12 +120,25 @@ class Component:
             callback(time)
 
 
+class RunningSubstack(Protocol):
+    def process(self, batch: Sequence[Event]) -> None: ...
+
+    def advance(self, now: float) -> float: ...
+
+
+# Arguments: a built-in sub-stack's name, the event type to feed it, one of its outputs, and a listener.
+SubstackRunner = Callable[
+    [str, type[Event], str, Callable[[Sequence[Any]], None]], AbstractContextManager[RunningSubstack]
+]
+
+
 class Source(Component):
     """A component with no inputs. Of a stack's sources, the one that is furthest behind steps next."""
 
     watermark = -math.inf
     is_live = False  # it waits for events to happen, and need never end
     progress: tuple[int, int] | None = None  # bytes read and bytes in all, where known
+    run_substack: SubstackRunner  # set by the runtime, for a source that analyses a sample before it emits
 
     @property
     def can_wait(self) -> bool:

@@ -46,14 +46,14 @@ class Field:
             raise InputError(f"{path!r} is not a single value.{fix}")
 
     def read(self, event: Event) -> Any:
-        """None where a record on the way is missing."""
+        """None where a record on the path is missing."""
         value: Any = event
         for name in self.names:
             value = getattr(value, name, None)
         return value
 
     def checked(self, value: object) -> Any:
-        """The value as this field would hold it. One that it never could is an error, not a quiet miss."""
+        """The value as this field would hold it. An impossible value is an error: it would never match."""
         try:
             return msgspec.convert(value, self.type, strict=False)
         except msgspec.ValidationError as error:

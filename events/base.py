@@ -1,4 +1,4 @@
-"""What every event and every user-facing error has in common."""
+"""The base classes of events and of user-facing errors."""
 
 import msgspec
 
@@ -12,4 +12,4 @@ class Event(Record):
 
 
 class InputError(Exception):
-    """Something that the user gave us cannot be used. The message names the cause."""
+    """The user's input cannot be used. The message names the cause."""

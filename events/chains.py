@@ -43,7 +43,7 @@ class Node(Record):
 
 
 class Hop(Event):
-    """A transaction with its role. `receiver` took the request, and one of `senders` made it."""
+    """A transaction with its role. `receiver` got the request, and one of `senders` made it."""
 
     transaction: Transaction
     role: Role
@@ -62,7 +62,7 @@ class Link(Record):
 
 
 class Layout(Event):
-    """The caches and load balancers learned so far. A later one replaces an earlier one of its part."""
+    """The topology: the caches and load balancers found so far. Replaces the last one of its `part`."""
 
     nodes: tuple[Node, ...]
     links: tuple[Link, ...]
@@ -79,7 +79,7 @@ class Baseline(Record):
 
 
 class Stated(Record):
-    """Figures as a log or a trace gives them. They stand in for transactions that it holds only in part."""
+    """Values taken from a log or a trace, in place of the transactions that it records only partly."""
 
     rtt: float | None
     latency: float | None
@@ -95,18 +95,18 @@ class Chain(Event):
     client: Transaction
     cache: Node
     outcome: Outcome
-    peers: tuple[Transaction, ...] = ()  # the hops that the answer came through, nearest first
+    peers: tuple[Transaction, ...] = ()  # the hops that the response came through, nearest first
     server: Transaction | None = None
     extra: tuple[Hop, ...] = ()  # further fetches that it caused: refreshes, failed tries, more slices
     collapsed: bool = False  # it waited on another request's fetch
-    claimed: str | None = None  # what the cache said of itself
+    claimed: str | None = None  # the cache's own status header
     doubt: str | None = None  # why the outcome is unknown
     dns_time: float | None = None  # the lookup that the origin fetch waited for
     query_wait: float | None = None  # the wait for peers' ICP or HTCP replies
     baseline: Baseline | None = None
     stated: Stated | None = None  # set if the chain was read from a log or a trace
     reason: Reason | None = None  # why a miss or a revalidation went to the origin
-    avoidable: bool = False  # but for that reason, an earlier answer would have done
+    avoidable: bool = False  # but for that reason, an earlier response could have been reused
 
     @property
     def rtt(self) -> float | None:
@@ -142,7 +142,7 @@ class Chain(Event):
 
 
 class Verdict(Event):
-    """Whether the copy that `hits` hits served, from `request_ts` on, was stale. `ts` is when we knew."""
+    """A staleness result for `hits` hits on one version, from `request_ts` on, decided at `ts`."""
 
     ts: float
     request_ts: float
@@ -154,7 +154,7 @@ class Verdict(Event):
 
 
 class Probe(Event):
-    """A finished probe. With no `failure`, `fetch` is the origin's answer for the object that `hit` names."""
+    """A finished probe. With no `failure`, `fetch` is the origin's response for the object of `hit`."""
 
     ts: float
     cache: str

@@ -6,7 +6,7 @@ from .base import Event
 
 
 class Clue(Event):
-    """Sums for one kind of finding about one site, cache or peer. Clues add up, wherever they were made."""
+    """Evidence for one kind of finding about one site, cache or peer. The sums from any stacks add up."""
 
     kind: str
     subject: str | None

@@ -12,7 +12,7 @@ from .base import Event
 
 
 class Frame(NamedTuple):
-    """One packet of a `Frames` block, for code that is not in a hurry."""
+    """One packet of a `Frames` block, for code outside the hot path."""
 
     time_ns: int
     data: bytes
@@ -62,7 +62,7 @@ class Frames(Event):
 
 # Time in ns; offset of the two addresses; size of one address; offset of the TCP header; sequence number;
 # acknowledgement number; flags; offset of the payload; its captured length; its length on the wire;
-# a mark (IP identifier and TCP timestamp) that a mirror's copy shares and a retransmission does not.
+# a tag (IP identifier and TCP timestamp) that a mirrored duplicate shares and a retransmission does not.
 SEGMENT_COLUMNS = 11
 
 

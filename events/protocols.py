@@ -1,4 +1,4 @@
-"""What was said on the wire, with no view yet on who is a cache."""
+"""Protocol events as seen on the wire, before roles are known."""
 
 from typing import Literal
 
@@ -6,7 +6,7 @@ from .base import Event, Record
 
 
 class RequestHeaders(Record):
-    """The request fields that bear on caching. Of cookies and credentials, only their presence is kept."""
+    """The request headers that affect caching. Of cookies and credentials, only their presence is kept."""
 
     host: str | None = None
     accept: str | None = None
@@ -22,11 +22,11 @@ class RequestHeaders(Record):
     range: str | None = None
     user_agent: str | None = None
     via: str | None = None
-    cachetap_probe: str | None = None  # the mark on our own probes
+    cachetap_probe: str | None = None  # the signature on our own probes
 
 
 class ResponseHeaders(Record):
-    """The response fields that bear on caching. `x_cache` gathers the vendors' own hit-or-miss fields."""
+    """The response headers that affect caching. `x_cache` gathers the vendors' own hit-or-miss headers."""
 
     age: str | None = None
     cache_control: str | None = None
@@ -64,7 +64,7 @@ class Transaction(Event):
     request_end: float | None = None
     response_start: float | None = None
     request_bytes: int = 0
-    response_bytes: int = 0  # head and body, with chunk framing and interim responses
+    response_bytes: int = 0  # header block and body, with chunk framing and interim responses
     response_head_bytes: int = 0
     content_length: int | None = None  # as declared
     complete: bool = False  # the response ran to its end
@@ -83,14 +83,14 @@ class Transaction(Event):
 
     @property
     def latency(self) -> float | None:
-        """From the last request byte to the first response byte. An early answer counts as no wait."""
+        """From the last request byte to the first response byte. An early response counts as no wait."""
         if self.response_start is None or self.request_end is None:
             return None
         return max(0.0, self.response_start - self.request_end)
 
 
 class Underway(Event):
-    """A request that is taking long. Its `Transaction` will follow, and time need not wait for it."""
+    """A request still in flight. Its `Transaction` will follow, and watermarks need not wait for it."""
 
     ts: float
     client: str
@@ -98,7 +98,7 @@ class Underway(Event):
     path: str
     server: str
     server_port: int
-    request: RequestHeaders | None = None  # only if it has a probe's mark
+    request: RequestHeaders | None = None  # only if it has a probe's signature
 
 
 class Gap(Event):
@@ -113,7 +113,7 @@ class Gap(Event):
 
 
 class PeerQuery(Event):
-    """One cache asking another whether it holds a URL. `result` and `wait` are None with no reply."""
+    """An ICP or HTCP query between caches. `result` and `wait` are None with no reply."""
 
     ts: float
     protocol: Literal["icp", "htcp"]
@@ -128,7 +128,7 @@ class PeerQuery(Event):
 
 
 class Lookup(Event):
-    """An answered DNS query for a name's addresses."""
+    """A DNS query for a name's addresses, with its response."""
 
     ts: float
     end: float

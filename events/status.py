@@ -27,7 +27,7 @@ class Excluded(Record):
 
 
 class Exclusions(Event):
-    """The whole list, by name, and the marks. A later one replaces an earlier one."""
+    """The whole list, by name, and its thresholds. A later one replaces an earlier one."""
 
     ts: float | None  # None before the first packet
     sites: tuple[Excluded, ...]

@@ -1,4 +1,4 @@
-"""The command for Nagios and its kin, and the flags for alarms."""
+"""The Nagios plug-in command, and the flags for alarms."""
 
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -10,8 +10,8 @@ from ..stack_runner import is_given, run_built_in
 if TYPE_CHECKING:
     from ...components.alarms.nagios import CheckResult
 
-MAX_ANSWER_BYTES = 2**25  # a monitor's 10,000 states fit several times over
-URL_SECONDS = 8.0  # NRPE gives up at ten
+MAX_RESPONSE_BYTES = 2**25  # a monitor's 10,000 states fit several times over
+URL_SECONDS = 8.0  # NRPE times out at ten
 
 rule_flags = flags(
     click.option(
@@ -30,59 +30,59 @@ webhook_flag = click.option(
 )
 
 
-class PlugIn(click.Command):
-    """Every failure is UNKNOWN. The usual exit codes, 1 and 2, would read as verdicts on the cache."""
+class NagiosCommand(click.Command):
+    """Every failure is UNKNOWN. The usual exit codes, 1 and 2, would be read as WARNING and CRITICAL."""
 
     def __init__(self, *args: Any, **settings: Any) -> None:
         super().__init__(*args, **settings)
         for parameter in self.params:
-            parameter.required = False  # --url stands in for the files
+            parameter.required = False  # --url replaces the files
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         try:
             return super().parse_args(ctx, args)
         except click.UsageError as error:
-            _give_up(error)
+            _exit_unknown(error)
 
     def invoke(self, ctx: click.Context) -> NoReturn:
         try:
             code = super().invoke(ctx)
         except Exception as error:
-            _give_up(error)
+            _exit_unknown(error)
         ctx.exit(code)
 
 
-@click.command(cls=PlugIn)
+@click.command(cls=NagiosCommand)
 @file_flags
-@click.option("--url", metavar="URL", help="Ask the monitor at http://HOST:PORT instead.")
-@click.option("--token-file", metavar="FILE", help="The token that this monitor asks for.")
+@click.option("--url", metavar="URL", help="Query the monitor at http://HOST:PORT instead.")
+@click.option("--token-file", metavar="FILE", help="The token that this monitor requires.")
 @rule_flags
 @tls_flag
 @role_flags
 @config_flags
-def check(url: str | None, token_file: str | None, **given: Any) -> int:
-    """Judge captures by alarm rules, as a Nagios plug-in.
+def check(url: str | None, token_file: str | None, **options: Any) -> int:
+    """Evaluate alarm rules on captures, as a Nagios plug-in.
 
     Prints one line, and exits with 0 (OK), 1 (WARNING), 2 (CRITICAL) or 3 (UNKNOWN).
     """
     from ...components.alarms.nagios import Status
 
     if url is not None:
-        if any(map(is_given, given.values())):
+        if any(map(is_given, options.values())):
             raise click.UsageError(
                 "--url goes with --token-file alone: a monitor has its own input and rules"
             )
-        found = _ask(url, token_file)
+        found = _query_monitor(url, token_file)
         click.echo(found.line())
         return found.code
-    if token_file is not None or not given["files__paths"]:
+    if token_file is not None or not options["files__paths"]:
         raise click.UsageError("give either FILE... or --url URL [--token-file FILE]")
-    status = run_built_in("check", given)["status"]
+    status = run_built_in("check", options)["status"]
     assert isinstance(status, Status)
     return status.code
 
 
-def _ask(text: str, token_file: str | None) -> "CheckResult":
+def _query_monitor(text: str, token_file: str | None) -> "CheckResult":
     import msgspec
 
     from ...components.alarms.nagios import check_result
@@ -96,7 +96,7 @@ def _ask(text: str, token_file: str | None) -> "CheckResult":
     if token_file is not None:
         url.headers["Authorization"] = f"Bearer {read_token(token_file)}"
     try:
-        status, body = url.request(URL_SECONDS, max_bytes=MAX_ANSWER_BYTES)
+        status, body = url.request(URL_SECONDS, max_bytes=MAX_RESPONSE_BYTES)
     except RequestFailed as error:
         raise InputError(f"cannot ask {url}: {error}") from None
     if status != 200:
@@ -111,7 +111,7 @@ def _ask(text: str, token_file: str | None) -> "CheckResult":
     return check_result(states.alarms, states.values, states.troubles)
 
 
-def _give_up(error: Exception) -> NoReturn:
+def _exit_unknown(error: Exception) -> NoReturn:
     from ...components.alarms.nagios import UNKNOWN, CheckResult
     from ...events import InputError
 

@@ -32,7 +32,7 @@ def keygen(name: str) -> None:
 @click.option("--key", metavar="FILE", help="Your secret key.")
 @click.option("--peer-key", metavar="FILE", help="The control socket's public key.")
 def ctl(**_: Any) -> None:
-    """Inspect and change stacks while they run. A change is applied whole, or not at all."""
+    """Inspect and change stacks while they run. Each change is atomic."""
 
 
 @ctl.command("stacks")
@@ -45,7 +45,7 @@ def list_stacks() -> None:
 @ctl.command()
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def counters(as_json: bool) -> None:
-    """Print each component's counters and troubles."""
+    """Print each component's counters and health problems."""
     found = _client().counters()
     if as_json:
         return print_text(json.dumps(found, indent=2) + "\n")
@@ -63,7 +63,11 @@ def get(name: str) -> None:
     from ...events import InputError
 
     options = _client().options()
-    found = {f"{part}.{key}": value for part, each in options.items() for key, value in each.items()}
+    found = {
+        f"{component_name}.{key}": value
+        for component_name, each in options.items()
+        for key, value in each.items()
+    }
     if name and name not in found and name not in options:
         raise InputError(f"there is no {name!r}. {suggestion(name, found if '.' in name else options)}")
     for key, value in found.items():
@@ -76,10 +80,10 @@ def get(name: str) -> None:
 def set_options(changes: tuple[str, ...]) -> None:
     """Set options, such as exclusions.low_water=-0.1 or alarms.rules.NAME.below=0.2."""
     edits = [
-        {"edit": "set", "component": part, "options": {key: value}}
-        for part, key, value in map(parse_change, changes)
+        {"edit": "set", "component": component_name, "options": {key: value}}
+        for component_name, key, value in map(parse_change, changes)
     ]
-    _show_fates(_client().change(*edits))
+    _show_results(_client().change(*edits))
 
 
 @ctl.command()
@@ -88,7 +92,7 @@ def set_options(changes: tuple[str, ...]) -> None:
 @click.option("--after", metavar="COMPONENT", help="Put it between this one and those that follow.")
 def insert(component: str, settings: tuple[str, ...], after: str | None) -> None:
     """Add a component. Its type is its name, unless type=TYPE is given."""
-    _show_fates(_client().insert(component, after, **_table(settings)))
+    _show_results(_client().insert(component, after, **_table(settings)))
 
 
 @ctl.command()
@@ -96,20 +100,20 @@ def insert(component: str, settings: tuple[str, ...], after: str | None) -> None
 @settings_argument
 def replace(component: str, settings: tuple[str, ...]) -> None:
     """Put another component in one's place. Its type is its name, unless type=TYPE is given."""
-    _show_fates(_client().replace(component, **_table(settings)))
+    _show_results(_client().replace(component, **_table(settings)))
 
 
 @ctl.command()
 @click.argument("component")
 def remove(component: str) -> None:
-    """Take a component out. What it passed on goes straight through."""
-    _show_fates(_client().remove(component))
+    """Remove a component. The events that it forwarded bypass it."""
+    _show_results(_client().remove(component))
 
 
 @ctl.command()
 def reload() -> None:
     """Read the stack file or configuration again, as SIGHUP does."""
-    _show_fates(_client().reload())
+    _show_results(_client().reload())
 
 
 @ctl.command()
@@ -123,7 +127,7 @@ def start(name: str) -> None:
         client.start(name)
     else:
         file = load(name)
-        if file.allowed is not None:  # the other side would take it for our own
+        if file.allowed is not None:  # the server would trust it as a local file
             Stack(file)
         client.start(short_name(name), file.text)
     _show(f"{short_name(name)} started")
@@ -132,7 +136,7 @@ def start(name: str) -> None:
 @ctl.command()
 @click.argument("name", metavar="[STACK]", required=False)
 def stop(name: str | None) -> None:
-    """Stop a stack, once it has seen through what it has read. The process stays."""
+    """Drain a stack and stop it. The process keeps running."""
     _client().stop(name)
     _show(f"{name or 'the stack'} stopped")
 
@@ -142,10 +146,10 @@ def _client() -> "Client":
 
     group = click.get_current_context().parent
     assert group is not None
-    given = group.params
-    if not given["to"]:
+    options = group.params
+    if not options["to"]:
         raise click.UsageError("Name the control socket: cachetap ctl --to ENDPOINT ...", group)
-    return Client(given["to"], given["stack"], key_file=given["key"], peer_key_file=given["peer_key"])
+    return Client(options["to"], options["stack"], key_file=options["key"], peer_key_file=options["peer_key"])
 
 
 def _table(settings: tuple[str, ...]) -> dict[str, Any]:
@@ -154,10 +158,10 @@ def _table(settings: tuple[str, ...]) -> dict[str, Any]:
     return {key: parse_value(text) for key, _, text in (each.partition("=") for each in settings)}
 
 
-def _show_fates(fates: dict[str, str]) -> None:
+def _show_results(results: dict[str, str]) -> None:
     from ...stacks.runtime.supervisor import describe
 
-    _show(describe(fates))
+    _show(describe(results))
 
 
 def _show(line: str) -> None:

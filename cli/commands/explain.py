@@ -15,9 +15,9 @@ from ..stack_runner import run_built_in
 @role_flags
 @click.option("--json", "explain__json", is_flag=True, help="Print the requests as `trace` does.")
 @config_flags
-def explain(**given: Any) -> None:
+def explain(**options: Any) -> None:
     """Show one URL's requests, and why each missed.
 
-    The scheme may be left out, and a bare path such as /logo.png stands for that path on every site.
+    The scheme may be left out, and a bare path such as /logo.png matches that path on every site.
     """
-    run_built_in("explain", given)
+    run_built_in("explain", options)

@@ -15,29 +15,29 @@ html_flag = click.option(
 )
 
 
-def for_html(given: CommandOptions) -> CommandOptions:
+def for_html(options: CommandOptions) -> CommandOptions:
     from ...events import InputError
 
-    out = given["html__path"]
+    out = options["html__path"]
     if out is None:
-        return given
+        return options
     if out == "-":
-        if given["report__json"]:
+        if options["report__json"]:
             raise click.UsageError("--html - and --json both want standard output")
-        given = given | {"changes": ("report.enabled=false", *given.get("changes", ()))}
-    elif os.path.isfile(out) and any(_holds(each, out) for each in _inputs(given)):
+        options = options | {"changes": ("report.enabled=false", *options.get("changes", ()))}
+    elif os.path.isfile(out) and any(_holds(each, out) for each in _inputs(options)):
         raise InputError(f"{out} is one of the inputs, so it is left alone. Name another file for --html.")
-    return given | {"html__enabled": True}
+    return options | {"html__enabled": True}
 
 
-def serve_demo(given: CommandOptions) -> None:
+def serve_demo(options: CommandOptions) -> None:
     """Takes the sample through the monitor's stack, whose server then stays up."""
     from ...stacks import Stack
     from ...webui.web_component import Web
 
     # The sample lasts only seconds, and alarms need whole periods.
     changes = ("interfaces.enabled=false", "files.enabled=true", "report.enabled=false", "period.seconds=1")
-    stack = Stack(built_in("monitor", given | {"changes": changes}))
+    stack = Stack(built_in("monitor", options | {"changes": changes}))
     web = stack["web"]
     assert isinstance(web, Web)
     web.takes_any_port = True
@@ -56,9 +56,9 @@ def serve_demo(given: CommandOptions) -> None:
             pass
 
 
-def _inputs(given: CommandOptions) -> list[str]:
-    keys = [given.get("config"), given.get("own_probes__key_file"), *given.get("tls__keylogs", ())]
-    return ["/dev/stdin" if each == "-" else each for each in (*given["files__paths"], *keys) if each]
+def _inputs(options: CommandOptions) -> list[str]:
+    keys = [options.get("config"), options.get("own_probes__key_file"), *options.get("tls__keylogs", ())]
+    return ["/dev/stdin" if each == "-" else each for each in (*options["files__paths"], *keys) if each]
 
 
 def _holds(source: str, out: str) -> bool:

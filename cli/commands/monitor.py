@@ -25,16 +25,18 @@ capture_flags = flags(
     click.option(
         "--buffer", "interfaces__buffer_megabytes", metavar="MB", help="The kernel's buffer.  [default: 128]"
     ),
-    click.option("--user", "interfaces__user", metavar="NAME", help="Give up root once capture has begun."),
+    click.option("--user", "interfaces__user", metavar="NAME", help="Drop root once capture has begun."),
 )
 web_flags = flags(
     click.option(
         "--listen", "web__listen", metavar="[HOST:]PORT", help="Serve here.  [default: 127.0.0.1:9480]"
     ),
-    click.option("--token-file", "web__token_file", metavar="FILE", help="Ask viewers for this token."),
+    click.option(
+        "--token-file", "web__token_file", metavar="FILE", help="Require this token from HTTP clients."
+    ),
     click.option("--no-token", "web__no_token", is_flag=True, help="Serve beyond loopback to anyone."),
     click.option(
-        "--host-name", "web__host_names", multiple=True, metavar="NAME", help="A name that viewers use."
+        "--host-name", "web__host_names", multiple=True, metavar="NAME", help="A host name that clients use."
     ),
 )
 probe_flags = flags(
@@ -56,7 +58,10 @@ history_flags = flags(
     click.option("--state", "history__state", metavar="DIR", help="Keep two years of history here."),
     period_flag,
     click.option(
-        "--window", "window__seconds", metavar="SECONDS", help="What alarms look at.  [default: 300]"
+        "--window",
+        "window__seconds",
+        metavar="SECONDS",
+        help="The time over which alarms are evaluated.  [default: 300]",
     ),
 )
 exclusion_flags = flags(
@@ -77,7 +82,7 @@ exclusion_flags = flags(
     ),
 )
 
-watching_flags = flags(
+monitoring_flags = flags(
     role_flags,
     click.option("--trace", "trace__path", metavar="FILE", help="Write each request to rotating files."),
     probe_flags,
@@ -94,27 +99,27 @@ watching_flags = flags(
 
 @click.command()
 @capture_flags
-@watching_flags
-def monitor(**given: Any) -> None:
+@monitoring_flags
+def monitor(**options: Any) -> None:
     """Watch live traffic until stopped, and then print the report."""
-    given["probe__remote_capture"] = bool(given["files__paths"])  # a file may come from another machine
-    run_built_in("monitor", for_watching(for_capture(given)))
+    options["probe__remote_capture"] = bool(options["files__paths"])  # a file may come from another machine
+    run_built_in("monitor", for_monitoring(for_capture(options)))
 
 
-def for_capture(given: CommandOptions) -> CommandOptions:
-    source = "files" if given["files__paths"] else "interfaces"
-    given[f"{source}__filter"] = given.pop("filter")
+def for_capture(options: CommandOptions) -> CommandOptions:
+    source = "files" if options["files__paths"] else "interfaces"
+    options[f"{source}__filter"] = options.pop("filter")
     if source == "files":
-        if given["interfaces__names"] or given["interfaces__user"]:
+        if options["interfaces__names"] or options["interfaces__user"]:
             raise click.UsageError("-r replays a file, and cannot be used with -i or --user")
-        given["changes"] = ("interfaces.enabled=false", "files.enabled=true", *given["changes"])
-    elif given["files__pace"]:
+        options["changes"] = ("interfaces.enabled=false", "files.enabled=true", *options["changes"])
+    elif options["files__pace"]:
         raise click.UsageError("--pace is for a replay. Name a capture with -r")
-    return given
+    return options
 
 
-def for_watching(given: CommandOptions) -> CommandOptions:
-    return given | {
-        "trace__enabled": bool(given["trace__path"]),
-        "probe__key_file": given["own_probes__key_file"],
+def for_monitoring(options: CommandOptions) -> CommandOptions:
+    return options | {
+        "trace__enabled": bool(options["trace__path"]),
+        "probe__key_file": options["own_probes__key_file"],
     }

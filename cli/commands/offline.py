@@ -33,25 +33,25 @@ SAMPLE = Path(__file__).parents[2] / "samples" / "squid-siblings.pcap.gz"
 @series_flags
 @workers_flag
 @config_flags
-def report(**given: Any) -> None:
+def report(**options: Any) -> None:
     """Say what the caches in a capture saved.
 
-    Each FILE is pcap or pcapng, packed or not, or a folder, or - for standard input. Rotated files and the
-    files of several taps may come in any order. Together they should hold the traffic on both sides of the
-    caches, as from `tcpdump -i any -w FILE` on a cache's machine.
+    Each FILE is pcap or pcapng, compressed or not, or a folder, or - for standard input. Rotated files and
+    the files of several taps may come in any order. Together they should hold the traffic on both sides of
+    the caches, as from `tcpdump -i any -w FILE` on a cache's machine.
 
     With no capture, give access logs (Squid's, or combined with a cache status) or the output of `trace`.
     """
-    if given["series"]:
-        if given["html__path"] is not None:
+    if options["series"]:
+        if options["html__path"] is not None:
             raise click.UsageError("give --series or --html, not both")
-        if given.pop("report__json") and given["write__csv"]:
+        if options.pop("report__json") and options["write__csv"]:
             raise click.UsageError("give --json or --csv, not both")
-        _list("series", {**given, "window__enabled": given["window__seconds"] is not None}, "no traffic")
-    elif given["write__csv"] or given["period__seconds"] or given["window__seconds"]:
+        _list("series", {**options, "window__enabled": options["window__seconds"] is not None}, "no traffic")
+    elif options["write__csv"] or options["period__seconds"] or options["window__seconds"]:
         raise click.UsageError("--period, --window and --csv need --series")
     else:
-        run_built_in("report", for_html(given))
+        run_built_in("report", for_html(options))
 
 
 @click.command()
@@ -61,18 +61,18 @@ def report(**given: Any) -> None:
 @write_flags
 @workers_flag
 @config_flags
-def trace(**given: Any) -> None:
+def trace(**options: Any) -> None:
     """List each client request with its outcome, as JSON Lines or CSV."""
-    _list("trace", given, "no request to a cache")
+    _list("trace", options, "no request to a cache")
 
 
 @click.command()
 @file_flags
 @tls_flag
 @write_flags
-def extract(**given: Any) -> None:
+def extract(**options: Any) -> None:
     """List each HTTP transaction, as JSON Lines or CSV."""
-    _list("extract", given, "no HTTP")
+    _list("extract", options, "no HTTP")
 
 
 @click.command()
@@ -81,21 +81,21 @@ def extract(**given: Any) -> None:
 @html_flag
 @click.option("--serve", is_flag=True, help="Serve the status page for it, until Ctrl-C.")
 @web_flags
-def demo(serve: bool, **given: Any) -> None:
+def demo(serve: bool, **options: Any) -> None:
     """Show the report for a sample capture."""
-    if serve and (given["report__json"] or given["html__path"] is not None):
+    if serve and (options["report__json"] or options["html__path"] is not None):
         raise click.UsageError("--serve cannot be used with --json or --html")
-    if not serve and any(value for name, value in given.items() if name.startswith("web__")):
+    if not serve and any(value for name, value in options.items() if name.startswith("web__")):
         raise click.UsageError("--listen, --token-file, --no-token and --host-name need --serve")
     print_notice(f"reading a recording of two Squid siblings, {SAMPLE.name}")
-    given["files__paths"] = [str(SAMPLE)]
+    options["files__paths"] = [str(SAMPLE)]
     if serve:
-        serve_demo(given)
+        serve_demo(options)
     else:
-        run_built_in("report", for_html(given))
+        run_built_in("report", for_html(options))
 
 
-def _list(name: str, given: dict[str, Any], nothing: str) -> None:
-    stack = run_built_in(name, given)
+def _list(name: str, options: dict[str, Any], nothing: str) -> None:
+    stack = run_built_in(name, options)
     if not any(health.counters["events_in"] for health in stack.health() if health.component == "write"):
         print_notice(f"{nothing} was found. `cachetap report` on the same capture says what to try.")

@@ -7,7 +7,7 @@ import click
 
 from ..options import config_flags, control_flags
 from ..stack_runner import run_built_in
-from .monitor import capture_flags, for_capture, for_watching, watching_flags
+from .monitor import capture_flags, for_capture, for_monitoring, monitoring_flags
 
 
 @click.command()
@@ -20,16 +20,16 @@ from .monitor import capture_flags, for_capture, for_watching, watching_flags
 @click.option("--peer-key", "send__peer_key_file", metavar="FILE", help="The collector's public key.")
 @config_flags
 @control_flags
-def sensor(**given: Any) -> None:
+def sensor(**options: Any) -> None:
     """Extract transactions, and send them to a collector."""
-    if not (given["send__to"] or given["config"] or given["changes"]):
+    if not (options["send__to"] or options["config"] or options["changes"]):
         raise click.UsageError("Name the collector: --to tcp://HOST:PORT")
-    taps = given["interfaces__names"] or [os.path.basename(path) for path in given["files__paths"][:1]]
-    if taps and not (given["send__name"] or given["config"]):
+    taps = options["interfaces__names"] or [os.path.basename(path) for path in options["files__paths"][:1]]
+    if taps and not (options["send__name"] or options["config"]):
         import socket
 
-        given["send__name"] = f"{socket.gethostname()}:{','.join(taps)}"[:200]
-    run_built_in("sensor", for_capture(given))
+        options["send__name"] = f"{socket.gethostname()}:{','.join(taps)}"[:200]
+    run_built_in("sensor", for_capture(options))
 
 
 @click.command()
@@ -46,9 +46,9 @@ def sensor(**given: Any) -> None:
     help="A file or folder of sensors' public keys.",
 )
 @click.option("--no-keys", "receive__no_keys", is_flag=True, help="Listen beyond loopback to anyone.")
-@watching_flags
-def collect(**given: Any) -> None:
+@monitoring_flags
+def collect(**options: Any) -> None:
     """Analyse what sensors send until stopped, and then print the report."""
-    if not (given["receive__bind"] or given["config"] or given["changes"]):
+    if not (options["receive__bind"] or options["config"] or options["changes"]):
         raise click.UsageError("Name where to listen: --bind tcp://HOST:PORT")
-    run_built_in("collect", for_watching(given))
+    run_built_in("collect", for_monitoring(options))

@@ -23,19 +23,19 @@ if TYPE_CHECKING:
 )
 @control_flags
 def run(
-    name: str, files: tuple[str, ...], changes: tuple[str, ...], also: tuple[str, ...], **given: Any
+    name: str, files: tuple[str, ...], changes: tuple[str, ...], also: tuple[str, ...], **options: Any
 ) -> None:
     """Run a stack: a file, an HTTPS URL, or a built-in one by name.
 
     Any FILEs go to the stack's `files` component.
     """
-    loaders = {short_name(name): partial(_load, name, changes, given["allow_code"], files)}
+    loaders = {short_name(name): partial(_load, name, changes, options["allow_code"], files)}
     for other in also:
         if short_name(other) in loaders:
             raise click.UsageError(f"two stacks are named {short_name(other)}. Rename one of the files.")
-        loaders[short_name(other)] = partial(_load, other, (), given["allow_code"])
-    finished = run_stacks(dict(loaders), given)
-    for health in finished.health() if given["counters"] else ():
+        loaders[short_name(other)] = partial(_load, other, (), options["allow_code"])
+    finished = run_stacks(dict(loaders), options)
+    for health in finished.health() if options["counters"] else ():
         print_notice(
             f"{health.component}: " + ", ".join(f"{key} {count}" for key, count in health.counters.items())
         )
@@ -59,8 +59,10 @@ def list_stacks() -> None:
 @stack.command()
 @click.argument("name", metavar="STACK")
 def show(name: str) -> None:
-    """Print a stack, to save and edit."""
-    print_text(_load(name).text)
+    """Print a stack, with its includes expanded, or a built-in sub-stack."""
+    from ...stacks.definition.loader import read_substack, substack_names
+
+    print_text(read_substack(name).text if name in substack_names() else _load(name).text)
 
 
 @stack.command()
@@ -68,17 +70,19 @@ def show(name: str) -> None:
 @set_flag
 @allow_code_flag
 def check(name: str, changes: tuple[str, ...], allow_code: bool) -> None:
-    """Report every fault in a stack, without running it."""
+    """Report every error in a stack, without running it."""
     from ...components.support.output import printable
     from ...stacks import Stack
 
     checked = Stack(_load(name, changes, allow_code))
-    for part in checked.parts:
+    for planned in checked.parts:
         inputs = (
             f"{source} ({', '.join(kind.__name__ for kind in kinds)})"
-            for source, kinds in part.inputs.items()
+            for source, kinds in planned.inputs.items()
         )
-        print_text(printable(f"{part.name} <- {', '.join(inputs)}" if part.inputs else part.name) + "\n")
+        print_text(
+            printable(f"{planned.name} <- {', '.join(inputs)}" if planned.inputs else planned.name) + "\n"
+        )
     warn_of_dead_ends(checked)
     print_text("The stack is valid.\n")
 
@@ -119,7 +123,7 @@ def _load(
         if len(readers) != 1:
             problem = "several components" if readers else "no component"
             fix = f" Use --set {readers[0]}.paths=FILE for each." if readers else ""
-            Stack(file)  # any fault is the likelier cause
+            Stack(file)  # a validation error is the likelier cause
             raise InputError(f"{file.name} has {problem} of type files to read {files[0]}.{fix}")
         file.set(readers[0], "paths", files)
     return file

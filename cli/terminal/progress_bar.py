@@ -1,4 +1,4 @@
-"""The progress bar, on standard error. It gives way to whatever else is to appear on the terminal."""
+"""The progress bar, on standard error. It is erased before any other output reaches the terminal."""
 
 import io
 import os
@@ -18,12 +18,12 @@ CELLS = 20
 
 class ProgressBar:
     def __init__(self) -> None:
-        self.is_wanted = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+        self.is_enabled = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
         self.is_showing = False
         self.due = time.monotonic() + FIRST_AFTER_SECONDS
 
     def show(self, progress: tuple[int, int] | None) -> None:
-        if not (self.is_wanted and progress and progress[1] and time.monotonic() >= self.due):
+        if not (self.is_enabled and progress and progress[1] and time.monotonic() >= self.due):
             return
         self.due = time.monotonic() + REDRAW_SECONDS
         share = min(progress[0] / progress[1], 1.0)  # a file can grow as it is read
@@ -34,16 +34,16 @@ class ProgressBar:
         if self.is_showing:
             self._draw("")
 
-    def retire(self) -> None:
+    def disable(self) -> None:
         self.erase()
-        self.is_wanted = False
+        self.is_enabled = False
 
     @contextmanager
     def until_output(self) -> Iterator[None]:
-        """Retires the bar before the first byte of output, which even a pipe may bring to this terminal."""
+        """Disables the bar before the first byte of output, which even a pipe may bring to this terminal."""
         try:
-            if self.is_wanted and _may_reach_terminal(sys.stdout.fileno()):
-                raw = _Announced(sys.stdout.fileno(), self.retire)
+            if self.is_enabled and _may_reach_terminal(sys.stdout.fileno()):
+                raw = _HookedFile(sys.stdout.fileno(), self.disable)
                 text = io.TextIOWrapper(io.BufferedWriter(raw), sys.stdout.encoding, line_buffering=True)
                 with redirect_stdout(text):
                     yield
@@ -51,14 +51,14 @@ class ProgressBar:
             else:
                 yield
         finally:
-            self.retire()
+            self.disable()
 
     def _draw(self, text: str) -> None:
         self.is_showing = bool(text)
         print(f"\r{text}\x1b[K", end="", file=sys.stderr, flush=True)
 
 
-class _Announced(io.FileIO):
+class _HookedFile(io.FileIO):
     def __init__(self, descriptor: int, before_writing: Callable[[], None]) -> None:
         super().__init__(descriptor, "w", closefd=False)
         self.before_writing = before_writing

@@ -1,40 +1,41 @@
-"""Puts the taps of a set of files on one clock, from samples of their traffic."""
+"""Aligns the clocks of capture files from several taps, using samples of their traffic."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import combinations
 
 from ...analysis.common.formatting import duration
 from ...analysis.sensors.clock_offsets import Clocks, Offset
-from ...capture.dispatch.extractor import Extractor
-from ...capture.packets.decoder import Decoder
 from ...capture.taps.grouping import Correction, Span, Tap
+from ...events import Frames
+from ..base import SubstackRunner
 
 SAMPLE_PACKETS = 100_000  # of the busiest tap, in each window
 MIN_WINDOW_NS = 5 * 10**9
 MAX_MISFIT_SHARE = 0.05
 
 
-def align(taps: list[Tap], notice: Callable[[str], None]) -> Iterator[None]:
-    """Sets each tap's correction, and says what it found. Yields after each block that it reads."""
+def align(taps: list[Tap], notice: Callable[[str], None], run_substack: SubstackRunner) -> Iterator[None]:
+    """Sets each tap's correction, with a notice for each. Yields after each block that it reads."""
     by_key = {str(number): tap for number, tap in enumerate(taps)}
     clocks = Clocks(Counter())
     for key, tap in by_key.items():
         for window in _windows(tap, taps):
-            yield from _sample(tap, window, clocks, key)
+            yield from _sample(tap, window, clocks, key, run_substack)
     trusted = [key for key, tap in by_key.items() if tap.setting_ns is not None]
     offsets = clocks.offsets(trusted)
-    # The trusted ones come first.
+    # Taps with a --clock-offset come first.
     references = [key for key, (reference, _) in offsets.items() if reference == key]
     for key, (reference, offset) in offsets.items():
         _correct(by_key[key], by_key[reference], offset, notice)
     for key, other in combinations(references, 2):
-        if key in trusted and (left := clocks.between(other, key)) and not left.is_zero:
-            notice(f"Even with --clock-offset, {_describe(by_key[key], by_key[other], left)}.")
-    untied = [tap for key, tap in by_key.items() if key not in offsets]
-    if untied and not trusted:
+        if key in trusted and (residual := clocks.between(other, key)) and not residual.is_zero:
+            notice(f"Even with --clock-offset, {_describe(by_key[key], by_key[other], residual)}.")
+    unchecked = [tap for key, tap in by_key.items() if key not in offsets]
+    if unchecked and not trusted:
         notice(
-            f"The clock of {untied[-1].name} could not be checked: too few of its requests pair with "
+            f"The clock of {unchecked[-1].name} could not be checked: too few of its requests pair with "
             "another tap's. If it is off, misses will look like hits: set it with --clock-offset."
         )
 
@@ -63,9 +64,9 @@ def _describe(tap: Tap, reference: Tap, offset: Offset) -> str:
 
 
 def _windows(tap: Tap, taps: list[Tap]) -> list[Span]:
-    """The two ends of the time that it shares with each other tap, which show any drift.
+    """The start and end of its overlap with each other tap. Comparing the two shows any drift.
 
-    Its own ends are among them: taps that were started together share those, however far off a clock is.
+    Its own start and end are included: taps started together overlap there, however far off a clock is.
     """
     width = max(MIN_WINDOW_NS, min(map(_time_for_sample, taps)))
     first, last = tap.span
@@ -82,19 +83,14 @@ def _windows(tap: Tap, taps: list[Tap]) -> list[Span]:
 
 
 def _time_for_sample(tap: Tap) -> int:
-    recorded = sum(abs(survey.last_ns - survey.first_ns) for survey in tap.files)
-    return min(recorded * SAMPLE_PACKETS // sum(survey.packets for survey in tap.files), 86400 * 10**9)
+    recorded = sum(abs(prescan.last_ns - prescan.first_ns) for prescan in tap.files)
+    return min(recorded * SAMPLE_PACKETS // sum(prescan.packets for prescan in tap.files), 86400 * 10**9)
 
 
-def _sample(tap: Tap, window: Span, clocks: Clocks, key: str) -> Iterator[None]:
-    decoder, extractor = Decoder(Counter()), Extractor(Counter())
-    for block in tap.blocks(*window):
-        if block.table:
-            for segments in decoder.decode(block)[0]:
-                extractor.feed(segments)
-            decoder.advance(block.last_time)
-            extractor.reassembler.advance(block.last_time)
-            clocks.add(key, extractor.take()[0])
-        yield
-    extractor.reassembler.finish()
-    clocks.add(key, extractor.take()[0])
+def _sample(tap: Tap, window: Span, clocks: Clocks, key: str, run_substack: SubstackRunner) -> Iterator[None]:
+    with run_substack("protocols", Frames, "cleartext.Transaction", partial(clocks.add, key)) as protocols:
+        for block in tap.blocks(*window):
+            if block.table:
+                protocols.process([block])
+                protocols.advance(block.last_time)
+            yield

@@ -1,4 +1,4 @@
-"""Giving up root."""
+"""Drops root privileges."""
 
 import os
 import pwd
@@ -17,7 +17,7 @@ def account(user: str) -> pwd.struct_passwd:
 
 
 def become(user: pwd.struct_passwd) -> None:
-    """For good, and with that user's groups alone."""
+    """Switch permanently to `user`, with only that user's groups."""
     if os.getresuid() == (user.pw_uid,) * 3:
         return
     try:

@@ -27,7 +27,7 @@ Steps = Generator[Frames | Lines | None, None, None]  # None is a step that only
 
 
 class Files(Source):
-    """Reads captures and logs, packed or not. Rotated files are put in order, and taps are merged by time."""
+    """Reads captures and logs, compressed or not. Orders rotated files, and merges taps by time."""
 
     gives = (Frames, Gap, Lines)
 
@@ -78,7 +78,7 @@ class Files(Source):
             self.watermark = TEXT_WATERMARK
         elif block is not None and block.table:
             self.watermark = block.last_time
-            self._give(block)
+            self._emit_frames(block)
         self.progress = self.bytes_read, self.bytes_to_read
         return True
 
@@ -91,7 +91,7 @@ class Files(Source):
         for file in self.files:
             file.close()
 
-    def _give(self, block: Frames) -> None:
+    def _emit_frames(self, block: Frames) -> None:
         if self.filter is not None:
             count, block = block.count, self.filter.apply(block)
             self.counters["filtered_out"] += count - block.count
@@ -101,18 +101,18 @@ class Files(Source):
 
     def _read(self) -> Steps:
         needs_end = "last" in (self.since.counted_from, self.until.counted_from)
-        needs_survey = len(self.files) > 1 or needs_end or bool(self.clock_offsets)
-        if needs_survey:
+        needs_prescan = len(self.files) > 1 or needs_end or bool(self.clock_offsets)
+        if needs_prescan:
             for file in self.files:
                 yield from file.make_rereadable()
         is_text = are_text(self.files, self.notice)
-        self.bytes_to_read = sum(file.size for file in self.files) * (1 + (needs_survey and not is_text))
+        self.bytes_to_read = sum(file.size for file in self.files) * (1 + (needs_prescan and not is_text))
         for file in self.files:
             file.on_read = self._count_bytes
         if is_text:
             yield from self._read_text()
             return
-        yield from self._read_taps() if needs_survey else self._read_one(self.files[0])
+        yield from self._read_taps() if needs_prescan else self._read_one(self.files[0])
         if self.counters["filtered_out"] and not self.counters["packets_used"]:
             self.notice("No packet matches the filter.")
 
@@ -131,14 +131,14 @@ class Files(Source):
         blocks = file.frames()
         if (first := next(blocks, None)) is not None:
             window = self._window(first.cells[0], 0)
-            yield from self._expecting_some(within(chain([first], blocks), *window), first.cells[0])
+            yield from self._with_notice_if_empty(within(chain([first], blocks), *window), first.cells[0])
 
     def _read_taps(self) -> Steps:
-        surveys = [Prescan(file) for file in self.files]
-        settings = self._settings(surveys)
-        for survey in surveys:
-            yield from survey.read()
-        taps = find_taps(self._without_copies(surveys), settings)
+        prescans = [Prescan(file) for file in self.files]
+        offsets = self._configured_offsets(prescans)
+        for prescan in prescans:
+            yield from prescan.read()
+        taps = find_taps(self._without_duplicates(prescans), offsets)
         if not taps:
             return
         if len(taps) > MAX_TAPS:
@@ -149,36 +149,41 @@ class Files(Source):
         if len(taps) > 1:
             from .clock_alignment import align
 
-            yield from align(taps, self.notice)
+            yield from align(taps, self.notice, self.run_substack)
         first_ns = min(tap.span[0] for tap in taps)
         since_ns, until_ns = self._window(first_ns, max(tap.span[1] for tap in taps))
-        self._report([each for each in outages(taps) if each.end_ns > since_ns and each.start_ns < until_ns])
-        yield from self._expecting_some(merged([tap.blocks(since_ns, until_ns) for tap in taps]), first_ns)
+        self._report_outages(
+            [each for each in outages(taps) if each.end_ns > since_ns and each.start_ns < until_ns]
+        )
+        yield from self._with_notice_if_empty(
+            merged([tap.blocks(since_ns, until_ns) for tap in taps]), first_ns
+        )
 
-    def _settings(self, surveys: list[Prescan]) -> dict[Prescan, int]:
-        settings: dict[Prescan, int] = {}
-        places = {survey: os.path.abspath(survey.file.path) + os.sep for survey in surveys}
+    def _configured_offsets(self, prescans: list[Prescan]) -> dict[Prescan, int]:
+        offsets: dict[Prescan, int] = {}
+        places = {prescan: os.path.abspath(prescan.file.path) + os.sep for prescan in prescans}
         for path, offset_ns in self.clock_offsets:
             place = os.path.join(os.path.abspath(os.path.expanduser(path)), "")
-            named = [survey for survey in surveys if places[survey].startswith(place)]
+            named = [prescan for prescan in prescans if places[prescan].startswith(place)]
             if not named:
                 raise InputError(f"--clock-offset names {path}, which is not among the files that are read")
-            settings |= dict.fromkeys(named, offset_ns)
-        return settings
+            offsets |= dict.fromkeys(named, offset_ns)
+        return offsets
 
-    def _without_copies(self, surveys: list[Prescan]) -> list[Prescan]:
+    def _without_duplicates(self, prescans: list[Prescan]) -> list[Prescan]:
         originals: dict[tuple[int, ...], Prescan] = {}
-        copies = [
-            f"{survey.file.name} repeats {original.file.name}"
-            for survey in surveys
-            if survey.packets and (original := originals.setdefault(survey.fingerprint, survey)) is not survey
+        duplicates = [
+            f"{prescan.file.name} repeats {original.file.name}"
+            for prescan in prescans
+            if prescan.packets
+            and (original := originals.setdefault(prescan.fingerprint, prescan)) is not prescan
         ]
-        if copies:
-            self.notice(f"Skipped as copies: {some_of(copies)}.")
+        if duplicates:
+            self.notice(f"Skipped as copies: {some_of(duplicates)}.")
         return list(originals.values())
 
     def _window(self, first_ns: int, last_ns: int) -> tuple[int, int]:
-        since_ns, until_ns = (moment.time_ns(first_ns, last_ns) for moment in (self.since, self.until))
+        since_ns, until_ns = (limit.time_ns(first_ns, last_ns) for limit in (self.since, self.until))
         reason = "cut by --since or --until"
         if self.options.since and since_ns > first_ns:
             self.emit([Gap(-math.inf, since_ns / 1e9, reason)])
@@ -186,15 +191,15 @@ class Files(Source):
             self.emit([Gap(until_ns / 1e9, math.inf, reason)])
         return since_ns, until_ns
 
-    def _expecting_some(self, blocks: Iterator[Frames], first_ns: int) -> Steps:
-        has_some = False
+    def _with_notice_if_empty(self, blocks: Iterator[Frames], first_ns: int) -> Steps:
+        has_packets = False
         for block in blocks:
-            has_some = has_some or bool(block.table)
+            has_packets = has_packets or bool(block.table)
             yield block
-        if not has_some:
+        if not has_packets:
             self.notice(f"No packet lies in the time asked for. The capture begins at {time_text(first_ns)}.")
 
-    def _report(self, found: list[Outage]) -> None:
+    def _report_outages(self, found: list[Outage]) -> None:
         notable: dict[Tap, list[str]] = {}
         for outage in found:
             self.emit(outage.gaps())

@@ -17,8 +17,8 @@ from . import drop_privileges
 
 MAX_INTERFACES = 32  # each has a buffer of its own
 WAIT_MS = 100
-CALM_SECONDS = 10.0  # with no drop, before that trouble is over
-DRAIN_SECONDS = 0.4  # of the two that we have to exit in
+RECOVERY_SECONDS = 10.0  # with no drop, before that health problem ends
+DRAIN_SECONDS = 0.4  # of the two seconds allowed for a stop
 
 
 class Interfaces(Source):
@@ -30,13 +30,13 @@ class Interfaces(Source):
     class Options(base.Options):
         names: Annotated[tuple[str, ...], option('Interfaces, or "any" for all of them')] = ()
         filter: Annotated[str, option("Capture only the packets that match this BPF expression")] = ""
-        promiscuous: Annotated[bool, option("Also take frames for other hosts, as a mirror port needs")] = (
-            True
-        )
+        promiscuous: Annotated[
+            bool, option("Also capture frames for other hosts, as a mirror port needs")
+        ] = True
         buffer_megabytes: Annotated[int, option("The kernel's buffer for each interface", ge=1, le=2047)] = (
             128
         )
-        user: Annotated[str, option("Give up root for this user once the interfaces are open")] = ""
+        user: Annotated[str, option("Drop root for this user once the interfaces are open")] = ""
 
     options: Options
 
@@ -49,17 +49,17 @@ class Interfaces(Source):
             raise InputError(f"the limit is {MAX_INTERFACES} interfaces. Use `any`")
         if options.filter.strip():
             compile_filter(options.filter)
-        self.links: list[LiveInterface] = []
+        self.interfaces: list[LiveInterface] = []
         self.last_drops: dict[str, float] = {}
 
     def start(self) -> None:
         self._check_names()
         user = drop_privileges.account(self.options.user) if self.options.user else None
         for name in self.names:
-            link = LiveInterface(name, self._open)
-            self.links.append(link)
-            if user is not None and link.ring is None:  # it could not be opened later, so fail now
-                link.ring = self._open(name)
+            interface = LiveInterface(name, self._open)
+            self.interfaces.append(interface)
+            if user is not None and interface.ring is None:  # it could not be opened later, so fail now
+                interface.ring = self._open(name)
         if user is not None:
             drop_privileges.become(user)
         self.opened_at: float | None = time.time()
@@ -85,36 +85,36 @@ class Interfaces(Source):
             self.tell(f"Capturing on {', '.join(self.names)}.")
             self.opened_at = None
         self._read()
-        if not self._give(horizon(self.links)):
+        if not self._emit_frames(horizon(self.interfaces)):
             self._wait(WAIT_MS)
         return True
 
     def finish(self) -> None:
-        """Takes what the kernel still has from before now, for as long as there is time."""
+        """Drain the kernel's buffers of earlier packets, for at most `DRAIN_SECONDS`."""
         end, deadline = time.time(), time.monotonic() + DRAIN_SECONDS
         while self.watermark < end and time.monotonic() < deadline:
             self._read()
-            if not self._give(horizon(self.links)):
+            if not self._emit_frames(horizon(self.interfaces)):
                 self._wait(HANDOVER_MS)
-        if self.watermark < end and any(link.is_behind for link in self.links):
+        if self.watermark < end and any(interface.is_behind for interface in self.interfaces):
             self.notice("Capture was behind when it was stopped, so its last packets were not read.")
         self.emit([Gap(self.watermark, math.inf, "capture had ended")])
-        for link in self.links:
-            link.check()
-            self._report(link)
+        for interface in self.interfaces:
+            interface.check()
+            self._report(interface)
 
     def close(self) -> None:
-        for link in self.links:
-            link.close()
+        for interface in self.interfaces:
+            interface.close()
 
     def _read(self) -> None:
-        for link in self.links:
-            link.read()
-            self._report(link)
+        for interface in self.interfaces:
+            interface.read()
+            self._report(interface)
 
-    def _give(self, until: float) -> bool:
-        block, reached = merged(self.links, until)
-        if not 0 < self.watermark - reached < CLOCK_STEP_SECONDS:  # else a packet came a little out of turn
+    def _emit_frames(self, until: float) -> bool:
+        block, reached = merged(self.interfaces, until)
+        if not 0 < self.watermark - reached < CLOCK_STEP_SECONDS:  # else a packet came slightly out of order
             self.watermark = reached
         if block is not None:
             self.counters["packets_used"] += block.count
@@ -123,28 +123,30 @@ class Interfaces(Source):
 
     def _wait(self, milliseconds: int) -> None:
         poll = select.poll()
-        for link in self.links:
-            if link.ring is not None and link.has_room:
-                poll.register(link.ring.socket, select.POLLIN)
+        for interface in self.interfaces:
+            if interface.ring is not None and interface.has_room:
+                poll.register(interface.ring.socket, select.POLLIN)
         poll.poll(milliseconds)
 
-    def _report(self, link: LiveInterface) -> None:
-        gaps, link.gaps = link.gaps, []
+    def _report(self, interface: LiveInterface) -> None:
+        gaps, interface.gaps = interface.gaps, []
         self.emit(gaps)
-        name, now = link.name, time.monotonic()
-        if link.fault:
-            self.trouble(f"link {name}", f"{name} {link.fault}. Until it is back, hits cannot be told.")
+        name, now = interface.name, time.monotonic()
+        if interface.fault:
+            self.trouble(
+                f"link {name}", f"{name} {interface.fault}. Until it is back, hits cannot be identified."
+            )
         else:
             self.recovered(f"link {name}", f"{name} is back.")
-        for place, count, remedy in (
-            ("kernel", link.kernel_drops, "Narrow --filter, or raise --buffer"),
-            ("interface", link.card_drops, "Enlarge its ring with `ethtool -G`"),
+        for place, count, fix in (
+            ("kernel", interface.kernel_drops, "Narrow --filter, or raise --buffer"),
+            ("interface", interface.card_drops, "Enlarge its ring with `ethtool -G`"),
         ):
             subject = f"{place} {name}"
             if count:
                 self.counters[f"dropped.{place}"] += count
                 self.last_drops[subject] = now
-                self.trouble(subject, f"The {place} is dropping packets on {name}. {remedy}.")
-            elif now - self.last_drops.get(subject, now) > CALM_SECONDS:
+                self.trouble(subject, f"The {place} is dropping packets on {name}. {fix}.")
+            elif now - self.last_drops.get(subject, now) > RECOVERY_SECONDS:
                 self.recovered(subject, f"The {place} has stopped dropping packets on {name}.")
-        link.kernel_drops = link.card_drops = 0
+        interface.kernel_drops = interface.card_drops = 0

@@ -1,6 +1,6 @@
 """The source that reads captures at the pace at which they were made.
 
-It is a source, and no stage after `files`, because only a source may wait and move time on meanwhile.
+It is a source, not a stage after `files`, because only a source may wait while it advances the watermark.
 """
 
 import time
@@ -12,13 +12,13 @@ from ...events.packets import FRAME_COLUMNS
 from ..base import option
 from .files import Files, Steps
 
-MIN_NAP_SECONDS, MAX_NAP_SECONDS = 0.01, 0.1
+MIN_SLEEP_SECONDS, MAX_SLEEP_SECONDS = 0.01, 0.1
 MAX_SILENCE_SECONDS = 3600.0  # a longer one is more likely a clock that jumped, or a missing file
 MAX_DISORDER_SECONDS = 1.0
 
 
 class Replay(Files):
-    """Reads captures as `files` does, and can give the packets at their own pace. Their times are kept."""
+    """Reads captures as `files` does, and can emit packets at their recorded pace. Timestamps are kept."""
 
     class Options(Files.Options):
         pace: Annotated[
@@ -52,7 +52,7 @@ class Replay(Files):
                 yield early
             else:
                 wait = (block.first_time - due) / self.options.pace
-                time.sleep(min(max(wait, MIN_NAP_SECONDS), MAX_NAP_SECONDS))
+                time.sleep(min(max(wait, MIN_SLEEP_SECONDS), MAX_SLEEP_SECONDS))
                 self.watermark = max(self.watermark, due)
                 yield None
 

@@ -1,4 +1,4 @@
-"""The stage that keeps some events and leaves out the rest."""
+"""The stage that filters events by a field."""
 
 from collections.abc import Sequence
 from typing import Annotated

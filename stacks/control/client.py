@@ -16,7 +16,7 @@ MAX_REPLY_BYTES = 64 * 2**20
 class Client:
     """Each call raises `InputError` if it is refused, and then nothing has changed.
 
-    `stack` names the stack that is meant, where several run. Changes return what became of each component.
+    `stack` names the stack that is meant, where several run. Changes return the result for each component.
     """
 
     def __init__(
@@ -34,13 +34,13 @@ class Client:
         self.timeout_seconds = timeout_seconds
 
     def stacks(self) -> Any:
-        return self._ask("stacks")
+        return self._request("stacks")
 
     def counters(self) -> Any:
-        return self._ask("counters")
+        return self._request("counters")
 
     def options(self) -> Any:
-        return self._ask("options")
+        return self._request("options")
 
     def set(self, component: str, /, **options: Any) -> Any:
         return self.change({"edit": "set", "component": component, "options": options})
@@ -56,19 +56,19 @@ class Client:
 
     def change(self, *edits: dict[str, Any]) -> Any:
         """Several edits as one change."""
-        return self._ask("change", edits=edits)
+        return self._request("change", edits=edits)
 
     def reload(self) -> Any:
-        return self._ask("reload")
+        return self._request("reload")
 
     def start(self, name: str | None = None, text: str | None = None) -> None:
         """A new stack from the text of a stack file, or else one that has ended."""
-        self._ask("start", stack=name or self.stack, text=text)
+        self._request("start", stack=name or self.stack, text=text)
 
     def stop(self, name: str | None = None) -> None:
-        self._ask("stop", stack=name or self.stack)
+        self._request("stop", stack=name or self.stack)
 
-    def _ask(self, command: str, **fields: Any) -> Any:
+    def _request(self, command: str, **fields: Any) -> Any:
         from .server import FORMAT_VERSION
 
         request = {"version": FORMAT_VERSION, "command": command, "stack": self.stack, **fields}
@@ -91,16 +91,16 @@ class Client:
         if transport == "ipc" and not os.access(path, os.W_OK):
             reason = "it belongs to another user" if os.path.exists(path) else "start cachetap with --control"
             raise InputError(f"cannot reach {path}: {reason}")
-        caller = Connector(zmq.REQ, self.endpoint, options, MAX_REPLY_BYTES)
+        connector = Connector(zmq.REQ, self.endpoint, options, MAX_REPLY_BYTES)
         try:
-            caller.connect()
-            caller.socket.send(request)
+            connector.connect()
+            connector.socket.send(request)
             deadline = time.monotonic() + self.timeout_seconds
-            while not caller.wait(WAIT_SECONDS):
-                if caller.refusal or time.monotonic() > deadline:
+            while not connector.wait(WAIT_SECONDS):
+                if connector.refusal or time.monotonic() > deadline:
                     raise InputError(
-                        caller.refusal or f"{self.endpoint} did not answer in {self.timeout_seconds:g} s"
+                        connector.refusal or f"{self.endpoint} did not reply in {self.timeout_seconds:g} s"
                     )
-            return caller.socket.recv()
+            return connector.socket.recv()
         finally:
-            caller.close()
+            connector.close()

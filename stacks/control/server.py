@@ -1,4 +1,4 @@
-"""The control socket. A request and its reply are each one JSON object; docs/control.md has the format."""
+"""The control socket. Requests and replies are JSON objects, as docs/how-to/control.md describes."""
 
 import threading
 import time
@@ -14,7 +14,8 @@ from ...components.transport.endpoints import Endpoint, ListeningOptions
 from ...components.transport.sockets import Listener
 from ...events import InputError
 from ..definition.edits import AnyEdit, edited
-from ..definition.loader import StackFile, parse
+from ..definition.loader import parse
+from ..definition.stack_file import StackFile
 from ..runtime.stack import Stack
 from ..runtime.supervisor import Supervisor, describe
 
@@ -32,12 +33,12 @@ class Request(msgspec.Struct, forbid_unknown_fields=True):
 
 
 class Control:
-    """Answers in a thread of its own, for the length of a `with` block."""
+    """Serves requests in its own thread, for the length of a `with` block."""
 
     def __init__(
-        self, host: Supervisor, endpoint: str, options: ListeningOptions, allow_code: bool = False
+        self, supervisor: Supervisor, endpoint: str, options: ListeningOptions, allow_code: bool = False
     ) -> None:
-        self.host = host
+        self.supervisor = supervisor
         self.endpoint = Endpoint.parse(endpoint)
         self.options = options
         options.check(self.endpoint)
@@ -50,9 +51,9 @@ class Control:
             "counters": self._counters,
             "options": self._options,
             "change": self._change,
-            "reload": lambda request: host.reload(request.stack),
+            "reload": lambda request: supervisor.reload(request.stack),
             "start": self._start,
-            "stop": lambda request: host.stop_stack(request.stack),
+            "stop": lambda request: supervisor.stop_stack(request.stack),
         }
 
     def __enter__(self) -> "Control":
@@ -74,10 +75,10 @@ class Control:
     def _refused(self, text: str) -> None:
         if text not in self.refusals and len(self.refusals) < 100:
             self.refusals.add(text)
-            self.host.tell(text)
+            self.supervisor.tell(text)
 
     def _serve(self) -> None:
-        socket, answered_at = self.listener.socket, 0.0
+        socket, replied_at = self.listener.socket, 0.0
         try:
             while not self.is_closing:
                 if self.listener.wait(WAIT_SECONDS):
@@ -85,14 +86,14 @@ class Control:
                         message = socket.recv_multipart(zmq.NOBLOCK)[0]
                     except zmq.Again:  # it had no envelope, and ZeroMQ has dropped it
                         continue
-                    socket.send(self._answer(message))
-                    answered_at = time.monotonic()
+                    socket.send(self._reply(message))
+                    replied_at = time.monotonic()
         finally:
-            # ZeroMQ may lose an answer, as to `stop`, whose connection closes right behind it.
-            time.sleep(max(0.0, answered_at + WAIT_SECONDS - time.monotonic()))
+            # ZeroMQ may lose a reply, such as that to `stop`, if the socket closes right after it.
+            time.sleep(max(0.0, replied_at + WAIT_SECONDS - time.monotonic()))
             self.listener.close(WAIT_SECONDS)
 
-    def _answer(self, message: bytes) -> bytes:
+    def _reply(self, message: bytes) -> bytes:
         try:
             request = _decoded(message)
             if request.command not in self.commands:
@@ -100,7 +101,7 @@ class Control:
             return msgspec.json.encode(
                 {"version": FORMAT_VERSION, "result": self.commands[request.command](request)}
             )
-        except Exception as error:  # a plug-in's fault must not end the control thread
+        except Exception as error:  # a plug-in's error must not end the control thread
             text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
             return msgspec.json.encode(
                 {"version": FORMAT_VERSION, "error": text.encode(errors="replace").decode()}
@@ -108,25 +109,31 @@ class Control:
 
     def _stacks(self, _: Request) -> object:
         return {
-            name: {"state": hosted.state, "components": [part.name for part in hosted.stack.parts]}
-            for name, hosted in list(self.host.stacks.items())
+            name: {
+                "state": supervised.state,
+                "components": [planned.name for planned in supervised.stack.parts],
+            }
+            for name, supervised in list(self.supervisor.stacks.items())
         }
 
     def _counters(self, request: Request) -> object:
-        stack = self.host.find(request.stack).stack
+        stack = self.supervisor.find(request.stack).stack
         return {
             each.component: {"counters": each.counters, "notices": each.notices, "troubles": each.troubles}
             for each in (stack.health() if stack.has_ended else stack.between_steps(stack.health))
         }
 
     def _options(self, request: Request) -> object:
-        return {part.name: part.component.spelled_out() for part in self.host.find(request.stack).stack.parts}
+        return {
+            planned.name: planned.component.spelled_out()
+            for planned in self.supervisor.find(request.stack).stack.parts
+        }
 
     def _change(self, request: Request) -> object:
-        hosted = self.host.find(request.stack)
-        fates = hosted.stack.between_steps(lambda: self._edit(hosted.stack, request.edits))
-        self.host.tell(f"changed {hosted.name}: {describe(fates)}")
-        return fates
+        supervised = self.supervisor.find(request.stack)
+        results = supervised.stack.between_steps(lambda: self._edit(supervised.stack, request.edits))
+        self.supervisor.tell(f"changed {supervised.name}: {describe(results)}")
+        return results
 
     def _edit(self, stack: Stack, edits: list[AnyEdit]) -> dict[str, str]:
         allowed = None if self.is_trusted else frozenset(stack.actions)
@@ -134,14 +141,14 @@ class Control:
 
     def _start(self, request: Request) -> None:
         if request.text is None:
-            hosted = self.host.find(request.stack)
-            return self.host.start_stack(hosted.name, hosted.load, hosted.stack.file)
+            supervised = self.supervisor.find(request.stack)
+            return self.supervisor.start_stack(supervised.name, supervised.load, supervised.stack.file)
         name, data = request.stack or "stack", request.text.encode()
 
         def load() -> StackFile:
             return replace(parse(name, data), allowed=None if self.is_trusted else frozenset())
 
-        return self.host.start_stack(name, load, load())
+        return self.supervisor.start_stack(name, load, load())
 
 
 def _decoded(message: bytes) -> Request:

@@ -21,8 +21,8 @@ REDIRECT_STATUSES = (301, 302, 303, 307, 308)
 def shown(url: str) -> str:
     """The URL without its query, user name and password, any of which may be a secret."""
     scheme, _, rest = url.partition("?")[0].partition("://")
-    host, slash, path = rest.partition("/")
-    return f"{scheme}://{host.rpartition('@')[2]}{slash}{path}"
+    supervisor, slash, path = rest.partition("/")
+    return f"{scheme}://{supervisor.rpartition('@')[2]}{slash}{path}"
 
 
 def download(url: str, max_bytes: int) -> bytes:

@@ -1,4 +1,4 @@
-"""Edits to a stack file, as the control socket takes them. They work on a copy, which is checked next."""
+"""Edits to a stack file, from the control socket. They apply to a copy, which is then validated."""
 
 from copy import deepcopy
 from dataclasses import replace
@@ -8,7 +8,7 @@ import msgspec
 
 from ...components.event_fields import suggestion
 from ...events import InputError
-from .loader import StackFile, Table
+from .stack_file import StackFile, Table
 from .validation import plan
 
 
@@ -17,11 +17,11 @@ class Edit(msgspec.Struct, tag_field="edit", tag=str.lower, forbid_unknown_field
 
 
 class Set(Edit):
-    options: dict[str, Any]  # None stands for the default
+    options: dict[str, Any]  # None restores the default
 
 
 class Insert(Edit):
-    """Puts it between `after` and whatever takes from that the events which it passes on."""
+    """Inserts it between `after` and the components that read the event types which it forwards."""
 
     table: Table
     after: str | None = None
@@ -32,7 +32,7 @@ class Replace(Edit):
 
 
 class Remove(Edit):
-    """It stays in the file, disabled, so that what it passed on goes straight through."""
+    """It stays in the file, disabled, so that the events which it forwarded bypass it."""
 
 
 AnyEdit = Set | Insert | Replace | Remove
@@ -41,7 +41,7 @@ AnyEdit = Set | Insert | Replace | Remove
 def edited(file: StackFile, edits: list[AnyEdit]) -> StackFile:
     file = replace(file, table=deepcopy(file.table))
     tables = file.table["components"]
-    spelled_out: set[str] = set()
+    resolved: set[str] = set()
     for edit in edits:
         name = edit.component
         if isinstance(edit, Insert):
@@ -49,9 +49,9 @@ def edited(file: StackFile, edits: list[AnyEdit]) -> StackFile:
         elif name not in tables:
             raise InputError(f"{file.name} has no component {name!r}. {suggestion(name, tables)}")
         elif isinstance(edit, Set):
-            if any("." in option for option in edit.options) and name not in spelled_out:
-                spelled_out.add(name)  # once only: half of a change may not be valid
-                _spell_out(file, name)
+            if any("." in option for option in edit.options) and name not in resolved:
+                resolved.add(name)  # once only: half of a change may not be valid
+                _resolve_options(file, name)
             for option, value in edit.options.items():
                 file.set(name, option, value)
         elif isinstance(edit, Replace):
@@ -61,11 +61,11 @@ def edited(file: StackFile, edits: list[AnyEdit]) -> StackFile:
     return file
 
 
-def _spell_out(file: StackFile, name: str) -> None:
+def _resolve_options(file: StackFile, name: str) -> None:
     """A path may lead to what the file does not hold as a table, such as a built-in alarm rule."""
-    (part,) = (each for each in plan(file, with_disabled=True) if each.name == name)
+    (planned,) = (each for each in plan(file, with_disabled=True) if each.name == name)
     file.components[name].update(
-        (key, each) for key, each in part.component.spelled_out().items() if each is not None
+        (key, each) for key, each in planned.component.spelled_out().items() if each is not None
     )
 
 
@@ -77,14 +77,14 @@ def _insert(file: StackFile, edit: Insert) -> None:
     tables[name] = {"inputs": [] if after is None else [after], **edit.table}
     if after is None:
         return
-    parts = {part.name: part for part in plan(file, with_disabled=True)}
-    new = parts.pop(name)
-    passed = set(new.inputs.get(after, ())) & set(new.component.gives)
-    for part in parts.values():
-        if passed.isdisjoint(part.inputs.get(after, ())):
+    all_planned = {planned.name: planned for planned in plan(file, with_disabled=True)}
+    new = all_planned.pop(name)
+    forwarded = set(new.inputs.get(after, ())) & set(new.component.gives)
+    for planned in all_planned.values():
+        if forwarded.isdisjoint(planned.inputs.get(after, ())):
             continue
-        tables[part.name]["inputs"] = [
-            f"{name if source == after and kind in passed else source}.{kind.__name__}"
-            for source, kinds in part.inputs.items()
+        tables[planned.name]["inputs"] = [
+            f"{name if source == after and kind in forwarded else source}.{kind.__name__}"
+            for source, kinds in planned.inputs.items()
             for kind in kinds
         ]

@@ -1,37 +1,35 @@
 """A configuration file: changes to a built-in stack, as one table for each component.
 
-One file serves every command, so a table for a component that only another built-in stack has is passed over.
+One file serves every command, so a table for a component that only another built-in stack has is ignored.
 """
 
 import os
 
 from ...components.event_fields import suggestion
-from .loader import FORMAT_VERSION, StackFile, built_in_names, load
-from .validation import InvalidStack
+from .loader import built_in_names, load
+from .stack_file import InvalidStack, StackFile, check_version
 
 
 def configure(stack: StackFile, path: str) -> None:
-    """The options themselves are checked with the stack, whose faults then go by the configuration's name."""
+    """The options are validated later, with the stack, which takes this file's name for its errors."""
     config = load(os.path.join(".", path) if path in built_in_names() else path)
     if config.allowed is not None:
         raise InvalidStack(config.name, ["a configuration must be a local file"])
-    tables, faults = dict(config.table), []
-    version = tables.pop("version", FORMAT_VERSION)
-    if str(version) != str(FORMAT_VERSION):
-        raise InvalidStack(config.name, [f"it has version {version!r}; this release reads {FORMAT_VERSION}"])
+    check_version(config.name, config.table)
+    tables, errors = {name: table for name, table in config.table.items() if name != "version"}, []
     for name, table in tables.items():
         if name == "components":
-            faults.append(
+            errors.append(
                 "this is a stack file. Run it with `cachetap run`, or drop the prefix `components.`"
             )
         elif not isinstance(table, dict):
-            faults.append(f"{name} should stand in a component's table, such as [web]")
+            errors.append(f"{name} should stand in a component's table, such as [web]")
         elif name in stack.components or "type" in table:
             stack.table["components"].setdefault(name, {}).update(table)
         elif name not in (known := _built_in_components()):
-            faults.append(f"there is no component {name!r}. {suggestion(name, known)}")
-    if faults:
-        raise InvalidStack(config.name, faults)
+            errors.append(f"there is no component {name!r}. {suggestion(name, known)}")
+    if errors:
+        raise InvalidStack(config.name, errors)
     stack.name = config.name
 
 

@@ -1,4 +1,4 @@
-"""The component reference, written from the code."""
+"""The component reference, generated from the code."""
 
 import json
 import typing
@@ -13,7 +13,7 @@ from .validation import class_of, type_names
 HEADING = """# Components
 
 The component types that a [stack](stacks.md) can name. `cachetap stack components` prints this page from the
-code, with any plug-ins that are installed. Every component also has the keys `type` and `inputs`.
+code, with any plug-ins that are installed. Every component also has the keys `type`, `inputs` and `enabled`.
 """
 
 
@@ -36,7 +36,7 @@ def _section(name: str, kind: type[Component]) -> Iterator[str]:
     takes, gives = (", ".join(each.__name__ for each in kinds) for kinds in (kind.takes, kind.gives))
     if not takes and any(field.name == "event" for field in fields):
         takes = "the type that `event` names"
-    flow = [f"{verb} {kinds}." for verb, kinds in (("Takes", takes), ("Gives", gives)) if kinds]
+    flow = [f"{verb} {kinds}." for verb, kinds in (("Accepts", takes), ("Emits", gives)) if kinds]
     yield from (" ".join(flow), "")
     if fields:
         yield from ("| Option | Default | Meaning |", "|---|---|---|")

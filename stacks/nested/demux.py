@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from ...components import Component, base, option
 from ...components.event_fields import Field, event_type
 from ...events import Event, InputError
-from .substack import Substack, emitted_by, plan_substack
+from ..runtime.substack import Substack, emitted_by, plan_substack
 
 
 class Branch(Substack):
@@ -17,7 +17,7 @@ class Branch(Substack):
 
 
 class Demux(Component):
-    """Runs a stack for each value of a key, until it is idle. Gives what the stack's last component gives."""
+    """Runs a stack for each value of a key, until it is idle. Emits what its last component emits."""
 
     class Options(base.Options):
         event: Annotated[str, option("The event type to split, such as Chain")]
@@ -32,12 +32,12 @@ class Demux(Component):
         super().__init__(options)
         self.takes = (event_type(options.event),)
         self.branches: OrderedDict[Hashable, Branch] = OrderedDict()
-        faults: list[str] = []
+        errors: list[str] = []
         try:
             self.key = Field(self.takes[0], options.key)
         except InputError as error:
-            faults.append(str(error))
-        self.gives = emitted_by(plan_substack(options.components, self.takes, self.emit, faults))
+            errors.append(str(error))
+        self.gives = emitted_by(plan_substack(options.components, self.takes, self.emit, errors))
 
     def process(self, batch: Sequence[Event]) -> None:
         groups: dict[Hashable, list[Event]] = {}
@@ -47,7 +47,7 @@ class Demux(Component):
             branch = self.branches.get(key) or self._open(key)
             self.branches.move_to_end(key)
             branch.last_used = math.inf
-            branch.inlet.emit(events)
+            branch.process(events)
 
     def advance(self, now: float) -> float:
         reached = now
@@ -55,15 +55,15 @@ class Demux(Component):
             branch.last_used = min(branch.last_used, now)
             expiry = branch.last_used + self.options.idle_seconds
             if now >= expiry:
-                branch.inlet.watermark = expiry
-                self._collect(key)
+                branch.input_adapter.watermark = expiry
+                self._finish_branch(key)
             else:
                 reached = min(reached, branch.advance(now))
         return reached
 
     def finish(self) -> None:
         for key in list(self.branches):
-            self._collect(key)
+            self._finish_branch(key)
 
     def all_counters(self) -> Counter[str]:
         counters = self.counters.copy()
@@ -79,14 +79,14 @@ class Demux(Component):
     def _open(self, key: Hashable) -> Branch:
         if len(self.branches) >= self.options.max_keys:
             self.counters["evicted.branch"] += 1
-            self._collect(next(iter(self.branches)))
-        parts = plan_substack(self.options.components, self.takes, self.emit, [])
-        branch = self.branches[key] = Branch(parts, self.notice)
+            self._finish_branch(next(iter(self.branches)))
+        all_planned = plan_substack(self.options.components, self.takes, self.emit, [])
+        branch = self.branches[key] = Branch(all_planned, self.notice)
         self.counters["branches"] += 1
         branch.graph.start()
         return branch
 
-    def _collect(self, key: Hashable) -> None:
+    def _finish_branch(self, key: Hashable) -> None:
         branch = self.branches[key]
         branch.finish()
         self.counters.update(self.branches.pop(key).counters())

@@ -1,4 +1,4 @@
-"""Starts, feeds and ends the threads or processes of a `workers` component."""
+"""The parent's end of one worker thread or process."""
 
 import gc
 import os
@@ -16,18 +16,18 @@ from ...events import InputError
 from . import worker_main
 from .worker_main import WAIT_MILLISECONDS, Job, Reply, Step
 
-ENDING_SECONDS = 1.0
+STOP_SECONDS = 1.0
 
 _numbers = count()
 
 
 class WorkerHandle:
-    """Our end of one worker. `exits` is given all that must be undone."""
+    """Starts, sends work to and stops one worker. Its clean-up is added to `exits`."""
 
     def __init__(self, in_process: bool, exits: ExitStack) -> None:
         self.socket: zmq.Socket[bytes] = exits.enter_context(zmq.Context.instance().socket(zmq.PAIR))
         self.socket.linger = 0
-        self.is_wanted = True
+        self.should_run = True
         self.process: subprocess.Popen[bytes] | None = None
         if in_process:
             endpoint = f"ipc://{exits.enter_context(tempfile.TemporaryDirectory(prefix='cachetap-'))}/w"
@@ -43,14 +43,14 @@ class WorkerHandle:
                 ],
                 stdin=subprocess.DEVNULL,
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-                process_group=0,  # Ctrl-C is for us, and we then see the work through
+                process_group=0,  # Ctrl-C must reach only the parent, which then drains the workers
             )
         else:
             endpoint = f"inproc://cachetap-worker-{next(_numbers)}"
             self.socket.bind(endpoint)
             self.thread = threading.Thread(target=self._serve, args=(endpoint,), name="worker", daemon=True)
             self.thread.start()
-        exits.callback(self._end)
+        exits.callback(self._stop)
 
     def send(self, message: Job | Step) -> None:
         self._wait_for(zmq.POLLOUT)
@@ -65,7 +65,7 @@ class WorkerHandle:
 
     def _serve(self, endpoint: str) -> None:
         with suppress(SystemExit):
-            worker_main.serve(zmq.Context.instance(), endpoint, lambda: self.is_wanted)
+            worker_main.serve(zmq.Context.instance(), endpoint, lambda: self.should_run)
 
     def _wait_for(self, event: int) -> None:
         while not self.socket.poll(WAIT_MILLISECONDS, event):
@@ -75,14 +75,14 @@ class WorkerHandle:
                 how = f"was ended by signal {-status}" if status < 0 else f"exited with status {status}"
                 raise InputError(f"the worker process {self.process.pid} {how}")
 
-    def _end(self) -> None:
-        self.is_wanted = False
+    def _stop(self) -> None:
+        self.should_run = False
         with suppress(zmq.Again):
             self.socket.send(b"", zmq.NOBLOCK)
         if self.process is None:
-            return self.thread.join(ENDING_SECONDS)
+            return self.thread.join(STOP_SECONDS)
         try:
-            self.process.wait(ENDING_SECONDS)
+            self.process.wait(STOP_SECONDS)
         except subprocess.TimeoutExpired:
             self.process.kill()
             self.process.wait()

@@ -1,6 +1,6 @@
 """One worker of a `workers` component, in a thread or in a process of its own.
 
-It answers each step that it is sent with one reply, in order.
+It sends one reply for each step, in order.
 """
 
 import gc
@@ -17,7 +17,7 @@ import zmq
 
 from ...components.event_fields import event_type
 from ...events import Event, InputError, decode_batch, encode_batch
-from .substack import Substack, plan_substack
+from ..runtime.substack import Substack, plan_substack
 
 WAIT_MILLISECONDS = 100
 
@@ -47,15 +47,15 @@ class Reply(msgspec.Struct, omit_defaults=True):
     is_bug: bool = False
 
 
-def serve(context: zmq.Context[Any], endpoint: str, is_wanted: Callable[[], bool]) -> None:
+def serve(context: zmq.Context[Any], endpoint: str, should_run: Callable[[], bool]) -> None:
     def receive() -> memoryview:
         while not socket.poll(WAIT_MILLISECONDS):
-            if not is_wanted():
+            if not should_run():
                 raise SystemExit
         return memoryview(socket.recv(copy=False).buffer)  # a step may hold megabytes of packets
 
-    def reply(answer: Reply) -> None:
-        socket.send(msgspec.msgpack.encode(answer))
+    def reply(message: Reply) -> None:
+        socket.send(msgspec.msgpack.encode(message))
 
     with context.socket(zmq.PAIR) as socket:
         socket.linger = 0
@@ -66,43 +66,45 @@ def serve(context: zmq.Context[Any], endpoint: str, is_wanted: Callable[[], bool
             reply(Reply(failure=str(error)))
         except Exception:
             reply(Reply(failure=traceback.format_exc(), is_bug=True))
-        while is_wanted() and receive():  # until the last reply has been read
+        while should_run() and receive():  # until the last reply has been read
             pass
 
 
 def _work(job: Job, receive: Callable[[], memoryview], reply: Callable[[Reply], None]) -> None:
-    given: list[msgspec.Raw] = []
-    told: list[str] = []
+    batches: list[msgspec.Raw] = []
+    notices: list[str] = []
 
-    def give(batch: Sequence[Event]) -> None:
-        given.append(msgspec.Raw(encode_batch(batch)))
+    def keep(batch: Sequence[Event]) -> None:
+        batches.append(msgspec.Raw(encode_batch(batch)))
 
     for module in job.modules:
         import_module(module)
     takes = tuple(map(event_type, job.events))
-    nest = Substack(plan_substack(job.components, takes, give, [], job.outputs, is_shared=False), told.append)
-    components = [stage.component for stage in nest.graph.stages.values()]
+    substack = Substack(
+        plan_substack(job.components, takes, keep, [], job.outputs, is_shared=False), notices.append
+    )
+    components = [stage.component for stage in substack.graph.stages.values()]
     try:
-        nest.graph.start()
+        substack.graph.start()
         reply(Reply())
         while message := receive():
             step = msgspec.msgpack.decode(message, type=Step)
-            nest.inlet.is_live = step.is_live
+            substack.input_adapter.is_live = step.is_live
             for component in components:
                 component.is_hurried = step.is_hurried
             for batch in step.batches:
-                nest.inlet.emit(decode_batch(batch))
-            watermark = nest.advance(step.now)
+                substack.process(decode_batch(batch))
+            watermark = substack.advance(step.now)
             if step.is_last:
-                nest.finish()
-                nest.graph.close()
+                substack.finish()
+                substack.graph.close()
             troubles = [text for component in components for text in component.troubles.values()]
-            reply(Reply(given, watermark, dict(nest.counters()), told, troubles))
-            given.clear()
-            told.clear()
+            reply(Reply(batches, watermark, dict(substack.counters()), notices, troubles))
+            batches.clear()
+            notices.clear()
         raise SystemExit
     finally:
-        nest.graph.close()
+        substack.graph.close()
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The component that runs a stack in other threads or processes, and shares events among them by key."""
+"""The component that runs a stack in other threads or processes, and partitions events among them by key."""
 
 import math
 from collections import Counter
@@ -12,7 +12,7 @@ from ...components import Component, base, option
 from ...components.event_fields import event_type
 from ...components.sensors.partitioner import URL_KEY, Partitioner
 from ...events import Event, InputError, Layout, decode_batch, encode_batch
-from .substack import emitted_by, plan_substack
+from ..runtime.substack import emitted_by, plan_substack
 
 if TYPE_CHECKING:
     from .worker_handle import WorkerHandle
@@ -21,12 +21,14 @@ STEPS_AHEAD = 8  # a fixed lead keeps the workers busy, and the output the same 
 
 
 class Workers(Component):
-    """Runs copies of a stack in threads or processes, each with its share of the events."""
+    """Runs copies of a stack in threads or processes, each with one shard of the events."""
 
     class Options(base.Options):
-        events: Annotated[tuple[str, ...], option("The event types that the stack takes", min_length=1)]
+        events: Annotated[tuple[str, ...], option("The event types that the stack accepts", min_length=1)]
         components: Annotated[dict[str, Any], option("The stack, whose source is named input")]
-        outputs: Annotated[tuple[str, ...], option("Whose events it gives; unless set, the last one's")] = ()
+        outputs: Annotated[
+            tuple[str, ...], option("The components whose events it emits; by default, the last")
+        ] = ()
         place: Annotated[Literal["process", "thread"], option("Where each copy runs")] = "process"
         count: Annotated[int, option("How many copies", gt=0, le=256)] = 1
         key: Annotated[
@@ -39,25 +41,25 @@ class Workers(Component):
     def __init__(self, options: Options) -> None:
         super().__init__(options)
         self.takes = tuple(map(event_type, options.events))
-        faults: list[str] = []
+        errors: list[str] = []
         try:
-            self.dealer = Partitioner(options.count, options.key, self.takes)
-            if options.count > 1 and self.dealer.readers.keys().isdisjoint(self.takes):
-                faults.append(
+            self.partitioner = Partitioner(options.count, options.key, self.takes)
+            if options.count > 1 and self.partitioner.readers.keys().isdisjoint(self.takes):
+                errors.append(
                     f"none of its events has the key {options.key!r}, so each copy would get them all"
                 )
         except InputError as error:
-            faults.append(str(error))
-        parts = plan_substack(
-            options.components, self.takes, self.emit, faults, options.outputs, options.count > 1
+            errors.append(str(error))
+        all_planned = plan_substack(
+            options.components, self.takes, self.emit, errors, options.outputs, options.count > 1
         )
-        self.gives = emitted_by(parts)
-        self.holds = tuple(held for part in parts for held in part.component.holds)
+        self.gives = emitted_by(all_planned)
+        self.holds = tuple(held for planned in all_planned for held in planned.component.holds)
         self.exits = ExitStack()
-        self.hands: list[WorkerHandle] = []
-        self.shares: list[list[msgspec.Raw]] = [[] for _ in range(options.count)]
+        self.handles: list[WorkerHandle] = []
+        self.shards: list[list[msgspec.Raw]] = [[] for _ in range(options.count)]
         self.inner_counters: list[dict[str, int]] = [{} for _ in range(options.count)]
-        self.steps_out = 0
+        self.steps_in_flight = 0
         self.now = self.watermark = -math.inf
 
     def start(self) -> None:
@@ -65,27 +67,27 @@ class Workers(Component):
         from .worker_main import Job
 
         options, modules = self.options, [kind.__module__ for kind in self.takes]
-        self.hands = [WorkerHandle(options.place == "process", self.exits) for _ in range(options.count)]
-        for hand in self.hands:
-            hand.send(Job(options.components, list(options.events), modules, list(options.outputs)))
-        for hand in self.hands:
-            hand.receive()
+        self.handles = [WorkerHandle(options.place == "process", self.exits) for _ in range(options.count)]
+        for handle in self.handles:
+            handle.send(Job(options.components, list(options.events), modules, list(options.outputs)))
+        for handle in self.handles:
+            handle.receive()
 
     def process(self, batch: Sequence[Event]) -> None:
-        for number, share in self.dealer.deal(batch):
-            self.shares[number].append(msgspec.Raw(encode_batch(share)))
+        for number, shard in self.partitioner.deal(batch):
+            self.shards[number].append(msgspec.Raw(encode_batch(shard)))
 
     def advance(self, now: float) -> float:
         self.now = now
         self._send_step(is_last=False)
-        while self.steps_out > STEPS_AHEAD:
-            self._take_step()
+        while self.steps_in_flight > STEPS_AHEAD:
+            self._receive_step()
         return self.watermark
 
     def finish(self) -> None:
         self._send_step(is_last=True)
-        while self.steps_out:
-            self._take_step()
+        while self.steps_in_flight:
+            self._receive_step()
 
     def close(self) -> None:
         self.exits.close()
@@ -96,14 +98,14 @@ class Workers(Component):
     def _send_step(self, is_last: bool) -> None:
         from .worker_main import Step
 
-        for hand, batches in zip(self.hands, self.shares, strict=True):
-            hand.send(Step(batches, self.now, is_last, self.is_fed_live(), self.is_hurried))
+        for handle, batches in zip(self.handles, self.shards, strict=True):
+            handle.send(Step(batches, self.now, is_last, self.is_fed_live(), self.is_hurried))
             batches.clear()
-        self.steps_out += 1
+        self.steps_in_flight += 1
 
-    def _take_step(self) -> None:
-        replies = [hand.receive() for hand in self.hands]
-        self.steps_out -= 1
+    def _receive_step(self) -> None:
+        replies = [handle.receive() for handle in self.handles]
+        self.steps_in_flight -= 1
         self.watermark = min(reply.watermark for reply in replies)
         self.inner_counters = [reply.counters for reply in replies]
         self.troubles = {text: text for reply in replies for text in reply.troubles}

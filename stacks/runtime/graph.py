@@ -1,24 +1,34 @@
-"""Wires parts together, and moves batches and time through them."""
+"""Connects running components, and moves batches and watermarks through them."""
 
 import math
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 
 from ...components import Source
-from ...events import Event, Health
+from ...events import Event, Health, InputError
+from ...events.isolation import InvalidField, check, copied, is_plug_in, needs_isolation
 from ..definition.wiring import PlannedComponent
 
 
-class Stage:
-    """A running part."""
+def copies(batch: Sequence[Event]) -> Sequence[Event]:
+    """For a plug-in, which must share no record with compiled code."""
+    return list(map(copied, batch)) if needs_isolation(type(batch[0])) else batch
 
-    def __init__(self, part: PlannedComponent, tell: Callable[[str], None]) -> None:
-        self.part = part
-        self.component = part.component
-        self.component.send = self.send
+
+class Stage:
+    """A running component, with its connections."""
+
+    def __init__(self, planned: PlannedComponent, tell: Callable[[str], None]) -> None:
+        self.planned = planned
+        self.component = planned.component
+        self.is_plug_in = is_plug_in(self.component)
+        self.needs_copies = False  # of its input events
+        is_checked = self.is_plug_in and any(map(needs_isolation, self.component.gives))
+        self.output = self._send_checked if is_checked else self.send
+        self.component.send = self.output
         self.component.tell = tell
         self.inputs: list[Stage] = []
-        self.followers: dict[type[Event], list[Stage]] = {}
+        self.consumers: dict[type[Event], list[Stage]] = {}
         self.listeners: list[Callable[[Sequence[Event]], None]] = []
         self.early_batches: list[Sequence[Event]] = []
         self.watermark = -math.inf
@@ -28,37 +38,51 @@ class Stage:
         self.events_out = 0
 
     def send(self, batch: Sequence[Event]) -> None:
-        followers = self.followers.get(type(batch[0]))
-        if followers is None:
-            raise TypeError(
-                f"{self.part.name} emitted a {type(batch[0]).__name__}, which is not in its `gives`"
-            )
+        consumers = self.consumers.get(type(batch[0]))
+        if consumers is None:
+            raise self._invalid(f"a {type(batch[0]).__name__}, which is not in its `gives`")
         self.events_out += len(batch)
         for listener in self.listeners:
             listener(batch)
-        for follower in followers:
-            follower.events_in += len(batch)
-            follower.component.process(batch)
+        for consumer in consumers:
+            consumer.events_in += len(batch)
+            consumer.component.process(copies(batch) if consumer.needs_copies else batch)
+
+    def _send_checked(self, batch: Sequence[Event]) -> None:
+        kind = type(batch[0])
+        if kind in self.consumers:
+            for event in batch:
+                if not issubclass(type(event), kind):
+                    raise self._invalid(f"a {type(event).__name__} in a batch of {kind.__name__}")
+                try:
+                    check(event, kind.__name__)
+                except InvalidField as error:
+                    raise self._invalid(f"an invalid event: {error}") from None
+            batch = copies(batch)
+        self.send(batch)
+
+    def _invalid(self, what: str) -> InputError:
+        return InputError(f"the component {self.planned.name} emitted {what}")
 
     def hold_output(self) -> None:
-        """Until `release_output`, when it has its followers."""
+        """Buffer its output until `release_output`, when it has been connected."""
         self.component.send = self.early_batches.append
 
     def release_output(self) -> None:
-        self.component.send = self.send
+        self.component.send = self.output
         while self.early_batches:
-            self.send(self.early_batches.pop(0))
+            self.output(self.early_batches.pop(0))
 
     def health(self, ts: float | None = None) -> Health:
         component = self.component
         counters = {"events_in": self.events_in, "events_out": self.events_out, **component.all_counters()}
         troubles = tuple(component.troubles.values())
-        return Health(self.part.name, counters, tuple(component.notices), troubles, ts)
+        return Health(self.planned.name, counters, tuple(component.notices), troubles, ts)
 
 
 class Graph:
-    def __init__(self, parts: list[PlannedComponent], tell: Callable[[str], None]) -> None:
-        self.stages = {part.name: Stage(part, tell) for part in parts}
+    def __init__(self, all_planned: list[PlannedComponent], tell: Callable[[str], None]) -> None:
+        self.stages = {planned.name: Stage(planned, tell) for planned in all_planned}
         self.tell = tell
         self.started: list[Stage] = []
         self.wire()
@@ -66,11 +90,12 @@ class Graph:
     def wire(self) -> None:
         for stage in self.stages.values():
             stage.component.is_fed_live = self.is_fed_live
-            stage.followers = {kind: [] for kind in stage.component.gives}
-            stage.inputs = [self.stages[name] for name in stage.part.inputs]
-            for name, kinds in stage.part.inputs.items():
+            stage.consumers = {kind: [] for kind in stage.component.gives}
+            stage.inputs = [self.stages[name] for name in stage.planned.inputs]
+            for name, kinds in stage.planned.inputs.items():
                 for kind in kinds:
-                    self.stages[name].followers[kind].append(stage)
+                    stage.needs_copies |= stage.is_plug_in and needs_isolation(kind)
+                    self.stages[name].consumers[kind].append(stage)
 
     def is_fed_live(self) -> bool:
         components = (stage.component for stage in self.stages.values())
@@ -84,21 +109,21 @@ class Graph:
     def swap(
         self,
         stages: dict[str, Stage],
-        parts: list[PlannedComponent],
+        all_planned: list[PlannedComponent],
         leaving: list[Stage],
-        coming: list[Stage],
+        joining: list[Stage],
     ) -> None:
-        """Those that leave give up what they hold, along the old wiring. Those that come have started."""
-        self.started += coming
+        """Drain `leaving` along the old connections, then connect `joining`, which have started."""
+        self.started += joining
         for stage in leaving:
             self._retire(stage)
-            if stage.part.name in stages:
-                stages[stage.part.name].listeners = stage.listeners
-        for part in parts:
-            stages[part.name].part = part
+            if stage.planned.name in stages:
+                stages[stage.planned.name].listeners = stage.listeners
+        for planned in all_planned:
+            stages[planned.name].planned = planned
         self.stages = stages
         self.wire()
-        for stage in coming:
+        for stage in joining:
             stage.release_output()
 
     def _retire(self, stage: Stage) -> None:
@@ -109,8 +134,8 @@ class Graph:
                 if not stage.has_finished:
                     self.share_health([stage])
                     stage.component.finish()
-        except Exception as error:  # it is too late to turn back, and this may be why it is being replaced
-            self.tell(f"{stage.part.name} failed as it was taken out: {error}")
+        except Exception as error:  # too late to roll back, and this may be why it is being replaced
+            self.tell(f"{stage.planned.name} failed as it was taken out: {error}")
 
     def advance(self) -> None:
         """Pass the sources' watermarks down. A stage whose inputs have all finished finishes too."""
@@ -137,7 +162,7 @@ class Graph:
         if isinstance(component, Source):
             stage.end_time = component.watermark
         elif math.isfinite(end_time := max(each.end_time for each in stage.inputs)):
-            # An input may have held time back to the last, and timers are still owed up to the end.
+            # An input's watermark may have lagged until now, so timers up to the end have yet to fire.
             stage.end_time = end_time
             component.fire_timers(end_time)
             component.advance(end_time)
@@ -152,7 +177,7 @@ class Graph:
         return [stage.health(ts) for stage in stages]
 
     def share_health(self, stages: list[Stage]) -> None:
-        """Health needs no wiring: whoever takes it by name gets that of the whole stack."""
+        """`Health` needs no input: a component that lists it in `takes` gets that of the whole stack."""
         for stage in stages:
             if Health in stage.component.takes and not stage.has_finished:
                 stage.component.process(self.health())

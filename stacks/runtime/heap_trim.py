@@ -1,6 +1,6 @@
-"""Gives the free pages of the C heap back to the system.
+"""Returns the free pages of the C heap to the system.
 
-Tables that fill and are forgotten leave holes there, which glibc keeps, so a monitor would seem to leak.
+Evicted table entries leave free blocks there, which glibc keeps, so a monitor would seem to leak.
 """
 
 import time

@@ -1,64 +1,66 @@
-"""Changes a running graph into another, wholly or not at all."""
+"""Changes a running graph atomically."""
 
 import math
 from collections.abc import Sequence
 from contextlib import ExitStack
+
+from msgspec.structs import replace
 
 from ...components import Component, Source
 from ...events import Event, Gap, InputError
 from ..definition.wiring import PlannedComponent
 from .graph import Graph, Stage
 
-SEAM_SECONDS = 1.0  # how far events can lie ahead of their source's watermark
+MARGIN_SECONDS = 1.0  # how far events can lie ahead of their source's watermark
 REASON = "the stack was changed"
 
 
-def apply(graph: Graph, parts: list[PlannedComponent]) -> dict[str, str]:
-    """Between two steps. Returns what became of each component that was touched."""
-    fates: dict[str, str] = {}
+def apply(graph: Graph, all_planned: list[PlannedComponent]) -> dict[str, str]:
+    """Call it between two steps. Returns the result for each component that changed."""
+    results: dict[str, str] = {}
     stages: dict[str, Stage] = {}
     with ExitStack() as undo:
-        for part in parts:
-            old = graph.stages.get(part.name)
-            fate = "added" if old is None else _keep_if_able(old.component, part.component, undo)
-            stages[part.name] = old if old and fate != "replaced" else Stage(part, graph.tell)
-            if fate == "kept" and old and old.part.inputs != part.inputs:
-                fate = "rewired"
-            if fate != "kept":
-                fates[part.name] = fate
+        for planned in all_planned:
+            old = graph.stages.get(planned.name)
+            result = "added" if old is None else _keep_if_able(old.component, planned.component, undo)
+            stages[planned.name] = old if old and result != "replaced" else Stage(planned, graph.tell)
+            if result == "kept" and old and old.planned.inputs != planned.inputs:
+                result = "rewired"
+            if result != "kept":
+                results[planned.name] = result
         leaving = [stage for name, stage in graph.stages.items() if stages.get(name) is not stage]
-        coming = [stage for name, stage in stages.items() if graph.stages.get(name) is not stage]
-        _check_handover(leaving, coming)
-        for stage in coming:
+        joining = [stage for name, stage in stages.items() if graph.stages.get(name) is not stage]
+        _check_swap(leaving, joining)
+        for stage in joining:
             undo.callback(stage.component.close)
             stage.hold_output()
             stage.component.is_fed_live = graph.is_fed_live
             stage.component.start()
         undo.pop_all()
-    for part in parts:
-        part.component = stages[part.name].component
-    _hand_over(graph, stages, parts, leaving, coming)
-    return fates | {stage.part.name: "removed" for stage in leaving if stage.part.name not in stages}
+    for planned in all_planned:
+        planned.component = stages[planned.name].component
+    _swap(graph, stages, all_planned, leaving, joining)
+    return results | {stage.planned.name: "removed" for stage in leaving if stage.planned.name not in stages}
 
 
-def _hand_over(
+def _swap(
     graph: Graph,
     stages: dict[str, Stage],
-    parts: list[PlannedComponent],
+    all_planned: list[PlannedComponent],
     leaving: list[Stage],
-    coming: list[Stage],
+    joining: list[Stage],
 ) -> None:
-    """A request and its fetch can fall on either side of the seam, so that time is put in doubt."""
+    """Swap the stages. A request and its fetch can straddle the change, so that time becomes a gap."""
     sources = (each.component for each in graph.stages.values())
-    end = max(each.watermark for each in sources if isinstance(each, Source)) + SEAM_SECONDS
+    end = max(each.watermark for each in sources if isinstance(each, Source)) + MARGIN_SECONDS
     for stage in leaving:
-        _cast_doubt(_from_here_on(graph, stage), stage.watermark, end)
-        if stage.part.name in stages:
+        _send_gap(_with_downstream(graph, stage), stage.watermark, end)
+        if stage.planned.name in stages:
             _end_gaps_at(stage, end)
-    graph.swap(stages, parts, leaving, coming)
+    graph.swap(stages, all_planned, leaving, joining)
     for old in leaving:
-        if (new := stages.get(old.part.name)) is not None:
-            _cast_doubt([new], -math.inf, end)  # it has heard of no earlier gap
+        if (new := stages.get(old.planned.name)) is not None:
+            _send_gap([new], -math.inf, end)  # it has received none of the earlier gaps
             if type(new.component) is type(old.component):
                 _carry_counters(old.component, new.component)
 
@@ -71,7 +73,7 @@ def _carry_counters(old: Component, new: Component) -> None:
         new.counted = old.counted
 
 
-def _from_here_on(graph: Graph, first: Stage) -> list[Stage]:
+def _with_downstream(graph: Graph, first: Stage) -> list[Stage]:
     found = [first]
     for stage in graph.stages.values():  # inputs come first
         if any(each in found for each in stage.inputs):
@@ -79,22 +81,24 @@ def _from_here_on(graph: Graph, first: Stage) -> list[Stage]:
     return found
 
 
-def _cast_doubt(stages: list[Stage], start: float, end: float) -> None:
+def _send_gap(stages: list[Stage], start: float, end: float) -> None:
     for stage in stages if start < end else ():
-        # What takes any event, as `send` does, needs it only from a stage that it follows.
-        takes_gaps = Gap in stage.component.takes or stage is not stages[0]
-        if takes_gaps and any(Gap in kinds for kinds in stage.part.inputs.values()):
+        # A component that accepts any event, such as `send`, needs the gap only if an upstream stage changed.
+        accepts_gaps = Gap in stage.component.takes or stage is not stages[0]
+        if accepts_gaps and any(Gap in kinds for kinds in stage.planned.inputs.values()):
             stage.component.process([Gap(start, end, REASON)])
 
 
 def _end_gaps_at(stage: Stage, end: float) -> None:
-    """A source that finishes says that nothing more will be seen, but this one has a successor."""
+    """A finishing source emits an endless gap. Shorten it, because this source has a replacement."""
+
+    def shortened(event: Event) -> Event:
+        if isinstance(event, Gap) and event.end == math.inf:
+            return replace(event, end=max(end, event.ts + MARGIN_SECONDS))
+        return event
 
     def send(batch: Sequence[Event]) -> None:
-        for gap in batch:
-            if isinstance(gap, Gap) and gap.end == math.inf:
-                gap.end = max(end, gap.ts + SEAM_SECONDS)
-        stage.send(batch)
+        stage.output(list(map(shortened, batch)))
 
     stage.component.send = send
 
@@ -111,12 +115,12 @@ def _keep_if_able(running: Component, wanted: Component, undo: ExitStack) -> str
     return "adjusted"
 
 
-def _check_handover(leaving: list[Stage], coming: list[Stage]) -> None:
-    """What is new starts before what is old has ended, or a failure to start could not be undone."""
-    held = {each: stage.part.name for stage in leaving for each in stage.component.holds}
-    names = {stage.part.name for stage in leaving}
-    for stage in coming:
-        name, component = stage.part.name, stage.component
+def _check_swap(leaving: list[Stage], joining: list[Stage]) -> None:
+    """New stages start before old ones end, so that a failed start can be rolled back."""
+    held = {each: stage.planned.name for stage in leaving for each in stage.component.holds}
+    names = {stage.planned.name for stage in leaving}
+    for stage in joining:
+        name, component = stage.planned.name, stage.component
         if isinstance(component, Source) and not component.is_live and name in names:
             raise InputError(f"{name} cannot be changed while it runs: it would read everything again")
         for each in held.keys() & component.holds:

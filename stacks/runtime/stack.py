@@ -10,10 +10,12 @@ from typing import Any, TypeVar
 
 from ...components import Component, Source
 from ...events import Health, InputError
-from ..definition.loader import StackFile
+from ..definition.stack_file import StackFile
 from ..definition.validation import plan
+from ..definition.wiring import PlannedComponent
 from . import reconfiguration
-from .graph import Graph
+from .graph import Graph, copies
+from .substack import run_substack
 
 HEALTH_SECONDS = 1.0
 TASK_SECONDS = 20.0
@@ -22,12 +24,12 @@ Result = TypeVar("Result")
 
 
 class Stack:
-    """Raises `InvalidStack` if the file has faults. Notices go to `tell` as they arise."""
+    """Raises `InvalidStack` if the file is not valid. `tell` is called with each notice."""
 
     def __init__(self, file: StackFile, tell: Callable[[str], None] = lambda text: None) -> None:
         self.file = file
         self.actions: set[str] = set()
-        self.parts = plan(file, actions=self.actions)
+        self.parts = _plan(file, self.actions)
         self.graph = Graph(self.parts, tell)
         self.is_stopping = False
         self.has_ended = False
@@ -38,18 +40,18 @@ class Stack:
         return self.graph.stages[name].component
 
     def subscribe(self, name: str, listener: Callable[[Sequence[Any]], None]) -> None:
-        """Call `listener` with each batch that the named component gives."""
-        self.graph.stages[name].listeners.append(listener)
+        """Call `listener` with each batch that the named component emits."""
+        self.graph.stages[name].listeners.append(lambda batch: listener(copies(batch)))
 
     def run(self, after_step: Callable[[], None] = lambda: None) -> None:
-        """Until the sources end or `stop` is called. Either way, all that was read is seen through."""
+        """Until the sources end or `stop` is called. Either way, the stack is drained."""
         with self.started():
             while self.step():
                 after_step()
 
     @contextmanager
     def started(self) -> Iterator[None]:
-        """For a caller that takes the steps itself."""
+        """Start and close the stack, for a caller that calls `step` itself."""
         try:
             self.graph.start()
             yield
@@ -60,19 +62,19 @@ class Stack:
     def stop(self) -> None:
         """Safe to call from a signal handler or another thread."""
         self.is_stopping = True
-        for part in self.parts:
-            part.component.is_hurried = True
+        for planned in self.parts:
+            planned.component.is_hurried = True
 
     def change(self, file: StackFile) -> dict[str, str]:
         """Become the stack in `file`, or raise `InputError` and stay as before. Only between two steps.
 
-        Returns what became of each component that was touched. The others keep their state.
+        Returns the result for each component that changed. The others keep their state.
         """
         actions: set[str] = set()
-        parts = plan(file, actions=actions)
-        fates = reconfiguration.apply(self.graph, parts)
-        self.file, self.parts, self.actions = file, parts, actions
-        return fates
+        all_planned = _plan(file, actions)
+        results = reconfiguration.apply(self.graph, all_planned)
+        self.file, self.parts, self.actions = file, all_planned, actions
+        return results
 
     def between_steps(self, task: Callable[[], Result]) -> Result:
         """From another thread: have the stack's own thread call `task`, and wait for it."""
@@ -86,11 +88,13 @@ class Stack:
 
     @property
     def is_live(self) -> bool:
-        return any(isinstance(part.component, Source) and part.component.is_live for part in self.parts)
+        return any(
+            isinstance(planned.component, Source) and planned.component.is_live for planned in self.parts
+        )
 
     @property
     def holds(self) -> set[str]:
-        return {held for part in self.parts for held in part.component.holds}
+        return {held for planned in self.parts for held in planned.component.holds}
 
     def health(self) -> list[Health]:
         """Each component's counters and notices."""
@@ -131,3 +135,11 @@ class Stack:
                 done.set_result(task())
             except Exception as error:
                 done.set_exception(error)
+
+
+def _plan(file: StackFile, actions: set[str]) -> list[PlannedComponent]:
+    all_planned = plan(file, actions=actions)
+    for planned in all_planned:
+        if isinstance(planned.component, Source):
+            planned.component.run_substack = run_substack
+    return all_planned

@@ -33,11 +33,14 @@ def proxied(hosts, origin_side=True):
     user = Connection("10.0.0.1", "10.0.0.2", server_port=3128).open(1.0)
     origin = Connection("10.0.0.2", "10.0.1.1").open(1.0)
     for time, host in enumerate(hosts, 2):
-        asked, answer = request(f"http://{host}/a", host=host), response(body=b"x" * 100, via="1.1 proxy")
-        user.client.send(time, asked)
+        request_bytes, response_bytes = (
+            request(f"http://{host}/a", host=host),
+            response(body=b"x" * 100, via="1.1 proxy"),
+        )
+        user.client.send(time, request_bytes)
         origin.client.send(time + 0.01, request("/a", host=host))
         origin.server.send(time + 0.1, response(body=b"x" * 100))
-        user.server.send(time + 0.11, answer)
-        user.client.send(time + 0.5, asked)
-        user.server.send(time + 0.51, answer)
+        user.server.send(time + 0.11, response_bytes)
+        user.client.send(time + 0.5, request_bytes)
+        user.server.send(time + 0.51, response_bytes)
     return merge(user.frames, origin.frames if origin_side else [])

@@ -48,10 +48,10 @@ def test_a_table_with_a_type_adds_a_component():
         ("[report]\nenabled = 'no'", "true or false"),
     ],
 )
-def test_a_fault_names_the_file_and_the_fix(text, said):
+def test_an_error_names_the_file_and_the_fix(text, said):
     result = cachetap("report", SAMPLE, "--config", written(text))
     assert result.exit_code == 1
-    assert result.stderr.startswith("cachetap: cachetap.toml has a fault")
+    assert result.stderr.startswith("cachetap: cachetap.toml has an error")
     assert said in result.stderr
 
 
@@ -61,4 +61,4 @@ def test_the_sample_is_valid_with_and_without_its_examples(uncommented):
     if uncommented:
         text = re.sub(r"^# (\w+ = |\[\[)", r"\1", text, flags=re.MULTILINE)
     stack = Stack(built_in("monitor", {"config": written(text)}))
-    assert ("probe" in [part.name for part in stack.parts]) == uncommented
+    assert ("probe" in [planned.name for planned in stack.parts]) == uncommented

@@ -2,7 +2,7 @@ from cachetap.components import Component
 from cachetap.components.base import MAX_NOTICES
 
 
-def test_a_notice_is_told_once_and_those_past_the_limit_are_counted():
+def test_a_notice_is_reported_once_and_those_past_the_limit_are_counted():
     component, told = Component(None), []
     component.tell = told.append
     for number in [0, *range(MAX_NOTICES + 3)]:
@@ -11,7 +11,7 @@ def test_a_notice_is_told_once_and_those_past_the_limit_are_counted():
     assert component.counters == {"skipped.notice_limit": 3}
 
 
-def test_timers_ring_by_time_and_then_in_the_order_they_were_set():
+def test_timers_fire_by_time_and_then_in_the_order_they_were_set():
     component, rung = Component(None), []
     for time, name in [(2, "b"), (1, "a"), (2, "c"), (2.5, "d")]:
         component.at(time, lambda time, name=name: rung.append((time, name)))

@@ -42,4 +42,4 @@ def test_a_broken_plug_in_spoils_only_the_stacks_that_use_it():
         registry.component_class("gone")
     page = reference()
     assert "## gone\n\nUnusable: cannot import no_such_module:X" in page
-    assert "Takes Ping. Gives Ping, Total." in page
+    assert "Accepts Ping. Emits Ping, Total." in page

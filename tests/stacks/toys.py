@@ -66,11 +66,11 @@ class Log(Component):
     def start(self):
         self.note("start")
         if self.options.timer_seconds:
-            self.at(self.options.timer_seconds, self.ring)
+            self.at(self.options.timer_seconds, self.fire)
 
-    def ring(self, time):
+    def fire(self, time):
         self.note("timer", time)
-        self.at(time + self.options.timer_seconds, self.ring)
+        self.at(time + self.options.timer_seconds, self.fire)
 
     def process(self, batch):
         self.note("process", " ".join(f"{ping.ts:g}{ping.key}" for ping in batch))

@@ -57,10 +57,10 @@ def test_an_operators_session(monitor):
     assert output_of("ctl", "start", "monitor") == "monitor started\n"
 
 
-def test_sighup_reloads_the_configuration_unless_it_has_a_fault(monitor):
+def test_sighup_reloads_the_configuration_unless_it_has_an_error(monitor):
     for text, said in (
         ("[exclusions]\nhigh_water = 0.5\n", "exclusions adjusted"),
-        ("[wbe]", "runs on as it was"),
+        ("[wbe]", "keeps running unchanged"),
     ):
         with open("config.toml", "a") as file:
             file.write(text)

@@ -152,7 +152,7 @@ def test_a_clock_that_is_off_is_corrected_and_the_report_says_so(seconds, drift,
     assert told in notice
 
 
-def test_two_rotated_taps_are_told_apart():
+def test_two_rotated_taps_are_reported_apart():
     outcomes, told = trace(*sorted(rotated("a", USERS, 7) + rotated("b", skewed(ORIGINS, 0.4), 4)))
     assert outcomes == CLEAN
     assert "(and 3 more) is 400 ms ahead" in told
@@ -189,7 +189,7 @@ def test_a_file_missing_from_a_single_tap_is_mentioned():
     assert (len(outcomes), told.count("is a file missing?")) == (41, 1)
 
 
-def test_a_tap_that_stops_casts_no_doubt_on_what_another_tap_shows():
+def test_a_tap_that_stops_leaves_known_what_another_tap_shows():
     other = merge(*recording("10.5.0.2", "10.5.0.3", count=10))
     later = {time: outcome for time, outcome in CLEAN.items() if time >= START + 5}
     for frames in (other, during(ORIGINS, 0, 5), during(WHOLE, -1, 5)):

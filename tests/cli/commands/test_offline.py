@@ -112,7 +112,7 @@ def test_a_bad_file_gets_one_line_and_status_1(command, name, message):
     assert (result.exit_code, result.stdout, result.stderr) == (1, "", f"cachetap: {message}\n")
 
 
-def test_a_cut_file_is_used_and_the_report_says_so_whatever_its_name():
+def test_a_truncated_file_is_used_and_the_report_says_so_whatever_its_name():
     name = os.fsdecode(b"cut\xff.pcap")
     Path(name).write_bytes(pcap(proxied(["a.example", "b.example"]))[:-10])
     result = cachetap("report", "--json", name)

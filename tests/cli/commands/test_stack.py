@@ -54,7 +54,7 @@ def test_a_report_after_a_demux_prints_every_key(saved):
     ]
 
 
-def test_check_and_run_give_the_same_faults_and_touch_no_file():
+def test_check_and_run_give_the_same_errors_and_touch_no_file():
     stack = edited("extract", "[components.decode]", "[components.decode]\nfast = 1\n[components.tcp]")
     for command in (["stack", "check", stack], ["run", stack, SAMPLE]):
         result = cachetap(*command, "--set", "write.path=out.jsonl")
@@ -73,7 +73,7 @@ def test_a_component_that_changes_nothing_is_pointed_out():
     )
     result = cachetap("stack", "check", edited("report", "[components.staleness]", select))
     assert result.exit_code == 0
-    assert "nothing takes what select gives" in result.stderr
+    assert "nothing reads what select emits" in result.stderr
 
 
 def test_write_fills_a_file_and_counters_go_to_standard_error(saved, monkeypatch, tmp_path):

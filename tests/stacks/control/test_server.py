@@ -10,7 +10,7 @@ from cachetap.components.transport import curve_keys
 from cachetap.events import InputError
 from cachetap.stacks import Client
 
-from ..hosting import LINE, TOY, hosting, stack_text
+from ..supervising import LINE, TOY, hosting, stack_text
 
 LOOPBACK = "tcp://127.0.0.1:0"
 
@@ -65,7 +65,7 @@ def test_listening_beyond_loopback_needs_keys():
         pass
 
 
-def test_only_a_listed_key_gets_in_and_both_sides_hear_of_the_others():
+def test_only_a_listed_key_gets_in_and_both_sides_report_the_others():
     for name in ("monitor", "operator", "stranger"):
         curve_keys.generate(name)
     with hosting(endpoint=LOOPBACK, key_file="monitor.key", allow=("operator.pub",)) as running:
@@ -79,8 +79,8 @@ def test_only_a_listed_key_gets_in_and_both_sides_hear_of_the_others():
             with pytest.raises(InputError, match="handshake"):
                 stacks(*wrong)
         assert stacks("operator.key", "monitor.pub")
-    assert curve_keys.read_public_key("stranger.pub").hex() in " ".join(running.told)
-    assert "one side has keys" in " ".join(running.told)
+    assert curve_keys.read_public_key("stranger.pub").hex() in " ".join(running.notices)
+    assert "one side has keys" in " ".join(running.notices)
 
 
 def test_a_change_over_tcp_names_no_code_or_file_that_is_new():

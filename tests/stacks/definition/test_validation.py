@@ -9,14 +9,14 @@ from ..toys import stack_of
 PINGS = '[components]\nsource.type = "toy:Pings"\n'
 
 
-def faults_of(text):
+def errors_of(text):
     with pytest.raises(InvalidStack) as caught:
         stack_of(text)
     return caught.value.faults
 
 
-def test_every_fault_is_reported_at_once_with_its_component_and_fix():
-    assert faults_of("""
+def test_every_error_is_reported_at_once_with_its_component_and_fix():
+    assert errors_of("""
         descripton = "x"
         [write]
         [components.files]
@@ -38,20 +38,20 @@ def test_every_fault_is_reported_at_once_with_its_component_and_fix():
         "there is no top-level key 'descripton'. Did you mean 'description'?",
         "there is no top-level key 'write'. Did you mean [components.write]?",
         "files: there is no option 'path'. Did you mean 'paths'?",
-        "http: max_flows = 0 will not do: Expected int >= 1",
-        "http: idle_seconds = 'long' will not do: Expected int, got str",
+        "http: max_flows = 0 is not valid: Expected int >= 1",
+        "http: idle_seconds = 'long' is not valid: Expected int, got str",
         "rolls: there is no component type 'rolls'. Did you mean 'roles'? "
         'If rolls is only its name, add type = "...".',
         "select: the option 'values' is missing",
-        "icp: it takes Datagram, but its input http gives Transaction, Underway, Gap. "
+        "icp: it accepts Datagram, but its input http emits Transaction, Underway, Gap. "
         'Try inputs = ["decode"].',
         "dns: there is no input 'decoder'. Did you mean 'decode'?",
-        "match: http gives no 'Gaps'. Did you mean 'Gap'?",
+        "match: http emits no 'Gaps'. Did you mean 'Gap'?",
     ]
 
 
 @pytest.mark.parametrize(
-    ("text", "fault"),
+    ("text", "error"),
     [
         ("", "it has no components"),
         ("[[components]]", "it has no components"),
@@ -60,20 +60,20 @@ def test_every_fault_is_reported_at_once_with_its_component_and_fix():
         ('[components."a.b"]\ntype = "files"', "a.b: a component's name may not"),
         (PINGS + 'files.inputs = ["source"]', "files: it is a source"),
         (PINGS + "write.inputs = 3", "write: inputs should be a list"),
-        (PINGS + "http = {}", "gives Ping. No component in this stack gives that."),
+        (PINGS + "http = {}", "emits Ping. No component in this stack emits that."),
         (PINGS + 'a = { type = "write", path = "x" }\nwrite = { inputs = "source", path = "./x" }', "a uses"),
         (PINGS + 'x.type = "no_such_module:X"', "add its folder to PYTHONPATH"),
         (PINGS + 'x.type = "toy:Absent"', "has no attribute 'Absent'"),
         (PINGS + 'x.type = "toy:Ping"', "is not a subclass of cachetap.components.Component"),
     ],
 )
-def test_one_mistake_gives_one_fault(text, fault):
-    (found,) = faults_of(text)
-    assert fault in found
+def test_one_mistake_gives_one_error(text, error):
+    (found,) = errors_of(text)
+    assert error in found
 
 
 def test_every_loop_is_found():
-    assert faults_of(f"""{PINGS}
+    assert errors_of(f"""{PINGS}
         a = {{ type = "toy:Log", inputs = ["source", "b"] }}
         b = {{ type = "toy:Log" }}
         c = {{ type = "toy:Log", inputs = ["c"] }}
@@ -84,21 +84,21 @@ def test_every_loop_is_found():
 
 
 @pytest.mark.parametrize(
-    ("text", "fault"),
+    ("text", "error"),
     [
         ("[components.files]", "the first line should be: version = 1"),
         ("version = 2\nnovelty = 1", "it has version 2; this release reads 1"),
         ("version = true\n[components.files]", "it has version True; this release reads 1"),
     ],
 )
-def test_the_version_must_be_known(text, fault):
+def test_the_version_must_be_known(text, error):
     with pytest.raises(InvalidStack) as caught:
         Stack(parse("x.toml", text.encode()))
-    assert caught.value.faults == [fault]
+    assert caught.value.faults == [error]
 
 
-def test_faults_inside_a_demux_name_their_whole_path():
-    assert faults_of(f"""{PINGS}
+def test_errors_inside_a_demux_name_their_whole_path():
+    assert errors_of(f"""{PINGS}
         [components.outer]
         type = "demux"
         event = "Ping"
@@ -121,7 +121,7 @@ def test_the_size_limit_counts_nested_components_and_a_stack_within_it_runs():
         last = f'[{"components.demux." * depth}components.log]\ntype = "toy:Log"'
         return f'[components.source]\ntype = "toy:Pings"\nsteps = ["1a"]\n{text}{last}'
 
-    assert faults_of(nested(MAX_COMPONENTS - 1)) == [f"it has more than {MAX_COMPONENTS} components"]
+    assert errors_of(nested(MAX_COMPONENTS - 1)) == [f"it has more than {MAX_COMPONENTS} components"]
     stack, pings = stack_of(nested(MAX_COMPONENTS - 2)), []
     stack.subscribe("demux", pings.extend)
     stack.run()

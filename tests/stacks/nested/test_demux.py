@@ -55,7 +55,7 @@ def test_time_waits_for_the_slowest_stack():
     assert stack["after"].called("advance")[:3] == [5, 15, 100]
 
 
-def test_timers_inside_ring_until_the_stack_is_idle():
+def test_timers_inside_fire_until_the_stack_is_idle():
     stack = demux(
         ["1a", "1000"], 'idle_seconds = 25\ncomponents.log = { type = "toy:Log", timer_seconds = 10 }'
     )

@@ -60,7 +60,7 @@ def test_the_analysis_gives_the_same_figures_in_workers(place, count):
     assert summaries[0].figures == json.loads(output_of("report", "--json", SAMPLE))
 
 
-def test_faults_inside_are_found_before_it_runs():
+def test_errors_inside_are_found_before_it_runs():
     with pytest.raises(InvalidStack) as raised:
         stack_of(counting("count = 2", 'type = "write", path = "out"').replace('key = "key",', ""))
     assert ["has the key 'url'" in raised.value.faults[0], "cannot share" in raised.value.faults[1]] == [
@@ -80,7 +80,7 @@ def test_a_workers_failure_is_the_stacks(place):
 def test_a_killed_worker_is_noticed():
     stack = stack_of(counting("count = 1"))
     with stack.started():
-        process = stack["workers"].hands[0].process
+        process = stack["workers"].handles[0].process
         os.kill(process.pid, signal.SIGKILL)
         with pytest.raises(InputError, match="ended by signal 9"):
             all(iter(stack.step, False))

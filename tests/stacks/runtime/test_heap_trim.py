@@ -6,7 +6,7 @@ import pytest
 
 from cachetap.stacks.runtime import heap_trim
 
-from ..hosting import hosting
+from ..supervising import hosting
 
 BLOCK_BYTES = 60_000  # too large for Python's own allocator, and too small for a mapping of its own
 
@@ -17,9 +17,9 @@ def let_step(stack):
 
 
 def is_resident(address):
-    page, answer = ctypes.c_void_p(address - address % mmap.PAGESIZE), ctypes.c_ubyte()
-    has_failed = ctypes.CDLL(None).mincore(page, ctypes.c_size_t(1), ctypes.byref(answer))
-    return not has_failed and bool(answer.value & 1)
+    page, vector = ctypes.c_void_p(address - address % mmap.PAGESIZE), ctypes.c_ubyte()
+    has_failed = ctypes.CDLL(None).mincore(page, ctypes.c_size_t(1), ctypes.byref(vector))
+    return not has_failed and bool(vector.value & 1)
 
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc can trim")
@@ -34,9 +34,9 @@ def test_a_live_stack_gives_back_holes_in_the_heap_when_due(monkeypatch, seconds
     assert (sum(map(is_resident, holes)) < len(holes) / 2) == is_trimmed
 
 
-def test_a_c_library_that_cannot_trim_is_no_fault(monkeypatch):
+def test_a_c_library_that_cannot_trim_is_no_error(monkeypatch):
     monkeypatch.setattr(heap_trim, "TRIM_SECONDS", 0)
     monkeypatch.setattr(ctypes, "CDLL", lambda name: object())
     with hosting() as running:
         let_step(running.stack)
-        assert running.host.find(None).state == "running"
+        assert running.supervisor.find(None).state == "running"

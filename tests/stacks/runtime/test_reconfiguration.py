@@ -2,7 +2,7 @@ import pytest
 
 from cachetap.events import InputError
 
-from ..hosting import LINE, TOY, hosting, stack_text
+from ..supervising import LINE, TOY, hosting, stack_text
 from ..toys import Ping
 
 
@@ -44,7 +44,7 @@ def test_an_inserted_component_gets_only_what_it_takes_and_the_rest_goes_round()
         ({"edit": "remove", "component": "dealy"}, "Did you mean 'delay'"),
         ({"edit": "remove", "component": "clock"}, "all its sources"),
         ({"edit": "insert", "component": "delay", "table": {}}, "already"),
-        ({"edit": "replace", "component": "delay", "table": {"type": "http"}}, "it takes Segments"),
+        ({"edit": "replace", "component": "delay", "table": {"type": "http"}}, "it accepts Segments"),
         (
             {"edit": "insert", "component": "write", "after": "clock", "table": {"path": "/no/such"}},
             "cannot write",
@@ -56,7 +56,7 @@ def test_an_inserted_component_gets_only_what_it_takes_and_the_rest_goes_round()
         ({"edit": "paint", "component": "delay"}, "malformed"),
     ],
 )
-def test_a_change_with_any_fault_changes_nothing(edit, said):
+def test_a_change_with_any_error_changes_nothing(edit, said):
     with hosting() as running:
         before = running.client.options(), running.stack["delay"]
         with pytest.raises(InputError, match=said):
@@ -79,19 +79,19 @@ def test_a_component_that_fails_on_its_way_out_is_still_replaced():
         old = running.stack["delay"]
         assert running.client.set("delay", fail_in=None) == {"delay": "replaced"}
     assert old.calls[-1] == ("close", None)
-    assert "delay failed as it was taken out: failed in finish" in running.told
+    assert "delay failed as it was taken out: failed in finish" in running.notices
 
 
 def test_a_reload_applies_the_file_or_leaves_the_stack_as_it_was():
     with hosting() as running:
         running.text += "delay.seconds = 7"
-        running.host.reload_all()
+        running.supervisor.reload_all()
         running.text += "\ndelay.second = 8"
-        running.host.reload_all()
+        running.supervisor.reload_all()
         assert running.client.options()["delay"] == {"seconds": 7}
-    assert running.told[0] == "reloaded main: delay adjusted"
-    assert running.told[1].startswith(
-        "main runs on as it was: main.toml has a fault: delay: there is no option"
+    assert running.notices[0] == "reloaded main: delay adjusted"
+    assert running.notices[1].startswith(
+        "main keeps running unchanged: main.toml has an error: delay: there is no option"
     )
 
 

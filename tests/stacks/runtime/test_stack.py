@@ -1,6 +1,6 @@
 import pytest
 
-from cachetap.events import Health
+from cachetap.events import Health, InputError
 
 from ..toys import Ping, Total, counters, run, stack_of
 
@@ -69,7 +69,7 @@ def test_the_source_that_is_furthest_behind_steps_next():
     assert sorted(set(stack["log"].called("advance"))) == [1, 2, 3, 10, 20, 30]
 
 
-def test_timers_ring_in_packet_time_after_the_events_before_them():
+def test_timers_fire_in_packet_time_after_the_events_before_them():
     stack = run("""
         [components]
         source = { type = "toy:Pings", steps = ["50a", "250a"] }
@@ -79,7 +79,7 @@ def test_timers_ring_in_packet_time_after_the_events_before_them():
     assert calls == [("process", "50a"), ("process", "250a"), ("timer", 100), ("timer", 200)]
 
 
-def test_timers_ring_to_the_end_of_the_traffic_behind_a_stage_that_holds_time_back():
+def test_timers_fire_to_the_end_of_the_traffic_behind_a_stage_that_holds_time_back():
     stack = run("""
         [components]
         source = { type = "toy:Pings", steps = ["35a"] }
@@ -135,7 +135,7 @@ def test_all_that_was_started_is_closed_after_a_failure(call):
 
 
 def test_emitting_an_undeclared_type_names_the_component():
-    with pytest.raises(TypeError, match="odd emitted a Total"):
+    with pytest.raises(InputError, match="odd emitted a Total"):
         run('[components]\nsource = { type = "toy:Pings", steps = ["1a"] }\nodd.type = "toy:Stray"')
 
 
@@ -148,14 +148,14 @@ def test_a_disabled_component_lets_through_what_it_would_have_passed_on():
         all = { type = "toy:Gather" }
         totals = { type = "toy:Gather", inputs = ["count.Total"] }
     """)
-    assert [part.name for part in stack.parts] == ["source", "all"]
+    assert [planned.name for planned in stack.parts] == ["source", "all"]
     assert [event.ts for event in stack["all"].events if isinstance(event, Ping)] == [1, 2]
 
 
-def test_a_trouble_is_told_when_it_begins_and_ends_and_is_in_health_meanwhile():
+def test_a_health_problem_is_reported_when_it_begins_and_ends_and_is_in_health_meanwhile():
     stack = stack_of('[components]\nsource.type = "toy:Pings"')
-    told, source = [], stack["source"]
-    source.tell = told.append
+    notices, source = [], stack["source"]
+    source.tell = notices.append
     for _ in range(2):
         source.recovered("link", "never told")
         source.trouble("link", "it is down")
@@ -163,4 +163,4 @@ def test_a_trouble_is_told_when_it_begins_and_ends_and_is_in_health_meanwhile():
         assert stack.health()[0].troubles == ("it is still down",)
         source.recovered("link", "it is back")
         assert stack.health()[0].troubles == ()
-    assert told == ["it is down", "it is back"] * 2
+    assert notices == ["it is down", "it is back"] * 2

@@ -10,7 +10,7 @@ from cachetap.stacks import Stack, load
 from cachetap.stacks.runtime import reconfiguration
 from tests.cli.running import SAMPLE
 
-from ..hosting import LINE, TOY, hosting
+from ..supervising import LINE, TOY, hosting
 from ..toys import Clock
 
 
@@ -44,14 +44,14 @@ def true_hits():
     return hits(chains)
 
 
-@pytest.mark.parametrize("name", [part.name for part in monitor(0).parts if part.name != "files"])
+@pytest.mark.parametrize("name", [planned.name for planned in monitor(0).parts if planned.name != "files"])
 def test_a_replacement_invents_no_hit(name, monkeypatch):
     stack, steps = monitor(40), count(1)
     monkeypatch.setattr(
         reconfiguration, "_keep_if_able", lambda running, *_: "replaced" if running is stack[name] else "kept"
     )
-    chains, told = watched(stack), []
-    stack.graph.tell = told.append
+    chains, notices = watched(stack), []
+    stack.graph.tell = notices.append
 
     def replace():
         if next(steps) % 2 == 0 and not stack.graph.stages[name].has_finished:
@@ -60,7 +60,7 @@ def test_a_replacement_invents_no_hit(name, monkeypatch):
     stack.run(replace)
     assert chains
     assert hits(chains) <= true_hits()
-    assert not [text for text in told if "failed" in text]
+    assert not [text for text in notices if "failed" in text]
     assert {each.component: each.counters for each in stack.health()}["http"]["transactions"] >= len(chains)
 
 
@@ -71,7 +71,7 @@ class Ending(Clock):
         self.emit([Gap(self.watermark, float("inf"), "capture had ended")])
 
 
-def test_a_replaced_source_does_not_leave_all_that_follows_in_doubt():
+def test_a_replaced_source_does_not_leave_all_that_follows_unknown():
     text = LINE.replace("toy:Clock", f"{__name__}:Ending") + 'gather.inputs = ["clock"]'
     with hosting(text) as running:
         running.client.replace("clock", type=f"{TOY}Clock")

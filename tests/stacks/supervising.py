@@ -28,14 +28,14 @@ def stack_text(components):
 
 class Hosting:
     def __init__(self, components):
-        self.told = []
+        self.notices = []
         self.text = stack_text(components)
-        self.host = Supervisor(self.told.append)
-        self.stack = self.host.add("main", lambda: parse("main.toml", self.text.encode()))
-        self.thread = threading.Thread(target=self.host.run)
+        self.supervisor = Supervisor(self.notices.append)
+        self.stack = self.supervisor.add("main", lambda: parse("main.toml", self.text.encode()))
+        self.thread = threading.Thread(target=self.supervisor.run)
 
     def end(self):
-        self.host.stop()
+        self.supervisor.stop()
         self.thread.join(20)
 
 
@@ -44,7 +44,9 @@ def hosting(components=LINE, endpoint=None, allow_code=False, **keys):
     running = Hosting(components)
     with (
         tempfile.TemporaryDirectory() as folder,  # a short path, as a socket needs
-        Control(running.host, endpoint or f"{folder}/ctl", ListeningOptions(**keys), allow_code) as control,
+        Control(
+            running.supervisor, endpoint or f"{folder}/ctl", ListeningOptions(**keys), allow_code
+        ) as control,
     ):
         running.endpoint = str(control.endpoint)
         running.client = Client(running.endpoint)
