@@ -24,7 +24,7 @@ def run_command(
     A command that times out is killed with its children. One that exits may leave a daemon behind.
     """
     try:
-        # Files, unlike pipes, cannot block the caller when the command does not read or a daemon keeps them open.
+        # Files, unlike pipes, cannot block when the command does not read or a daemon keeps them open.
         with tempfile.TemporaryFile() as input_file, tempfile.TemporaryFile() as error_file:
             input_file.write(stdin)
             input_file.seek(0)
