@@ -13,18 +13,18 @@ cdef class ServedVersion:
     cdef str etag
     @cython.locals(method=str, modified=str, etag=str)
     cdef bint read(self, Transaction transaction) except -1
-    cdef bint is_same_version(self, ServedVersion other) except -1
+    cdef bint has_same_validators(self, ServedVersion other) except -1
     cdef widen(self, ServedVersion other)
 
 @cython.final
-cdef class Version(ServedVersion):
+cdef class OriginVersion(ServedVersion):
     pass
 
 @cython.final
-cdef class Span(ServedVersion):
+cdef class HitSpan(ServedVersion):
     cdef str cache
     cdef int64_t hits
-    cdef bint join(self, Span other) except -1
+    cdef bint join(self, HitSpan other) except -1
 
 @cython.final
 @cython.no_gc
@@ -32,28 +32,30 @@ cdef class VersionHistory:
     cdef tuple versions, spans
 
 @cython.final
-cdef class Clock:
-    cdef double least, most
-    @cython.locals(least=double, most=double)
-    cdef observe(self, double date, double asked, double answered)
+cdef class OriginClock:
+    cdef double min_offset, max_offset
+    @cython.locals(min_offset=double, max_offset=double)
+    cdef observe(self, double date, double request_time, double response_time)
     cdef double offset(self)
 
 @cython.final
 cdef class Staleness:
     cdef BoundedTable histories, clocks
-    cdef list verdicts
+    cdef list results
     @cython.locals(outcome=str)
     cpdef add_chain(self, Chain chain)
-    @cython.locals(seen=Version, version=Version, span=Span, history=VersionHistory, clock=Clock, asked=double,
-                   age=int64_t)
+    @cython.locals(seen=OriginVersion, version=OriginVersion, span=HitSpan, history=VersionHistory,
+                   clock=OriginClock, request_time=double, age=int64_t)
     cpdef add_fetch(self, Transaction fetch, Transaction client)
-    @cython.locals(span=Span, earlier=Span, history=VersionHistory, spans=tuple, place=Py_ssize_t)
+    @cython.locals(span=HitSpan, earlier=HitSpan, history=VersionHistory, spans=tuple, index=Py_ssize_t)
     cdef _add_hit(self, Transaction client, str cache)
     cdef VersionHistory _history(self, Transaction client)
-    @cython.locals(version=Version)
-    cdef bint _must_wait(self, Span span, tuple versions, Transaction client, Transaction latest) except -1
-    @cython.locals(version=Version, same_tag=Version, clock=Clock, changed=double, seen=double)
-    cdef _is_stale(self, Span span, tuple versions, Transaction client)
+    @cython.locals(version=OriginVersion)
+    cdef bint _classify_or_wait(self, HitSpan span, tuple versions, Transaction client,
+                                Transaction latest) except -1
+    @cython.locals(version=OriginVersion, same_etag=OriginVersion, clock=OriginClock, changed=double,
+                   served=double)
+    cdef _is_stale(self, HitSpan span, tuple versions, Transaction client)
 
-@cython.locals(oldest=Span, newest=Span, span=Span, partner=Span, longest=double)
-cdef tuple _coarser(tuple spans)
+@cython.locals(oldest=HitSpan, newest=HitSpan, span=HitSpan, partner=HitSpan, longest=double)
+cdef tuple _coarsened(tuple spans)

@@ -1,6 +1,6 @@
-"""Whether hits served a version that the origin had already replaced.
+"""Classifies hits as fresh or stale: a stale hit served a version that the origin had already replaced.
 
-The evidence is any origin response for the same object, earlier or later. A hit that cannot be judged yet
+The evidence is any origin response for the same object, earlier or later. A hit that is still undecided
 waits for the next one. Hits of one version in one second wait as one span, and old spans are joined, so a
 popular object costs no more than a rare one.
 """
@@ -21,14 +21,14 @@ MAX_SPANS = 32
 NO_DATE = -math.inf
 NEVER = math.inf
 
-# Request fields that we keep, and so can tell variants apart by.
-VARIED = {
+# Request headers that we keep, and so can distinguish variants by.
+VARY_HEADERS = {
     name.replace("_", "-"): name for name in ("accept", "accept_encoding", "accept_language", "user_agent")
 }
 
 
 class ServedVersion:
-    """One version of an object, known by its validators, and a stretch of time."""
+    """One version of an object, known by its validators, and the period in which it was served."""
 
     __slots__ = ("etag", "first", "last", "modified")
     modified: float
@@ -37,7 +37,7 @@ class ServedVersion:
     last: float
 
     def read(self, transaction: Transaction) -> bool:
-        """Take the validators of a response. Returns whether it has any that speak of the object."""
+        """Reads a response's validators. Returns whether it has any that describe the object."""
         response, status, method = transaction.response, transaction.status, transaction.method
         if response is None or status not in (200, 304, 206, 203):
             return False
@@ -53,28 +53,28 @@ class ServedVersion:
         self.etag = plain_etag(etag)
         return time is not None or self.etag is not None
 
-    def is_same_version(self, other: "ServedVersion") -> bool:
+    def has_same_validators(self, other: "ServedVersion") -> bool:
         return self.modified == other.modified and self.etag == other.etag
 
     def widen(self, other: "ServedVersion") -> None:
         self.first, self.last = min(self.first, other.first), max(self.last, other.last)
 
 
-class Version(ServedVersion):
-    """What the origin served. `first` is when it surely did; `last` is the latest that it still did."""
+class OriginVersion(ServedVersion):
+    """A version that the origin served. It was current no later than `first`, and still so at `last`."""
 
     __slots__ = ()
 
 
-class Span(ServedVersion):
-    """What a cache served, from `first` to `last`."""
+class HitSpan(ServedVersion):
+    """The hits of one version at one cache, from `first` to `last`."""
 
     __slots__ = ("cache", "hits")
     cache: str
     hits: int
 
-    def join(self, other: "Span") -> bool:
-        if not self.is_same_version(other) or self.cache != other.cache:
+    def join(self, other: "HitSpan") -> bool:
+        if not self.has_same_validators(other) or self.cache != other.cache:
             return False
         self.widen(other)
         self.hits += other.hits
@@ -82,43 +82,50 @@ class Span(ServedVersion):
 
 
 class VersionHistory:
-    """Most objects have one version and no waiting hit, and for those, lists would take twice the memory."""
+    """One object's versions at the origin, and its undecided hits.
+
+    They are tuples because most objects have one version and no such hit: lists would double the memory.
+    """
 
     __slots__ = ("spans", "versions")
 
     def __init__(self) -> None:
-        self.versions: tuple[Version, ...] = ()
-        self.spans: tuple[Span, ...] = ()
+        self.versions: tuple[OriginVersion, ...] = ()
+        self.spans: tuple[HitSpan, ...] = ()
 
 
-class Clock:
-    """Bounds on how far an origin's clock is ahead of ours, from its Date fields."""
+class OriginClock:
+    """Bounds on how far an origin's clock is ahead of ours, from its Date headers."""
 
     def __init__(self) -> None:
-        self.least = -math.inf
-        self.most = math.inf
+        self.min_offset = -math.inf
+        self.max_offset = math.inf
 
-    def observe(self, date: float, asked: float, answered: float) -> None:
-        least, most = date - answered, date + 1 - asked
-        if least > self.most or most < self.least:  # it was set, or another machine answered
-            self.least, self.most = least, most
+    def observe(self, date: float, request_time: float, response_time: float) -> None:
+        min_offset, max_offset = date - response_time, date + 1 - request_time
+        if min_offset > self.max_offset or max_offset < self.min_offset:
+            # The clock was set, or another machine responded.
+            self.min_offset, self.max_offset = min_offset, max_offset
         else:
-            self.least, self.most = max(self.least, least), min(self.most, most)
+            self.min_offset = max(self.min_offset, min_offset)
+            self.max_offset = min(self.max_offset, max_offset)
 
     def offset(self) -> float:
-        """No offset if none is proven; else the one that finds the fewest stale hits."""
-        return 0.0 if self.least <= 0 <= self.most else self.least
+        """0 if no offset is proven; otherwise the one that finds the fewest stale hits."""
+        return 0.0 if self.min_offset <= 0 <= self.max_offset else self.min_offset
 
 
 class Staleness:
+    """Compares the validators of each hit with those of the origin's responses."""
+
     def __init__(self, counters: Counter[str], max_objects: int = 100_000) -> None:
         self.histories = BoundedTable[VersionHistory](max_objects, counters, "object_history")
-        self.clocks = BoundedTable[Clock](max_objects // 10, counters, "origin_clock")
-        self.verdicts: list[Verdict] = []
+        self.clocks = BoundedTable[OriginClock](max_objects // 10, counters, "origin_clock")
+        self.results: list[Verdict] = []
 
     def take(self) -> list[Verdict]:
-        verdicts, self.verdicts = self.verdicts, []
-        return verdicts
+        results, self.results = self.results, []
+        return results
 
     def add_all(self, events: Sequence[Chain | Hop | Probe]) -> None:
         for event in events:
@@ -144,22 +151,22 @@ class Staleness:
             self.add_fetch(probe.fetch, probe.hit)
 
     def add_fetch(self, fetch: Transaction, client: Transaction) -> None:
-        """`client` names the object as users know it."""
-        seen, response, answered = Version(), fetch.response, fetch.response_start
-        if response is None or answered is None or not seen.read(fetch):
+        """Adds an origin's response. `client` supplies the URL and variant, which the cache may rewrite."""
+        seen, response, response_time = OriginVersion(), fetch.response, fetch.response_start
+        if response is None or response_time is None or not seen.read(fetch):
             return
-        asked, age = fetch.ts, age_of(fetch)  # an origin that is itself a cache shows the past
-        seen.first, seen.last = answered, asked - age
+        request_time, age = fetch.ts, age_of(fetch)  # an upstream cache's response shows the past
+        seen.first, seen.last = response_time, request_time - age
         if not age and (date := http_time(response.date)) is not None:
             clock = self.clocks.get(client.site)
             if clock is None:
-                clock = self.clocks.put(client.site, Clock())
-            clock.observe(date, asked, seen.first)
+                clock = self.clocks.put(client.site, OriginClock())
+            clock.observe(date, request_time, seen.first)
         history = self._history(client)
         if history is None:
             return
         for version in history.versions:
-            if version.is_same_version(seen):
+            if version.has_same_validators(seen):
                 version.widen(seen)
                 break
         else:
@@ -167,96 +174,101 @@ class Staleness:
         if history.spans:
             waiting = []
             for span in history.spans:
-                if self._must_wait(span, history.versions, client, fetch):
+                if self._classify_or_wait(span, history.versions, client, fetch):
                     waiting.append(span)
             history.spans = tuple(waiting)
 
     def _add_hit(self, client: Transaction, cache: str) -> None:
-        span = Span()
+        span = HitSpan()
         history = self._history(client) if span.read(client) else None
         if history is None:
             return
         span.first = span.last = client.ts
         span.cache, span.hits = cache, 1
-        if not self._must_wait(span, history.versions, client, client):
+        if not self._classify_or_wait(span, history.versions, client, client):
             return
         spans = history.spans
-        for place in range(max(0, len(spans) - 4), len(spans)):
-            earlier = spans[place]
+        for index in range(max(0, len(spans) - 4), len(spans)):
+            earlier = spans[index]
             if earlier.first // 1 == span.first // 1 and earlier.join(span):
                 return
         spans += (span,)
-        history.spans = _coarser(spans) if len(spans) > MAX_SPANS else spans
+        history.spans = _coarsened(spans) if len(spans) > MAX_SPANS else spans
 
     def _history(self, client: Transaction) -> VersionHistory | None:
         key: Hashable = client.url
         response = client.response
         if response is not None and (vary := response.vary):
-            fields = varied_headers(vary)
-            if fields is None:
+            headers = varied_headers(vary)
+            if headers is None:
                 return None
             request = client.request
-            key = (key, *[getattr(request, field, None) for field in fields])
+            key = (key, *[getattr(request, header, None) for header in headers])
         key = key_hash(key)
         history = self.histories.get(key)
         return self.histories.put(key, VersionHistory()) if history is None else history
 
-    def _must_wait(
-        self, span: Span, versions: tuple[Version, ...], client: Transaction, latest: Transaction
+    def _classify_or_wait(
+        self, span: HitSpan, versions: tuple[OriginVersion, ...], client: Transaction, latest: Transaction
     ) -> bool:
-        """Give the span its verdict if there is one. Returns whether later evidence could still bring one."""
+        """Adds the span's result if it has one. Returns whether later evidence could still decide it."""
         stale = self._is_stale(span, versions, client)
         if stale is not None:
             site, url = client.site or "", client.url or ""
-            self.verdicts.append(Verdict(latest.end, span.first, span.cache, site, url, stale, span.hits))
+            self.results.append(Verdict(latest.end, span.first, span.cache, site, url, stale, span.hits))
             return False
         for version in versions:  # noqa: SIM110, a generator is slow when compiled
             if version.last >= span.last:
                 return False
         return True
 
-    def _is_stale(self, span: Span, versions: tuple[Version, ...], client: Transaction) -> bool | None:
-        same_tag: Version | None = None
-        changed = seen = NEVER  # the earliest that a newer version was made, and that one was served
+    def _is_stale(
+        self, span: HitSpan, versions: tuple[OriginVersion, ...], client: Transaction
+    ) -> bool | None:
+        """None if the versions seen so far do not decide it."""
+        same_etag: OriginVersion | None = None
+        changed = served = NEVER  # the earliest times that a newer version was made, and was served
         for version in versions:
             if span.modified != NO_DATE and version.modified != NO_DATE:
                 if version.modified > span.modified:
-                    changed, seen = min(changed, version.modified), min(seen, version.first)
+                    changed, served = min(changed, version.modified), min(served, version.first)
                 elif version.modified == span.modified and version.last >= span.last:
                     return False
             elif span.etag is not None and version.etag == span.etag:
                 if version.last >= span.last:
                     return False
-                same_tag = version
+                same_etag = version
         if changed != NEVER:
             clock = self.clocks.get(client.site)
-            if changed <= span.first + (0.0 if clock is None else clock.offset()) or seen <= span.first:
+            if changed <= span.first + (0.0 if clock is None else clock.offset()) or served <= span.first:
                 return True
-        # Tags have no order: only having seen one give way to another proves it old.
-        if same_tag is not None:
+        # ETags have no order, so one is proven old only if another was seen to replace it.
+        if same_etag is not None:
             for version in versions:
-                if version.etag not in (None, span.etag) and same_tag.last < version.first <= span.first:
+                if version.etag not in (None, span.etag) and same_etag.last < version.first <= span.first:
                     return True
         return None
 
 
 @lru_cache(maxsize=256)
 def varied_headers(vary: str) -> tuple[str, ...] | None:
-    """None if the object varies by something that we do not keep."""
+    """The `RequestHeaders` attributes that a Vary header names. None if we do not keep one of them."""
     names = sorted({name.strip().lower() for name in vary.split(",")} - {""})
-    return tuple(VARIED[name] for name in names) if all(name in VARIED for name in names) else None
+    if not all(name in VARY_HEADERS for name in names):
+        return None
+    return tuple(VARY_HEADERS[name] for name in names)
 
 
-def _coarser(spans: tuple[Span, ...]) -> tuple[Span, ...]:
-    """Joins neighbours, evenly. A joined span is judged only if one verdict holds for all of it."""
+def _coarsened(spans: tuple[HitSpan, ...]) -> tuple[HitSpan, ...]:
+    """Joins neighbouring spans, evenly. A joined span is decided only if one result holds for all of it."""
     oldest, newest = spans[0], spans[-1]
     longest = 2 * (newest.last - oldest.first) / MAX_SPANS
-    kept: list[Span] = []
-    latest: dict[Hashable, Span] = {}
+    kept: list[HitSpan] = []
+    latest: dict[Hashable, HitSpan] = {}
     for span in spans:
-        kind = span.modified, span.etag, span.cache
-        partner = latest.get(kind)
+        key = span.modified, span.etag, span.cache
+        partner = latest.get(key)
         if partner is None or span.last - partner.first > longest or not partner.join(span):
-            latest[kind] = span
+            latest[key] = span
             kept.append(span)
     return tuple(kept[-MAX_SPANS:])

@@ -1,4 +1,4 @@
-"""The stages that turn transactions into judged chains."""
+"""The stages that turn transactions into chains, and add baselines and staleness results."""
 
 import math
 import time
@@ -15,12 +15,12 @@ from ...events.chains import Probe
 from .. import base
 from ..base import Component, option
 
-LAYOUT_SECONDS = 2.0
-WARM_CHAINS = 128  # so many stay in the processor's cache while each later stage reads them in turn
+TOPOLOGY_SECONDS = 2.0  # between Layout events
+CHAINS_PER_BATCH = 128  # this many stay in the CPU cache while each later stage reads them in turn
 
 
 class Roles(Component):
-    """Learns which servers are caches, and gives each transaction its role. Gaps are passed on."""
+    """Learns which servers are caches, and assigns each transaction its role. Gaps are passed on."""
 
     takes = (Transaction, Underway, PeerQuery, Gap)
     gives = (Hop, PeerQuery, Layout, Gap)
@@ -30,13 +30,13 @@ class Roles(Component):
             tuple[str, ...], option("Known caches, as ADDRESS[:PORT][=SENDING_ADDRESS,...]")
         ] = ()
         origins: Annotated[
-            tuple[str, ...], option("Servers never to take for caches, as ADDRESS[:PORT]")
+            tuple[str, ...], option("Servers never to treat as caches, as ADDRESS[:PORT]")
         ] = ()
         hold_seconds: Annotated[float, option("How long a transaction waits for later evidence", ge=0)] = (
             600.0
         )
         short_hold_seconds: Annotated[
-            float, option("The wait while no new server's role is in question, if shorter", ge=0)
+            float, option("The wait while no new server's role is undecided, if shorter", ge=0)
         ] = 600.0
         max_held: Annotated[int, option("Transactions waiting at once; more shortens the wait", gt=0)] = (
             20_000
@@ -45,16 +45,16 @@ class Roles(Component):
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
-        hints = ConfiguredCaches(options.caches, options.origins)
+        configured = ConfiguredCaches(options.caches, options.origins)
         self.finder = RoleFinder(
             self.counters,
-            hints,
+            configured,
             options.hold_seconds,
             options.max_held,
             options.max_edges,
             options.short_hold_seconds,
         )
-        self.layout_time = 0.0
+        self.topology_time = 0.0
 
     def adopt(self, options: Options) -> bool:
         finder, before = self.finder, self.options
@@ -83,8 +83,8 @@ class Roles(Component):
     def advance(self, now: float) -> float:
         self.emit(self.finder.advance(now))
         self.emit(self.finder.take_queries())
-        if abs(now - self.layout_time) >= LAYOUT_SECONDS:
-            self.layout_time = now
+        if abs(now - self.topology_time) >= TOPOLOGY_SECONDS:
+            self.topology_time = now
             self.emit([self.finder.layout()])
         return self.finder.watermark
 
@@ -101,7 +101,7 @@ class Match(Component):
             200_000
         )
         stop_seconds: Annotated[
-            float, option("Once told to stop, give up what is not judged in this time; 0 for no limit", ge=0)
+            float, option("When stopping, drop what is not matched in this time; 0 for no limit", ge=0)
         ] = 0.0
 
     options: Options
@@ -127,39 +127,42 @@ class Match(Component):
     def advance(self, now: float) -> float:
         ticker = self.matcher.ticker
         if self.options.stop_seconds and now - ticker.reached > 2 * TICK_SECONDS:
-            # A backlog goes a tick at a time, so that a stop need not wait for all of it.
+            # A backlog is matched one time step at a time, so that a stop need not wait for all of it.
             for end in sorted(start + TICK_SECONDS for start in ticker.waiting):
-                if ticker.reached < end < now and not self._gives_up():
+                if ticker.reached < end < now and not self._drop_backlog_if_late():
                     self._advance(end)
         self._advance(now)
         return self.matcher.watermark
 
     def _advance(self, now: float) -> None:
         for batch in self.matcher.advance(now):
-            parts = [batch[start : start + WARM_CHAINS] for start in range(0, len(batch), WARM_CHAINS)]
-            batch.clear()  # so that each part is freed while it is warm
+            parts = [
+                batch[start : start + CHAINS_PER_BATCH] for start in range(0, len(batch), CHAINS_PER_BATCH)
+            ]
+            batch.clear()  # so that each part is freed while it is still in the CPU cache
             parts.reverse()
             while parts:
                 self.emit(parts.pop())
 
-    def _gives_up(self) -> bool:
+    def _drop_backlog_if_late(self) -> bool:
+        """Drops what is left to match if the stack is stopping and its deadline has passed."""
         if not self.is_hurried:
             return False
         self.deadline = self.deadline or time.monotonic() + self.options.stop_seconds
         if time.monotonic() < self.deadline:
             return False
-        left = [leg.hop for leg in self.matcher.ticker.take_all()]
+        dropped = [node.hop for node in self.matcher.ticker.take_all()]
         self.counters["dropped.unjudged_at_stop"] += sum(
-            hop.role == "client" and not hop.underway for hop in left
+            hop.role == "client" and not hop.underway for hop in dropped
         )
-        if left:  # they may hold the fetches of requests that are still open
-            since = min(hop.transaction.ts for hop in left)
+        if dropped:  # they may hold the fetches of requests that are still open
+            since = min(hop.transaction.ts for hop in dropped)
             self.matcher.doubts.add_gap(Gap(since, math.inf, "stopped before it was judged"))
         return True
 
 
 class BaselineStage(Component):
-    """Fills in how each request would have gone with no cache."""
+    """Adds the baseline to each chain: how the request would have gone with no cache."""
 
     takes = (Chain, Probe)
     gives = (Chain,)
@@ -182,7 +185,7 @@ class BaselineStage(Component):
 
 
 class StalenessStage(Component):
-    """Judges hits fresh or stale, from the origins' own responses."""
+    """Classifies hits as fresh or stale, from the origins' own responses."""
 
     takes = (Chain, Hop, Probe)
     gives = (Verdict,)
@@ -193,8 +196,8 @@ class StalenessStage(Component):
     options: Options
 
     def start(self) -> None:
-        self.judge = staleness.Staleness(self.counters, self.options.max_objects)
+        self.classifier = staleness.Staleness(self.counters, self.options.max_objects)
 
     def process(self, batch: Sequence[Chain | Hop | Probe]) -> None:
-        self.judge.add_all(batch)
-        self.emit(self.judge.take())
+        self.classifier.add_all(batch)
+        self.emit(self.classifier.take())

@@ -22,7 +22,7 @@ def test_a_url_may_be_typed_loosely(trace, typed):
     assert [each["ts"] for each in records_of("explain", "--json", typed, trace)] == sorted(wanted)
 
 
-def test_a_bare_path_fits_every_site_and_80_columns():
+def test_a_bare_path_matches_every_site_and_fits_80_columns():
     text = output_of("explain", "/", SAMPLE)
     assert text.startswith("3 URLs\n")
     assert "miss (first request seen)" in text
@@ -35,7 +35,7 @@ def test_near_urls_are_suggested(trace):
     assert f"Near it: {URL}" in result.stderr
 
 
-def test_wire_text_stays_text(trace, tmp_path):
+def test_control_characters_from_the_wire_are_escaped(trace, tmp_path):
     hostile = tmp_path / "hostile.jsonl"
     hostile.write_text(trace.read_text().replace("max-age=3600", "\\u001b[2J").replace("shop.", "\\u001b[2J"))
     text = output_of("explain", "/", hostile) + output_of("report", "--findings", hostile)
