@@ -1,104 +1,132 @@
-"""Hits that served a copy for longer than its origin allowed.
+"""Finding: hits served a copy for longer than its origin allowed.
 
-The allowance is read from the origin's own answer, since a cache may rewrite what its users see. Age is
-counted on the packets' clock from that fetch, so no other clock matters. A hit past its allowance is only a
-suspect: the fetch that renewed the copy may come later, in the chain of a slower client.
+The allowed age is read from the origin's own response, since a cache may rewrite what its users see. Age is
+counted on the packets' clock from that fetch, so no other clock matters. A hit past that age is unconfirmed
+at first: the fetch that renewed the copy may come later, in the chain of a slower client.
 """
 
 import math
 from bisect import bisect_left, insort
-from collections import Counter, deque
+from collections import deque
+from collections.abc import Sequence
 from functools import lru_cache
 
-from ...events import Chain, Gap, Transaction
+from ...events import Chain, Clue, Gap, Hop, Tally, Transaction
 from ..common.bounded_table import BoundedTable
-from ..findings.evidence_collector import EvidenceCollector
+from ..common.formatting import counted, duration
+from ..findings.detector import Context, Finding, FindingKind
 from ..http import cacheability
 from ..http.headers import age_of
 from ..matching.scoring_constants import REFRESH_SECONDS
+from ..metrics.aggregator import MICROSECONDS
 from ..roles.relay_detection import file_name
-from .added_latency import stood_in_for_origin
+from .added_latency import is_stale_if_error
 
+MIN_HITS = 3
 SLACK_SECONDS = 2.0  # Date and Age are whole seconds, and so are many caches' timers
-GRACE_SECONDS = 10.0  # for a hit that sets off a refresh; Varnish's default
-HOLD_SECONDS = 60.0
-MAX_SUSPECTS = 10_000
+GRACE_SECONDS = 10.0  # for a hit that triggers a refresh; Varnish's default
+HOLD_SECONDS = 60.0  # how long a hit stays unconfirmed
+MAX_UNCONFIRMED = 10_000
 MAX_GAPS = 4_096
 MAX_RENEWALS = 8  # of one file name
 
 
-class Overdue:
-    def __init__(self, clues: EvidenceCollector, counters: Counter[str], max_objects: int) -> None:
-        self.clues, self.counters = clues, counters
-        self.terms = BoundedTable[tuple[float, float]](
-            max_objects, counters, "lifetime"
-        )  # expiry and allowance
+class ExpiredHits:
+    """Tracks when each URL expires, and what may have renewed it."""
+
+    def __init__(self, context: Context) -> None:
+        self.evidence, self.counters = context.evidence, context.counters
+        # By URL: the time of expiry, and the allowed age
+        self.expiries = BoundedTable[tuple[float, float]](context.max_objects, self.counters, "lifetime")
         # By file name, because a cache's key may leave out the host or the query.
-        self.renewals = BoundedTable[tuple[float, ...]](max_objects, counters, "renewal")
+        self.renewals = BoundedTable[tuple[float, ...]](context.max_objects, self.counters, "renewal")
         self.gaps: list[tuple[float, float]] = []  # end and start, in order
-        # When, since when a fetch would excuse it, how late, cache, URL and file name
-        self.suspects: deque[tuple[float, float, float, str, str | None, str]] = deque()
+        # The arguments for `_confirm`
+        self.unconfirmed: deque[tuple[float, float, float, str, str | None, str]] = deque()
 
-    def add_gap(self, gap: Gap) -> None:
-        insort(self.gaps, (gap.end, gap.ts))
-        if len(self.gaps) > MAX_GAPS:
-            oldest, following = self.gaps.pop(0), self.gaps[0]
-            self.gaps[0] = following[0], min(oldest[1], following[1])
+    def on_chains(self, chains: Sequence[Chain]) -> None:
+        for chain in chains:
+            outcome, client = chain.outcome, chain.client
+            if outcome == "hit" or outcome == "peer_hit":
+                self._add_hit(chain)
+            elif outcome == "unknown":
+                self._add_renewal(client.path, client.ts)
+            if chain.extra:
+                for fetch in chain.fetches:
+                    self._add_fetch(client, fetch)
+            elif chain.server is not None:
+                self._add_fetch(client, chain.server)
 
-    def add_renewal(self, path: str | None, time: float) -> None:
-        """Anything that may have renewed a copy."""
+    def on_hops(self, hops: Sequence[Hop]) -> None:
+        for hop in hops:
+            if hop.role != "control" and hop.role != "direct":
+                self._add_renewal(hop.transaction.path, hop.transaction.ts)
+
+    def on_gaps(self, gaps: Sequence[Gap]) -> None:
+        for gap in gaps:
+            insort(self.gaps, (gap.end, gap.ts))
+            if len(self.gaps) > MAX_GAPS:
+                oldest, following = self.gaps.pop(0), self.gaps[0]
+                self.gaps[0] = following[0], min(oldest[1], following[1])
+
+    def advance(self, now: float) -> None:
+        while self.unconfirmed and self.unconfirmed[0][0] + HOLD_SECONDS <= now:
+            self._confirm(*self.unconfirmed.popleft())
+
+    def _add_renewal(self, path: str | None, time: float) -> None:
+        """Remembers a transaction that may have renewed a copy."""
         name = file_name(path or "")
         earlier = self.renewals.get(name)
         self.renewals.put(name, (time,) if earlier is None else (*earlier[1 - MAX_RENEWALS :], time))
 
-    def add_fetch(self, client: Transaction, fetch: Transaction) -> None:
-        self.add_renewal(client.path, fetch.ts)
+    def _add_fetch(self, client: Transaction, fetch: Transaction) -> None:
+        self._add_renewal(client.path, fetch.ts)
         response = fetch.response
         if response is None or fetch.method != "GET" or (fetch.status or 0) >= 500:
             return
-        allowed = _allowance(response.cache_control)
+        allowed = _allowed_age(response.cache_control)
         if allowed is None and response.expires is not None:
-            allowed = (cacheability.lifetime(fetch) or 0) + _extension(response.cache_control)
-        known = self.terms.get(client.url)
+            allowed = (cacheability.lifetime(fetch) or 0) + _stale_window(response.cache_control)
+        known = self.expiries.get(client.url)
         if allowed is None:
             if known is None:
                 return
             allowed = known[1] if fetch.status == 304 else math.inf
         # The copy that lasts longest may be the one that is served.
-        term = fetch.end + allowed - age_of(fetch), allowed
-        self.terms.put(client.url, term if known is None else max(known, term))
+        entry = fetch.end + allowed - age_of(fetch), allowed
+        self.expiries.put(client.url, entry if known is None else max(known, entry))
 
-    def add_hit(self, chain: Chain) -> None:
+    def _add_hit(self, chain: Chain) -> None:
         client = chain.client
-        term = self.terms.get(client.url)
-        if term is None or client.ts <= term[0] + SLACK_SECONDS:
+        entry = self.expiries.get(client.url)
+        if entry is None or client.ts <= entry[0] + SLACK_SECONDS:
             return
-        if chain.collapsed or client.response is None or stood_in_for_origin(chain):
+        if chain.collapsed or client.response is None or is_stale_if_error(chain):
             return
-        expiry, allowed = term
+        expiry, allowed = entry
         late = client.ts - expiry
         if client.response.age is not None:
             late = min(late, age_of(client) - allowed)
-        asked = cacheability.directives(client.request.cache_control if client.request else None)
+        requested = cacheability.directives(client.request.cache_control if client.request else None)
         tolerated = GRACE_SECONDS if chain.extra else SLACK_SECONDS
-        if "max-stale" in asked:
-            tolerated += _count(asked["max-stale"], math.inf)
+        if "max-stale" in requested:
+            tolerated += _delta_seconds(requested["max-stale"], math.inf)
         if late <= tolerated:
             return
-        if chain.extra:  # its own refresh does not excuse it
-            until = min([hop.transaction.ts for hop in chain.extra]) - REFRESH_SECONDS - 1e-3
+        if chain.extra:  # its own refresh does not count as a renewal
+            time = min([hop.transaction.ts for hop in chain.extra]) - REFRESH_SECONDS - 1e-3
         else:
-            until = client.ts
+            time = client.ts
         since = client.ts - allowed - SLACK_SECONDS
-        self.suspects.append((until, since, late, chain.cache.name, client.url, file_name(client.path or "")))
-        if len(self.suspects) > MAX_SUSPECTS:
-            self._judge(*self.suspects.popleft())
+        name = file_name(client.path or "")
+        self.unconfirmed.append((time, since, late, chain.cache.name, client.url, name))
+        if len(self.unconfirmed) > MAX_UNCONFIRMED:
+            self._confirm(*self.unconfirmed.popleft())
 
-    def advance(self, now: float) -> None:
-        while self.suspects and self.suspects[0][0] + HOLD_SECONDS <= now:
-            self._judge(*self.suspects.popleft())
-
-    def _judge(self, time: float, since: float, late: float, cache: str, url: str | None, name: str) -> None:
+    def _confirm(
+        self, time: float, since: float, late: float, cache: str, url: str | None, name: str
+    ) -> None:
+        """Records the hit at `time`, unless a fetch or a gap after `since` may have renewed its copy."""
         until = time + REFRESH_SECONDS
         renewals = self.renewals.get(name)
         if not renewals or min(renewals) > until:
@@ -108,24 +136,42 @@ class Overdue:
             return
         first = bisect_left(self.gaps, (since, -math.inf))
         if not any(start <= until for _, start in self.gaps[first : first + 64]):
-            self.clues.note("overdue", cache, url, late)
+            self.evidence.record("overdue", cache, url, late)
 
 
 @lru_cache(maxsize=2048)
-def _allowance(cache_control: str | None) -> float | None:
-    """The greatest age at which a copy may be served. None if the field does not say."""
-    said = cacheability.directives(cache_control)
-    if said.get("no-cache") == "":
+def _allowed_age(cache_control: str | None) -> float | None:
+    """The greatest age at which a copy may be served. None if the header does not say."""
+    directives = cacheability.directives(cache_control)
+    if directives.get("no-cache") == "":
         return 0
-    stated = said.get("s-maxage", said.get("max-age"))
-    return None if stated is None else _count(stated, 0) + _extension(cache_control)
+    max_age = directives.get("s-maxage", directives.get("max-age"))
+    return None if max_age is None else _delta_seconds(max_age, 0) + _stale_window(cache_control)
 
 
-def _extension(cache_control: str | None) -> float:
-    """A refused connection leaves no transaction, so stale-if-error counts with no failure seen."""
-    said = cacheability.directives(cache_control)
-    return max(_count(said.get(name, ""), 0) for name in ("stale-while-revalidate", "stale-if-error"))
+def _stale_window(cache_control: str | None) -> float:
+    """How long a copy may be served stale.
+
+    A refused connection leaves no transaction, so stale-if-error counts even if no failure was seen.
+    """
+    directives = cacheability.directives(cache_control)
+    names = ("stale-while-revalidate", "stale-if-error")
+    return max(_delta_seconds(directives.get(name, ""), 0) for name in names)
 
 
-def _count(text: str, default: float) -> float:
+def _delta_seconds(text: str, default: float) -> float:
     return float(text) if text.isascii() and text.isdigit() else default
+
+
+def _assess(evidence: Clue, total: Tally) -> Finding | None:
+    if evidence.requests < MIN_HITS:
+        return None
+    mean = evidence.microseconds / evidence.requests / MICROSECONDS
+    return Finding(
+        f"{counted(evidence.requests, 'hit')} served a copy past the lifetime that its origin allowed, by "
+        f"{duration(mean)} on average.",
+        "Remove the rule that overrides the origin's lifetime, or have the origin state the longer one.",
+    )
+
+
+EXPIRED_HITS = FindingKind("Served past its lifetime", "harm", _assess, ExpiredHits)

@@ -4,12 +4,13 @@ from ..http.headers cimport age_of, forwarded_for, plain_etag
 from ..common.bounded_table cimport BoundedTable
 
 @cython.final
-cdef class Leaks:
-    cdef object clues
-    cdef BoundedTable secrets, public_prints
-    cdef double watched_since
-    cdef add_fetch(self, Transaction client, Transaction fetch)
-    cdef add_hit(self, Chain chain)
+cdef class PrivateResponseLeaks:
+    cdef object evidence
+    cdef BoundedTable private_responses, public_fingerprints
+    cdef double first_fetch_time
+    @cython.locals(chain=Chain, outcome=str, client=Transaction)
+    cpdef on_chains(self, chains)
+    cdef _add_fetch(self, Transaction client, Transaction fetch)
 
-cdef _print(Transaction answer)
+cdef _fingerprint(Transaction transaction)
 cdef bint _has_credentials(Transaction transaction) except -1

@@ -3,14 +3,16 @@ from ...events cimport Chain, Transaction
 
 @cython.final
 @cython.no_gc
-cdef class Leader:
+cdef class FirstFetch:
     cdef double start, end
     cdef object status, etag, request
 
 @cython.final
-cdef class Overlaps:
-    cdef object clues, counters, leaders
-    @cython.locals(leader=Leader, oldest=Leader)
-    cdef add(self, Chain chain, Transaction fetch)
+cdef class UncollapsedFetches:
+    cdef object evidence, counters, first_fetches
+    @cython.locals(chain=Chain)
+    cpdef on_chains(self, chains)
+    @cython.locals(first=FirstFetch, oldest=FirstFetch)
+    cdef _add_fetch(self, Chain chain, Transaction fetch)
 
-cdef bint _could_have_shared(Transaction client, Transaction fetch, Leader leader) except -1
+cdef bint _could_have_collapsed(Transaction client, Transaction fetch, FirstFetch first) except -1

@@ -1,1 +1,1 @@
-"""Collects evidence and ranks findings."""
+"""The interface and registry of findings, and the code that runs detectors and ranks their results."""

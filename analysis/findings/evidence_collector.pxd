@@ -6,8 +6,13 @@ cdef double MICROSECONDS
 
 @cython.final
 cdef class EvidenceCollector:
-    cdef readonly dict open
-    @cython.locals(clue=Clue)
+    cdef readonly dict pending
+    @cython.locals(evidence=Clue)
     cpdef add(self, kind, subject, url, double seconds, size, requests)
+    cpdef merge(self, Clue evidence)
+    @cython.locals(evidence=Clue)
+    cdef Clue _pending_for(self, kind, subject)
 
-cpdef offer(dict examples, str url, cost)
+@cython.locals(sums=dict)
+cpdef accumulate(Clue total, Clue other)
+cpdef add_example(dict examples, str url, cost)

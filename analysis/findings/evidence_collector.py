@@ -1,19 +1,22 @@
-"""Where a stage notes what it sees, for `findings` to judge."""
+"""Sums the evidence that one stage records, until the stage emits it."""
 
 from ...events import Clue
 from ..metrics.aggregator import MICROSECONDS
 
 MAX_EXAMPLES = 3
 MAX_EXAMPLE_LENGTH = 500
+REASON_TOTALS = (
+    "reason"  # this kind of evidence is no finding: it counts all misses, with a reason as subject
+)
 
 
 class EvidenceCollector:
-    """What a stage has noted since it last passed its clues on."""
+    """Implements `Evidence`. It changes a `Clue` only until `take` has returned it."""
 
     def __init__(self) -> None:
-        self.open: dict[tuple[str, str | None], Clue] = {}
+        self.pending: dict[tuple[str, str | None], Clue] = {}
 
-    def note(
+    def record(
         self,
         kind: str,
         subject: str | None,
@@ -23,32 +26,51 @@ class EvidenceCollector:
         requests: int = 1,
         **sums: int,
     ) -> None:
-        clue = self.add(kind, subject, url, seconds, size, requests)
+        evidence = self.add(kind, subject, url, seconds, size, requests)
         for name, value in sums.items():
-            clue.sums[name] = clue.sums.get(name, 0) + value
+            evidence.sums[name] = evidence.sums.get(name, 0) + value
 
     def add(
         self, kind: str, subject: str | None, url: str | None, seconds: float, size: int, requests: int
     ) -> Clue:
-        """As `note`, but quicker to call."""
-        clue = self.open.get((kind, subject))
-        if clue is None:
-            clue = self.open[kind, subject] = Clue(kind, subject)
+        """`record` without keyword arguments, which compiled code can call directly."""
+        evidence = self._pending_for(kind, subject)
         cost = round(seconds * MICROSECONDS)
-        clue.requests += requests
-        clue.microseconds += cost
-        clue.bytes += size
+        evidence.requests += requests
+        evidence.microseconds += cost
+        evidence.bytes += size
         if url is not None:
-            offer(clue.examples, url, cost)
-        return clue
+            add_example(evidence.examples, url, cost)
+        return evidence
+
+    def merge(self, evidence: Clue) -> None:
+        accumulate(self._pending_for(evidence.kind, evidence.subject), evidence)
 
     def take(self) -> list[Clue]:
-        taken, self.open = self.open, {}
+        taken, self.pending = self.pending, {}
         return list(taken.values())
 
+    def _pending_for(self, kind: str, subject: str | None) -> Clue:
+        evidence = self.pending.get((kind, subject))
+        if evidence is None:
+            evidence = self.pending[kind, subject] = Clue(kind, subject)
+        return evidence
 
-def offer(examples: dict[str, int], url: str, cost: int) -> None:
-    """Keeps the costliest, which are the same in whatever order they come."""
+
+def accumulate(total: Clue, other: Clue) -> None:
+    """Adds `other` to `total`, in place."""
+    total.requests += other.requests
+    total.microseconds += other.microseconds
+    total.bytes += other.bytes
+    sums = total.sums
+    for name, value in other.sums.items():
+        sums[name] = sums.get(name, 0) + value
+    for url, cost in other.examples.items():
+        add_example(total.examples, url, cost)
+
+
+def add_example(examples: dict[str, int], url: str, cost: int) -> None:
+    """Keeps the costliest URLs. The result does not depend on the order in which they are added."""
     if len(examples) == MAX_EXAMPLES:
         for kept in examples.values():
             if cost >= kept:

@@ -10,7 +10,7 @@ from ...components import Component, base, option
 from ...components.sinks.json_records import record_of
 from ...components.support.output import Output, json_lines
 from ...events import Chain, InputError
-from .explain_text import story
+from .explain_text import render_requests
 
 
 class Explain(Component):
@@ -20,7 +20,7 @@ class Explain(Component):
 
     class Options(base.Options):
         url: Annotated[str, option("The URL, or a path on any site")] = "/"
-        json: Annotated[bool, option("Print the lines of `trace` instead of words")] = False
+        json: Annotated[bool, option("Print the lines of `trace` instead of text")] = False
         max_requests: Annotated[int, option("Requests shown; later ones are only counted", gt=0)] = 10_000
 
     options: Options
@@ -43,12 +43,14 @@ class Explain(Component):
             near = self.search.near()
             hint = f"Near it: {' '.join(near)}" if near else "`cachetap trace` lists all requests."
             raise InputError(f"no request to a cache was for {self.options.url}. {hint}")
-        if left := self.counters["skipped.request_limit"]:
-            self.notice(f"{left:,} later requests are not shown. Narrow the time with --since and --until.")
+        if skipped := self.counters["skipped.request_limit"]:
+            self.notice(
+                f"{skipped:,} later requests are not shown. Narrow the time with --since and --until."
+            )
         self.chains.sort(key=lambda chain: chain.client.ts)
         if self.options.json:
             text = json_lines([record_of(chain) for chain in self.chains])
         else:
             width = max(60, shutil.get_terminal_size().columns) if sys.stdout.isatty() else 80
-            text = story(self.chains, width, sys.stdout.encoding).encode(sys.stdout.encoding)
+            text = render_requests(self.chains, width, sys.stdout.encoding).encode(sys.stdout.encoding)
         Output("-").write(text)

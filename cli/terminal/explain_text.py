@@ -1,4 +1,4 @@
-"""One URL's requests in words."""
+"""Renders one URL's requests as text."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -7,43 +7,50 @@ from textwrap import wrap
 
 from ...analysis.common.formatting import counted, duration, size
 from ...analysis.http.headers import wire_bytes
-from ...analysis.miss_reasons.rules import ADVICE, TITLES
+from ...analysis.miss_reasons.rules import REASONS
 from ...components.support.output import printable
 from ...events import Chain, Transaction
 from ...events.urls import endpoint
 
-_LABEL = 14  # columns, as wide as a time of day and a gap
-_ASKED = ("cache_control", "pragma", "range", "if_none_match", "if_modified_since", "cookie", "authorization")
-_ANSWERED = ("cache_control", "expires", "age", "etag", "last_modified", "vary", "set_cookie")
+_LABEL_WIDTH = 14  # columns, as wide as a time of day and a gap
+_REQUEST_HEADERS = (
+    "cache_control",
+    "pragma",
+    "range",
+    "if_none_match",
+    "if_modified_since",
+    "cookie",
+    "authorization",
+)
+_RESPONSE_HEADERS = ("cache_control", "expires", "age", "etag", "last_modified", "vary", "set_cookie")
 
 Row = tuple[str, str]
 
 
-def story(chains: list[Chain], width: int, encoding: str) -> str:
+def render_requests(chains: list[Chain], width: int, encoding: str) -> str:
     lines = []
     for label, text in _rows(chains):
-        first, rest = (label.ljust(_LABEL), " " * _LABEL) if label else ("", "")
+        first, rest = (label.ljust(_LABEL_WIDTH), " " * _LABEL_WIDTH) if label else ("", "")
         shown = printable(text, encoding)
-        lines += wrap(shown, width, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False) or [
-            ""
-        ]
+        wrapped = wrap(shown, width, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False)
+        lines += wrapped or [""]
     return "\n".join(lines) + "\n"
 
 
 def _rows(chains: list[Chain]) -> Iterator[Row]:
     urls = Counter(chain.client.url or "" for chain in chains)
     outcomes = Counter(chain.outcome.replace("_", " ") for chain in chains)
-    reasons = Counter(TITLES[chain.reason].lower() for chain in chains if chain.reason)
+    reasons = Counter(REASONS[chain.reason].title.lower() for chain in chains if chain.reason)
     yield "", next(iter(urls)) if len(urls) == 1 else f"{len(urls):,} URLs"
-    yield "Requests", f"{len(chains):,}: {_listed(outcomes)}"
+    yield "Requests", f"{len(chains):,}: {_count_list(outcomes)}"
     if reasons:
-        yield "Reasons", _listed(reasons)
+        yield "Reasons", _count_list(reasons)
     for reason, count in Counter(chain.reason for chain in chains if chain.avoidable).most_common():
-        if reason in ADVICE:
-            yield "Advice", f"{ADVICE[reason]} That could save {counted(count, 'fetch', 'fetches')}."
+        if reason and (advice := REASONS[reason].advice):
+            yield "Advice", f"{advice} That could save {counted(count, 'fetch', 'fetches')}."
     day = None
     for chain in chains:
-        date, time = _moment(chain.client.ts)
+        date, time = _date_and_time(chain.client.ts)
         yield "", ""
         if date != day:
             day = date
@@ -51,11 +58,11 @@ def _rows(chains: list[Chain]) -> Iterator[Row]:
         yield time, _headline(chain)
         if len(urls) > 1:
             yield "  url", chain.client.url or ""
-        yield from _steps(chain)
+        yield from _detail_rows(chain)
 
 
 def _headline(chain: Chain) -> str:
-    why = TITLES[chain.reason].lower() if chain.reason else chain.doubt
+    why = REASONS[chain.reason].title.lower() if chain.reason else chain.doubt
     why = "it waited for another request's fetch" if chain.collapsed else why
     text = chain.outcome.replace("_", " ") + (f" ({why})" if why else "")
     if chain.rtt is not None:
@@ -65,11 +72,11 @@ def _headline(chain: Chain) -> str:
     return text
 
 
-def _steps(chain: Chain) -> Iterator[Row]:
+def _detail_rows(chain: Chain) -> Iterator[Row]:
     client = chain.client
-    yield "  client", f"{client.client} > {chain.cache.name}  {_result(client, None)}"
-    if asked := _fields(client.request, _ASKED):
-        yield "  asked", asked
+    yield "  client", f"{client.client} > {chain.cache.name}  {_transaction_summary(client, None)}"
+    if request_headers := _header_list(client.request, _REQUEST_HEADERS):
+        yield "  asked", request_headers
     waits = {
         "peers' replies": chain.query_wait,
         "DNS": chain.dns_time,
@@ -81,12 +88,12 @@ def _steps(chain: Chain) -> Iterator[Row]:
     hops += [("also origin" if hop.role == "server" else "also peer", hop.transaction) for hop in chain.extra]
     for role, hop in hops:
         name = endpoint(hop.server, hop.server_port) if hop.server_port else hop.server
-        yield f"  {role}", f"{name}  {_result(hop, hop.rtt)}"
-    if chain.server and (answered := _fields(chain.server.response, _ANSWERED)):
-        yield "  answered", answered
+        yield f"  {role}", f"{name}  {_transaction_summary(hop, hop.rtt)}"
+    if chain.server and (response_headers := _header_list(chain.server.response, _RESPONSE_HEADERS)):
+        yield "  answered", response_headers
 
 
-def _result(transaction: Transaction, rtt: float | None) -> str:
+def _transaction_summary(transaction: Transaction, rtt: float | None) -> str:
     parts = [f"{transaction.method or '?'} {transaction.status or 'unanswered'}"]
     parts += [size(wire_bytes(transaction))] if wire_bytes(transaction) else []
     if rtt is not None:
@@ -94,20 +101,20 @@ def _result(transaction: Transaction, rtt: float | None) -> str:
     return ", ".join(parts)
 
 
-def _fields(headers: object, names: tuple[str, ...]) -> str:
+def _header_list(headers: object, names: tuple[str, ...]) -> str:
     values = {
         name.replace("_", "-").title().replace("Etag", "ETag"): getattr(headers, name, None) for name in names
     }
     return "; ".join(name if value is True else f"{name}: {value}" for name, value in values.items() if value)
 
 
-def _listed(counts: Counter[str]) -> str:
+def _count_list(counts: Counter[str]) -> str:
     return ", ".join(f"{count:,} {name}" for name, count in counts.most_common())
 
 
-def _moment(time: float) -> tuple[str, str]:
+def _date_and_time(time: float) -> tuple[str, str]:
     try:
-        moment = datetime.fromtimestamp(time, UTC)
+        utc = datetime.fromtimestamp(time, UTC)
     except (ValueError, OverflowError, OSError):
         return "An unknown day", "?"
-    return f"{moment:%Y-%m-%d}", f"{moment:%H:%M:%S.%f}"[:-3]
+    return f"{utc:%Y-%m-%d}", f"{utc:%H:%M:%S.%f}"[:-3]

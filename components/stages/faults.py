@@ -1,20 +1,20 @@
-"""The stage that looks for caches and peers that do harm."""
+"""The stage that runs the detectors of findings."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Annotated, Any
+from collections.abc import Sequence
+from typing import Annotated
 
-from ...analysis.faults.detectors import Faults
-from ...events import Chain, Gap, Hop, PeerQuery
-from ...events.findings import Clue
+from ...analysis.findings.dispatch import Dispatcher
+from ...analysis.findings.registry import FINDINGS
+from ...events import Chain, Clue, Event, Gap, Hop, PeerQuery
 from .. import base
 from ..base import Component, option
 
-MAX_OPEN = 20_000  # sums held while time stands still
+MAX_PENDING = 20_000  # sums held while time stands still
 
 
 class FindFaults(Component):
-    """Looks for added delay, crowds not collapsed, overdue and leaked answers, and peers that do not pay."""
+    """Runs the findings' detectors: added latency, uncollapsed fetches, expired hits, leaks and peers."""
 
     takes = (Chain, Hop, PeerQuery, Gap)
     gives = (Clue,)
@@ -25,29 +25,19 @@ class FindFaults(Component):
     options: Options
 
     def start(self) -> None:
-        faults = self.faults = Faults(self.counters, self.options.max_objects)
-        self.adders: dict[type, Callable[[Any], None]] = {
-            Hop: faults.add_hop,
-            PeerQuery: faults.peers.add_query,
-            Gap: faults.overdue.add_gap,
-        }
-        self.due = -math.inf
+        self.dispatcher = Dispatcher(FINDINGS.values(), self.counters, self.options.max_objects)
+        self.next_emit_time = -math.inf
 
-    def process(self, batch: Sequence[Any]) -> None:
-        if isinstance(batch[0], Chain):
-            self.faults.add_chains(batch)
-        else:
-            add = self.adders[type(batch[0])]
-            for event in batch:
-                add(event)
-        if len(self.faults.delays.open) + len(self.faults.clues.open) > MAX_OPEN:
-            self.emit(self.faults.take(-math.inf))
+    def process(self, batch: Sequence[Event]) -> None:
+        self.dispatcher.process(batch)
+        if len(self.dispatcher.collector.pending) > MAX_PENDING:
+            self.emit(self.dispatcher.collector.take())
 
     def advance(self, now: float) -> float:
-        if now >= self.due:
-            self.due = now + 1
-            self.emit(self.faults.take(now))
+        if now >= self.next_emit_time:
+            self.next_emit_time = now + 1
+            self.emit(self.dispatcher.take(now))
         return now
 
     def finish(self) -> None:
-        self.emit(self.faults.take(math.inf))
+        self.emit(self.dispatcher.take(math.inf))

@@ -1,29 +1,28 @@
-"""The stage that says why requests went to origins."""
+"""The stage that classifies why requests went to origins."""
 
 from collections.abc import Sequence
 from typing import Annotated
 
-from ...analysis.miss_reasons import classifier
-from ...events import Chain
-from ...events.findings import Clue
+from ...analysis.miss_reasons.classifier import MissClassifier
+from ...events import Chain, Clue
 from .. import base
 from ..base import Component, option
 
 
 class MissReasonsStage(Component):
-    """Gives each miss and revalidation its reason, and sums what mending each reason would save."""
+    """Adds the reason to each miss and revalidation, and sums what fixing each reason would save."""
 
     takes = (Chain,)
     gives = (Chain, Clue)
 
     class Options(base.Options):
-        max_objects: Annotated[int, option("Objects whose last answer is remembered", gt=0)] = 100_000
+        max_objects: Annotated[int, option("Objects whose last response is remembered", gt=0)] = 100_000
 
     options: Options
 
     def start(self) -> None:
-        self.reasons = classifier.Reasons(self.counters, self.options.max_objects)
+        self.classifier = MissClassifier(self.counters, self.options.max_objects)
 
     def process(self, batch: Sequence[Chain]) -> None:
-        self.emit(self.reasons.classify_all(batch))
-        self.emit(self.reasons.clues.take())
+        self.emit(self.classifier.classify_all(batch))
+        self.emit(self.classifier.evidence.take())

@@ -1,8 +1,8 @@
-"""Each fault, beside the innocent traffic that looks most like it."""
+"""Each fault, beside the harmless traffic that looks most like it."""
 
 import pytest
 
-from cachetap.analysis.faults.rules import KINDS
+from cachetap.analysis.findings.registry import FINDINGS
 
 from ..traffic import CACHE, PARENT, SIBLING, Traffic, date
 
@@ -10,19 +10,21 @@ OTHER = "192.0.2.102"
 
 
 def faults(traffic):
-    return {found["kind"]: found for found in traffic.figures()["findings"] if found["kind"] in KINDS}
+    """The findings that come from detectors, and not from miss reasons."""
+    findings = traffic.figures()["findings"]
+    return {found["kind"]: found for found in findings if FINDINGS[found["kind"]].detector}
 
 
-def late_hits(origin_says, hit_says=None, sends=None, at=100):
+def late_hits(origin_headers, hit_headers=None, sends=None, at=100):
     traffic = Traffic().warm_up()
-    traffic.miss(1, "/a", gets=origin_says)
+    traffic.miss(1, "/a", gets=origin_headers)
     for number in range(3):
-        traffic.ask(at + number / 10, "/a", gets=hit_says or origin_says, sends=sends)
+        traffic.ask(at + number / 10, "/a", gets=hit_headers or origin_headers, sends=sends)
     return traffic
 
 
 @pytest.mark.parametrize(
-    ("says", "is_overdue"),
+    ("headers", "is_expired"),
     [
         ({"cache_control": "max-age=60"}, True),
         ({"cache_control": "no-cache"}, True),
@@ -39,16 +41,16 @@ def late_hits(origin_says, hit_says=None, sends=None, at=100):
         ({"cache_control": "max-age=" + "9" * 5000}, False),
     ],
 )
-def test_the_origin_sets_the_allowance_whatever_its_clock(says, is_overdue):
-    assert ("overdue" in faults(late_hits(says))) == is_overdue
+def test_the_origin_sets_the_allowed_age_whatever_its_clock(headers, is_expired):
+    assert ("overdue" in faults(late_hits(headers))) == is_expired
 
 
 @pytest.mark.parametrize(
-    ("asked", "is_overdue"), [("max-stale", False), ("max-stale=60", False), ("max-stale=5", True)]
+    ("requested", "is_expired"), [("max-stale", False), ("max-stale=60", False), ("max-stale=5", True)]
 )
-def test_a_client_may_accept_a_stale_copy(asked, is_overdue):
-    traffic = late_hits({"cache_control": "max-age=60"}, sends={"cache_control": asked})
-    assert ("overdue" in faults(traffic)) == is_overdue
+def test_a_client_may_accept_a_stale_copy(requested, is_expired):
+    traffic = late_hits({"cache_control": "max-age=60"}, sends={"cache_control": requested})
+    assert ("overdue" in faults(traffic)) == is_expired
 
 
 def test_a_lifetime_shortened_for_browsers_does_not_bind_the_cache():
@@ -67,25 +69,25 @@ def test_a_lifetime_shortened_for_browsers_does_not_bind_the_cache():
     ],
     ids=["lost packets", "another query", "prefetch", "slow client"],
 )
-def test_a_copy_that_may_have_been_renewed_is_not_overdue(renew):
+def test_a_copy_that_may_have_been_renewed_is_not_expired(renew):
     traffic = late_hits({"cache_control": "max-age=60"})
     renew(traffic)
     assert not faults(traffic)
 
 
 @pytest.mark.parametrize(
-    ("every", "status", "is_overdue"), [(65, 200, False), (99, 200, True), (99, 503, False)]
+    ("every", "status", "is_expired"), [(65, 200, False), (99, 200, True), (99, 503, False)]
 )
-def test_a_refresh_earns_a_short_grace_and_a_failing_origin_a_long_one(every, status, is_overdue):
-    traffic, says = Traffic().warm_up(), {"cache_control": "max-age=60"}
-    traffic.miss(0, "/a", gets=says)
+def test_a_refresh_allows_a_short_grace_and_a_failing_origin_a_long_one(every, status, is_expired):
+    traffic, headers = Traffic().warm_up(), {"cache_control": "max-age=60"}
+    traffic.miss(0, "/a", gets=headers)
     for number in range(1, 5):
-        traffic.ask(every * number, "/a", gets=says)
-        traffic.fetch(every * number + 0.002, "/a", gets=says, status=status)
-    assert ("overdue" in faults(traffic)) == is_overdue
+        traffic.ask(every * number, "/a", gets=headers)
+        traffic.fetch(every * number + 0.002, "/a", gets=headers, status=status)
+    assert ("overdue" in faults(traffic)) == is_expired
 
 
-PRIVATE, SIGNED = {"cache_control": "private"}, {"authorization": True}
+PRIVATE, AUTHORIZED = {"cache_control": "private"}, {"authorization": True}
 
 
 @pytest.mark.parametrize(
@@ -94,18 +96,18 @@ PRIVATE, SIGNED = {"cache_control": "private"}, {"authorization": True}
         ({"gets": PRIVATE}, {"gets": PRIVATE}, True),
         ({"gets": {"cache_control": "no-store"}}, {"gets": {"cache_control": "no-store"}}, True),
         ({"gets": {"set_cookie": True}}, {"gets": {"set_cookie": True}}, True),
-        ({"sends": SIGNED}, {"sends": SIGNED}, True),
-        ({"sends": SIGNED}, {"gets": {"age": "4"}}, True),
-        ({"sends": SIGNED}, {"gets": {"age": "400"}}, False),
-        ({"sends": SIGNED}, {}, False),
-        ({"sends": SIGNED, "gets": {"cache_control": "public"}}, {"sends": SIGNED}, False),
+        ({"sends": AUTHORIZED}, {"sends": AUTHORIZED}, True),
+        ({"sends": AUTHORIZED}, {"gets": {"age": "4"}}, True),
+        ({"sends": AUTHORIZED}, {"gets": {"age": "400"}}, False),
+        ({"sends": AUTHORIZED}, {}, False),
+        ({"sends": AUTHORIZED, "gets": {"cache_control": "public"}}, {"sends": AUTHORIZED}, False),
         ({"gets": {"set_cookie": True}}, {}, False),
         ({}, {"gets": PRIVATE | {"set_cookie": True}}, False),
         ({"gets": PRIVATE}, {"gets": PRIVATE, "body": 5}, False),
         ({"gets": PRIVATE}, {"gets": PRIVATE | {"vary": "Cookie"}}, False),
     ],
 )
-def test_a_leak_needs_the_private_answer_itself(fetched, served, leaks):
+def test_a_leak_needs_the_private_response_itself(fetched, served, leaks):
     traffic = Traffic().warm_up()
     traffic.miss(1, "/a?token=secret", **fetched)
     traffic.ask(5, "/a?token=secret", by=OTHER, **served)
@@ -122,7 +124,7 @@ def test_a_cache_may_keep_each_user_a_copy():
 
 
 @pytest.mark.parametrize(
-    ("says", "apart", "duplicates"),
+    ("headers", "apart", "duplicates"),
     [
         ({"cache_control": "max-age=60"}, 0.003, 11),
         ({"cache_control": "max-age=60"}, 0.2, None),
@@ -132,14 +134,14 @@ def test_a_cache_may_keep_each_user_a_copy():
         ({"cache_control": "max-age=60", "vary": "X-Device"}, 0.003, None),
     ],
 )
-def test_a_crowd_counts_only_if_one_answer_would_have_done(says, apart, duplicates):
+def test_concurrent_fetches_count_only_if_one_response_would_have_done(headers, apart, duplicates):
     traffic = Traffic().warm_up()
     for number in range(12):
-        traffic.miss(1 + number * apart, "/a", gets=says, sends={"accept_language": str(number)})
+        traffic.miss(1 + number * apart, "/a", gets=headers, sends={"accept_language": str(number)})
     assert faults(traffic).get("uncollapsed", {}).get("requests") == duplicates
 
 
-def test_a_slow_site_is_named_though_its_cache_pays():
+def test_a_slow_site_is_named_though_its_cache_saves_time():
     traffic = Traffic().warm_up()
     traffic.miss(0, "/far", 2.0, site="far.example")
     for number in range(10, 20):
@@ -174,7 +176,7 @@ def test_of_two_peers_the_slow_one_is_blamed_for_the_wait():
 
 
 @pytest.mark.parametrize(("wait", "kinds"), [(0.002, set()), (0.3, {"peer_time", "slower_cache"})])
-def test_a_peer_pays_if_it_is_quicker_than_the_origin(wait, kinds):
+def test_a_peer_is_no_fault_if_it_is_quicker_than_the_origin(wait, kinds):
     traffic = Traffic(proxy=True).warm_up().warm_up(SIBLING)
     for number in range(30):
         traffic.ask(number, f"/{number}", wait + 0.005)

@@ -6,7 +6,7 @@ import pytest
 from cachetap.analysis.findings import ranking
 from cachetap.analysis.findings.evidence_collector import EvidenceCollector
 from cachetap.analysis.findings.ranking import EvidenceStore
-from cachetap.analysis.miss_reasons.classifier import Reasons
+from cachetap.analysis.miss_reasons.classifier import MissClassifier
 from cachetap.analysis.report.summary import Evaluation
 from cachetap.events import Chain, Node
 
@@ -68,7 +68,7 @@ CASES = {
     "sets a cookie": (repeated(0, 5, set_cookie=True), "set_cookie", True),
     "sets a cookie, and expired": (repeated(0, 500, set_cookie=True), "set_cookie", False),
     "credentials": (repeated(0, 5, sends={"authorization": True}), "credentials", True),
-    "passed for a cookie": (repeated(0, 5, sends={"cookie": True}), "request_cookie", True),
+    "bypassed for a cookie": (repeated(0, 5, sends={"cookie": True}), "request_cookie", True),
     "a cache that serves cookies": (
         [step(0, "/b", "hit", sends={"cookie": True}), *repeated(1, 5, sends={"cookie": True})],
         "refetched",
@@ -84,19 +84,23 @@ CASES = {
     "Vary after a hit": ([language(0, "en", outcome="hit"), language(5, "fr", etag='"fr"')], "vary", False),
     "long after a HEAD": ([step(0, method="HEAD"), step(500)], "partial", False),
     "needed Vary": ([language(0, "en"), language(5, "fr", etag='"fr"')], "vary", False),
-    "Vary on a field not kept": (repeated(0, 5, vary="Origin", etag=None), "vary", False),
+    "Vary on an unrecorded header": (repeated(0, 5, vary="Origin", etag=None), "vary", False),
     "query variant": ([step(0, "/a?x=1"), step(5, "/a?x=2")], "query_variant", True),
     "variant of the bare URL": ([step(0), step(5, "/a?x=2")], "query_variant", True),
     "another object": ([step(0, "/a?x=1"), step(5, "/a?x=2", etag='"b"')], "first_request", False),
     "same length alone": ([step(n, f"/a?x={n}", etag=None) for n in range(5)], "first_request", False),
-    "restamped": ([step(200 * n, etag=f'"{n}"') for n in range(3)], "unstable_validator", True),
+    "a new validator each time": (
+        [step(200 * n, etag=f'"{n}"') for n in range(3)],
+        "unstable_validator",
+        True,
+    ),
     "really edited each time": (
         [step(200 * n, etag=f'"{n}"', last_modified=date(200 * n - 50)) for n in range(4)],
         "changed",
         False,
     ),
     "evicted": (repeated(0, 5), "refetched", True),
-    "a crowd": (repeated(0, 0.05), "concurrent", False),
+    "concurrent requests": (repeated(0, 0.05), "concurrent", False),
     "after a broken download": ([step(0, complete=False), step(5)], "partial", False),
     "304s passed through": (repeated(0, 5, status=304), "partial", False),
     "after a HEAD": ([step(0, method="HEAD"), step(5)], "partial", False),
@@ -110,7 +114,7 @@ CASES = {
 
 @pytest.mark.parametrize(("chains", "reason", "avoidable"), CASES.values(), ids=CASES)
 def test_reason(chains, reason, avoidable):
-    last = Reasons(Counter()).classify_all(chains)[-1]
+    last = MissClassifier(Counter()).classify_all(chains)[-1]
     assert (last.reason, last.avoidable) == (reason, avoidable)
 
 
@@ -127,30 +131,30 @@ def test_a_finding_claims_only_the_repeats_and_the_costliest_comes_first():
     assert counts == [("private", 5), ("no_store", 10), ("first_request", 3)]
 
 
-def test_clues_add_up_alike_however_they_are_shared_out():
+def test_evidence_sums_alike_however_it_is_partitioned():
     rng = random.Random(1)
-    notes = [("kind", rng.choice("ab"), f"/{rng.randrange(20)}", rng.randrange(9), 5) for _ in range(300)]
-    books = []
-    for shares in (1, 7):
-        books.append(EvidenceStore(Counter()))
-        for share in range(shares):
-            clues = EvidenceCollector()
-            for note in notes[share::shares]:
-                clues.note(*note, more=2)
-            for clue in clues.take():
-                books[-1].add(clue)
-    assert books[0].kinds == books[1].kinds
+    records = [("kind", rng.choice("ab"), f"/{rng.randrange(20)}", rng.randrange(9), 5) for _ in range(300)]
+    stores = []
+    for shards in (1, 7):
+        stores.append(EvidenceStore(Counter()))
+        for shard in range(shards):
+            collector = EvidenceCollector()
+            for record in records[shard::shards]:
+                collector.record(*record, more=2)
+            for evidence in collector.take():
+                stores[-1].add(evidence)
+    assert stores[0].kinds == stores[1].kinds
 
 
-def test_the_casebook_is_capped_and_a_copy_stands_still():
-    evaluation, clues = Evaluation(Counter()), EvidenceCollector()
-    twin = evaluation.copy()
+def test_the_evidence_store_is_capped_and_a_copy_does_not_change():
+    evaluation, collector = Evaluation(Counter()), EvidenceCollector()
+    snapshot = evaluation.copy()
     for number in range(ranking.MAX_SUBJECTS + 1):
-        clues.note("private", str(number), seconds=number, requests=5)
-    for clue in clues.take():
-        evaluation.take(clue)
+        collector.record("private", str(number), seconds=number, requests=5)
+    for evidence in collector.take():
+        evaluation.take(evidence)
     figures = evaluation.figures()
     assert figures["findings"][0]["subject"] == str(ranking.MAX_SUBJECTS)
     assert len(figures["findings"]) == ranking.MAX_LISTED
     assert figures["capture"]["left_out"] == {"evicted.finding_subjects": ranking.MAX_SUBJECTS // 2}
-    assert twin.figures()["findings"] == []
+    assert snapshot.figures()["findings"] == []

@@ -1,0 +1,78 @@
+"""What a kind of finding is made of. Built-in kinds and plug-ins use the same classes.
+
+A *detector* sees events in the `faults` stage and records evidence. The evidence travels as `Clue` events
+and is summed by kind and subject, perhaps in another process. A kind's `assess` function applies its
+thresholds only to those sums, so the result does not depend on how the traffic was partitioned.
+
+A detector is any class that is constructed with a `Context`. It receives the events for which it defines a
+method in `EVENT_METHODS`, a batch at a time. If it defines `advance(now)`, that is called before evidence is
+emitted: about once a second of packet time, and with infinity at the end.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Protocol
+
+from ...events import Clue, Tally
+
+Severity = Literal["saving", "harm"]
+
+EVENT_METHODS = (
+    "on_chains",  # from packets, or from a trace of packets
+    "on_log_chains",  # from access logs, which have neither the headers nor the times of fetches
+    "on_hops",  # transactions that belong to no chain
+    "on_peer_queries",
+    "on_gaps",
+)
+
+
+class Evidence(Protocol):
+    """Where a detector records what it sees. `subject` is the site, cache or peer that it concerns."""
+
+    def record(
+        self,
+        kind: str,
+        subject: str | None,
+        url: str | None = None,
+        seconds: float = 0.0,
+        size: int = 0,
+        requests: int = 1,
+        **sums: int,
+    ) -> None:
+        """Adds to the subject's sums. The URLs with the most `seconds` become the examples."""
+
+    def merge(self, evidence: Clue) -> None:
+        """Adds sums that the detector has made itself."""
+
+
+class Context(NamedTuple):
+    """What a detector is constructed with."""
+
+    evidence: Evidence
+    counters: Counter[str]  # the stage's, for whatever is skipped or evicted
+    max_objects: int  # the cap for a table of URLs
+
+
+class Finding(NamedTuple):
+    """A sentence of evidence, one of advice, and what the fix would save. Each field is a JSON key."""
+
+    text: str
+    advice: str
+    seconds: float | None = None
+    bytes: int | None = None
+
+
+@dataclass(frozen=True)
+class FindingKind:
+    """What the registry holds under each name.
+
+    `assess` gets one subject's summed evidence and the counters of all traffic. It returns None below the
+    threshold. Kinds that name the same `detector` share one instance of it. A kind has no detector if
+    another stage emits its evidence.
+    """
+
+    title: str
+    severity: Severity
+    assess: Callable[[Clue, Tally], Finding | None]
+    detector: Callable[[Context], object] | None = None

@@ -1,0 +1,187 @@
+"""The rules that choose a miss's reason. `RULES` lists them in order, and the first that applies decides.
+
+Each rule may rely on those before it not applying. A rule only reads the `Miss`: the classifier has
+already updated its tables.
+"""
+
+from collections.abc import Callable
+
+from ...events import Transaction
+from ...events.chains import Reason
+from ..http import cacheability
+from .cached_object import CachedObject, Similarity
+
+Classification = tuple[Reason, bool]  # and whether the fetch was avoidable
+
+STORING_SECONDS = 0.02  # a request this soon after a fetch may not find it stored yet
+NEVER_SEEN = CachedObject(Transaction(0.0, 0.0, "", 0, "", 0))
+
+
+class Miss:
+    """One origin fetch, and what its cache is known to have had before. The classifier sets every field."""
+
+    __slots__ = (
+        "bypass",
+        "client",
+        "earlier",
+        "fetch",
+        "fetched",
+        "is_whole",
+        "latest",
+        "other_query",
+        "similarity",
+        "time",
+        "uncacheable",
+        "was_fresh",
+    )
+    client: Transaction
+    fetch: Transaction
+    time: float  # of the client's request
+    fetched: CachedObject
+    is_whole: bool  # the fetch was a GET that ran to its end, and not a 304
+    uncacheable: Reason | None  # what keeps the response out of the store
+    bypass: Reason | None  # why the cache may have skipped its store for this request
+    earlier: CachedObject  # the last response for this URL and variant, or NEVER_SEEN
+    was_fresh: bool  # `earlier` was, at `time`
+    similarity: Similarity  # of `fetched` to `earlier`
+    latest: CachedObject | None  # the last response for this URL, in any variant
+    other_query: CachedObject | None  # the same object under another query string
+
+    def was_avoidable(self, fixed: Reason) -> bool:
+        """Whether the earlier response would have done, had that one reason been fixed."""
+        return self.similarity != "different" and self.earlier.would_serve(self.time, fixed)
+
+
+def _uncacheable(miss: Miss) -> Classification | None:
+    if miss.uncacheable is None:
+        return None
+    return miss.uncacheable, miss.was_avoidable(miss.uncacheable)
+
+
+def _new_variant(miss: Miss) -> Classification | None:
+    if miss.earlier is not NEVER_SEEN or miss.latest is None:
+        return None
+    is_same = miss.fetched.identity() == miss.latest.identity() and miss.fetched.has_validator
+    return "vary", is_same and miss.latest.could_serve(miss.time)
+
+
+def _new_query_string(miss: Miss) -> Classification | None:
+    if miss.earlier is not NEVER_SEEN or miss.other_query is None or not miss.other_query.is_fresh(miss.time):
+        return None
+    return "query_variant", miss.other_query.could_serve(miss.time)
+
+
+def _first_request(miss: Miss) -> Classification | None:
+    return ("first_request", False) if miss.earlier is NEVER_SEEN else None
+
+
+def _partial_fetch_without_fresh_copy(miss: Miss) -> Classification | None:
+    if miss.is_whole or (miss.earlier.is_stored and miss.was_fresh):
+        return None
+    return "expired" if miss.earlier.is_stored else "partial", False
+
+
+def _invalidated(miss: Miss) -> Classification | None:
+    return ("changed", False) if miss.latest is not None and miss.latest.is_invalidated else None
+
+
+def _concurrent(miss: Miss) -> Classification | None:
+    is_too_soon = miss.time < miss.earlier.arrived + STORING_SECONDS
+    return ("concurrent", False) if is_too_soon and miss.earlier.is_age_known else None
+
+
+def _partial_fetch_despite_fresh_copy(miss: Miss) -> Classification | None:
+    if miss.is_whole:
+        return None
+    return "reload" if miss.earlier.is_refused_by(miss.client) else miss.bypass or "partial", False
+
+
+def _no_whole_copy(miss: Miss) -> Classification | None:
+    had_copy = miss.earlier.is_stored or miss.earlier.was_served
+    return ("partial", False) if not had_copy and miss.bypass is None else None
+
+
+def _client_reload(miss: Miss) -> Classification | None:
+    if not (miss.was_fresh and miss.earlier.is_refused_by(miss.client)):
+        return None
+    return "reload", miss.earlier.is_stored and miss.similarity == "same"
+
+
+def _unstable_validator(miss: Miss) -> Classification | None:
+    if miss.similarity != "new_validator":
+        return None
+    return "unstable_validator", miss.was_avoidable("unstable_validator")
+
+
+def _changed_after_expiry(miss: Miss) -> Classification | None:
+    if miss.similarity != "different" or (miss.was_fresh and miss.earlier.is_age_known):
+        return None
+    return "changed" if _had_lifetime(miss.earlier) else "no_lifetime", False
+
+
+def _expired_unchanged(miss: Miss) -> Classification | None:
+    if miss.was_fresh:
+        return None
+    # A longer lifetime does not help a request that would have gone to the origin anyway.
+    is_forced = miss.bypass is not None or cacheability.insists(miss.client.request)
+    is_avoidable = not is_forced and miss.was_avoidable("expired")
+    return "expired" if _had_lifetime(miss.earlier) else "no_lifetime", is_avoidable
+
+
+def _age_unknown(miss: Miss) -> Classification | None:
+    return None if miss.earlier.is_age_known else ("unknown", False)
+
+
+def _bypassed(miss: Miss) -> Classification | None:
+    return None if miss.bypass is None else (miss.bypass, miss.was_avoidable("expired"))
+
+
+def _varies_by_unrecorded_header(miss: Miss) -> Classification | None:
+    response = miss.fetch.response
+    headers = cacheability.varies_by(response.vary if response else None)
+    if cacheability.can_tell_variants(miss.fetch.request, headers):
+        return None
+    return "vary", miss.similarity == "same"
+
+
+def _changed_while_fresh(miss: Miss) -> Classification | None:
+    """As after a purge."""
+    return ("changed", False) if miss.similarity == "different" else None
+
+
+RULES: tuple[Callable[[Miss], Classification | None], ...] = (
+    _uncacheable,
+    _new_variant,
+    _new_query_string,
+    _first_request,
+    # From here on, there is an earlier response for this URL and variant.
+    _partial_fetch_without_fresh_copy,
+    _invalidated,
+    _concurrent,
+    _partial_fetch_despite_fresh_copy,
+    # From here on, the fetch is whole.
+    _no_whole_copy,
+    _client_reload,
+    _unstable_validator,
+    _changed_after_expiry,
+    _expired_unchanged,
+    # From here on, the earlier response was still fresh.
+    _age_unknown,
+    _bypassed,
+    _varies_by_unrecorded_header,
+    _changed_while_fresh,
+)
+
+
+def decide(miss: Miss) -> Classification:
+    for rule in RULES:
+        classification = rule(miss)
+        if classification is not None:
+            return classification
+    # Nothing explains it, so the cache evicted the response or did not store it.
+    return "partial" if miss.fetch.status == 206 else "refetched", True
+
+
+def _had_lifetime(earlier: CachedObject) -> bool:
+    """Whether the origin gave it a lifetime, or a hit shows that the cache did."""
+    return earlier.lifetime is not None or earlier.was_served
