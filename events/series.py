@@ -19,9 +19,7 @@ class Sample(Event):
     value: float | None  # None where nothing was measured
     weight: float = 0.0  # its weight in a mean over several periods: a ratio's denominator
     count: int = 0  # the requests, or other observations, behind it
-    fold: str = (
-        "mean"  # aggregate function: mean (weighted), sum, min, max, last, or a percentile such as p95
-    )
+    fold: str = "mean"  # aggregate function: mean (weighted), sum, min, max, last, or a percentile (p95)
     buckets: dict[int, int] | None = None  # a percentile's histogram, which windows merge
 
 

@@ -45,9 +45,7 @@ def render(
     page = environment().get_template(template)
     text = page.render(
         results=results,
-        # A `from_chain` metric can have a value when no request was classified, as when all are errors.
-        has_metrics=report_text.has_headline(results)
-        or any(results[name] is not None for name in METRICS.chain_counters()),
+        has_metrics=_has_metrics(results),
         over_time=list(chart_selection.over_time(chart_series, alarms)) if chart_series else [],
         alarms=alarms,
         alarm_card=summary_cards.alarm_card(results, alarms, problems),
@@ -102,6 +100,12 @@ def environment() -> Environment:
         plots=chart_selection,
     )
     return jinja
+
+
+def _has_metrics(results: Results) -> bool:
+    """A `from_chain` metric can have a value with no headline, as when every outcome is `error`."""
+    counted = (results[name] is not None for name in METRICS.chain_counters())
+    return report_text.has_headline(results) or any(counted)
 
 
 def _sanitised(value: object) -> object:

@@ -21,7 +21,7 @@ class StudyPage(HtmlReport):
 
     def save(self, result: Result) -> None:
         template = environment().get_template("study.html")
-        text = template.render(result=result, shown=shown, draw_chart=_draw_chart, policy=policy())
+        text = template.render(result=result, format_cell=shown, draw_chart=_draw_chart, policy=policy())
         self._write(text.encode(errors="backslashreplace"))
 
 
