@@ -8,7 +8,7 @@ from ...events import Chain, Clue, Gap, Hop, PeerQuery
 from .detector import EVENT_METHODS, Context, FindingKind
 from .evidence_collector import EvidenceCollector
 
-_METHOD_FOR = {Hop: "on_hops", PeerQuery: "on_peer_queries", Gap: "on_gaps"}
+_METHOD_FOR: dict[type, str] = {Hop: "on_hops", PeerQuery: "on_peer_queries", Gap: "on_gaps"}
 
 
 class Dispatcher:
