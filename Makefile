@@ -23,20 +23,21 @@ endif
 .SILENT:
 
 help:
-	echo "make demo         install into .venv and print the report for a sample"
+	echo "make demo         install into .venv and print the report for a sample; compiles nothing"
 	echo "make test         run the tests, compiled and then interpreted"
 	echo "make bench        measure speed and memory beside tshark and httpry; needs root"
 	echo "make lint         check style and format"
 	echo "make types        check types"
 	echo "make imports      check which package imports which"
-	echo "make compile      bring the compiled modules up to date"
+	echo "make compile      compile the hot modules, which makes large input several times faster"
 	echo "make system-deps  install the Debian packages that the lab needs"
 	echo "make clean        remove .venv and all that was built"
 
-demo: compile
+# The sample is too small to need compiling. But a binary hides its source, so any that exist are kept current.
+demo: $(if $(wildcard build/cython),compile,$(STAMP)-base)
 	.venv/bin/cachetap demo
 
-# The lab mostly waits, so it takes more at once; but what is held against a control run goes alone.
+# The lab mostly waits, so it takes more at once; but tests that compare with a control run go alone.
 test: $(STAMP)-dev compile
 	CACHETAP_INTERPRETED=0 $(PYTEST) --numprocesses auto --maxprocesses 8 -m "not lab"
 	CACHETAP_INTERPRETED=1 $(PYTEST) --numprocesses auto --maxprocesses 8 $(OF_COMPILED_CODE)
@@ -59,7 +60,7 @@ imports: $(STAMP)-dev
 
 # Always runs: setup.py compares contents, so it sees deletions and back-dated files that make would miss.
 compile: $(STAMP)-base
-	[ -d build/cython ] || echo "Compiling, which takes a minute or two the first time" >&2
+	[ -d build/cython ] || echo "Compiling, which takes up to a minute the first time" >&2
 	$(PY) setup.py --quiet build_ext --inplace >&2
 	$(PY) -m compileall -q $(dir $(wildcard */py.typed)) >&2
 

@@ -24,11 +24,13 @@ DECLARATIONS = sorted(path for package in PACKAGES for path in package.rglob("*.
 SOURCES = [path.with_suffix(".py") for path in DECLARATIONS if path.stem != "__init__"]
 SOURCES = [source for source in SOURCES if source.exists()]
 STAGE = Path("build/cython")
+# Cython's run-time support, compiled once. Otherwise each module that uses a memoryview has a copy.
+SHARED_MODULE = Path("events/_cython_shared")
 DIRECTIVES = {
     "language_level": 3,
     "annotation_typing": False,  # the annotations are for mypy; C types come from the .pxd files
     "infer_types": True,
-    "boundscheck": True,  # the input is strangers' bytes
+    "boundscheck": True,  # the input is untrusted
     "nonecheck": True,
     # Nothing needs these two, and they take a third of the time to compile.
     "auto_pickle": False,
@@ -92,8 +94,13 @@ class CompileAllOrNothing(build_ext):
         self.try_compiler()
         stage()
         self.parallel = self.parallel or os.cpu_count()
+        sources = [
+            Path(each.sources[0]) if each.sources else SHARED_MODULE.with_suffix(".c")
+            for each in self.extensions
+        ]
         translated = cythonize(
-            [Extension(each.name, [str(staged(Path(each.sources[0])))]) for each in self.extensions],
+            [Extension(dotted(source), [str(staged(source))]) for source in sources],
+            shared_utility_qualified_name=dotted(SHARED_MODULE),
             include_path=[str(STAGE)],
             compiler_directives=DIRECTIVES,
             nthreads=self.parallel,
@@ -116,8 +123,9 @@ def dotted(path: Path) -> str:
     return ".".join(("cachetap", *path.with_suffix("").parts))
 
 
-def extension_for(source: Path) -> Extension:
-    return Extension(dotted(source), [str(source)], extra_compile_args=C_FLAGS)
+def extensions() -> list[Extension]:
+    sources = {dotted(SHARED_MODULE): [], **{dotted(source): [str(source)] for source in SOURCES}}
+    return [Extension(name, paths, extra_compile_args=C_FLAGS) for name, paths in sources.items()]
 
 
 if __name__ == "__main__":  # Cython's worker processes may import this file
@@ -125,6 +133,6 @@ if __name__ == "__main__":  # Cython's worker processes may import this file
         sys.exit(f"CACHETAP_COMPILE is {MODE!r}, but must be one of: {', '.join(MODES)}")
     setup(
         packages=[dotted(folder) for folder in (*FOLDERS, Path("samples"))],
-        ext_modules=[] if MODE == "skip" else [extension_for(source) for source in SOURCES],
+        ext_modules=[] if MODE == "skip" else extensions(),
         cmdclass={"build_ext": CompileAllOrNothing},
     )

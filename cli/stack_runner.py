@@ -83,6 +83,7 @@ def parse_value(text: str) -> Any:
 def run_stacks(loaders: dict[str, "Loader"], options: CommandOptions) -> "Stack":
     """Returns the first, whose progress is shown."""
     from ..stacks.runtime.supervisor import Supervisor
+    from .terminal.compile_hint import CompileHint
     from .terminal.progress_bar import ProgressBar
 
     bar = ProgressBar()
@@ -91,6 +92,12 @@ def run_stacks(loaders: dict[str, "Loader"], options: CommandOptions) -> "Stack"
         bar.erase()
         print_notice(text)
 
+    def after_step() -> None:
+        progress = stacks[0].progress
+        hint.show_if_due(progress)
+        bar.show(progress)
+
+    hint = CompileHint(notice)
     supervisor = Supervisor(notice)
     stacks = [supervisor.add(name, load) for name, load in loaders.items()]
     for stack in stacks:
@@ -103,7 +110,7 @@ def run_stacks(loaders: dict[str, "Loader"], options: CommandOptions) -> "Stack"
         _control(supervisor, options),
         bar.until_output(),
     ):
-        supervisor.run(lambda: bar.show(stacks[0].progress))
+        supervisor.run(after_step)
     if signals and not is_live:  # reading was interrupted, whereas a live source has no other end
         sys.exit(128 + signals[0])
     return stacks[0]

@@ -117,12 +117,14 @@ class Toy:
 
     FILES = (
         ("pyproject.toml", '[project]\nname="toy"\nversion="1"\n'),
-        ("setup.cfg", "[options]\npackages=cachetap.low,cachetap.high\npackage_dir=\n cachetap=."),
-        ("low/py.typed", ""),
-        ("low/base.pxd", "cdef int number()"),
-        ("low/base.py", "def number(): return 1"),
+        ("setup.cfg", "[options]\npackage_dir=\n cachetap=."),
+        ("events/py.typed", ""),
+        ("events/__init__.py", ""),
+        ("events/base.pxd", "cdef int number()"),
+        ("events/base.py", "def number(): return 1"),
         ("high/py.typed", ""),
-        ("high/user.pxd", "from ..low.base cimport number"),
+        ("high/__init__.py", ""),
+        ("high/user.pxd", "from ..events.base cimport number"),
         ("high/user.py", "def answer(): return number()"),
     )
 
@@ -147,7 +149,7 @@ class Toy:
     def binaries(self):
         return list(self.folder.glob(f"*/*{BINARY}"))
 
-    def answer(self):
+    def result(self):
         program = "from cachetap.high.user import answer; print(answer())"
         return int(run(sys.executable, "-S", "-c", program, cwd=self.folder.parent))
 
@@ -160,22 +162,22 @@ def toy(tmp_path):
 @needs_compiler
 def test_a_build_compiles_what_changed_and_leaves_no_stale_binary(toy):
     first = toy.build()
-    assert toy.answer() == 1
+    assert toy.result() == 1
 
-    toy.write("low/base.py", "def number(): return 258")
+    toy.write("events/base.py", "def number(): return 258")
     second = toy.build()
-    assert toy.answer() == 258
+    assert toy.result() == 258
     assert second["user"] == first["user"]
 
-    toy.write("low/base.pxd", "cdef unsigned char number()")
-    toy.write("low/base.py", "def number(): return 3")
+    toy.write("events/base.pxd", "cdef unsigned char number()")
+    toy.write("events/base.py", "def number(): return 3")
     assert toy.build()["user"] > first["user"]
-    assert toy.answer() == 3
+    assert toy.result() == 3
 
     (toy.folder / "high/user.pxd").unlink()
-    assert toy.build().keys() == {"base"}
+    assert toy.build().keys() == {"base", "_cython_shared"}
 
-    toy.write("low/base.pxd", 'cdef extern from "missing.h":\n    pass')
+    toy.write("events/base.pxd", 'cdef extern from "missing.h":\n    pass')
     assert toy.build() == {}
 
 

@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from importlib.machinery import ExtensionFileLoader
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
@@ -65,6 +66,30 @@ def test_each_package_has_a_place_in_the_import_order_and_is_marked_typed():
 def test_the_source_keeps_the_import_rule():
     sources = {path: (ROOT / path).read_text("utf-8") for path in files("*.py") + files("*.pxd")}
     assert [fault for path, text in sources.items() for fault in import_faults(path, text)] == []
+
+
+def test_no_two_sub_packages_import_each_other():
+    imports = set()
+    for path in files("*.py"):
+        package = ".".join(("cachetap", *path.parent.parts))
+        for name in imported_names((ROOT / path).read_text("utf-8")):
+            target = resolve_name(name, package).split(".")[1:] if name.startswith(".") else []
+            while not ROOT.joinpath(*target).is_dir():
+                target.pop()
+            imports.add((path.parent, Path(*target)))
+    # A package may re-export from its own sub-packages.
+    apart = {
+        (one, other)
+        for one, other in imports
+        if not one.is_relative_to(other) and not other.is_relative_to(one)
+    }
+    assert (Path("capture/http1"), Path("capture/http")) in apart
+    assert {(one, other) for one, other in apart if (other, one) in apart} == set()
+
+
+def test_no_folder_holds_more_than_twelve_modules():
+    sizes = Counter(path.parent for path in files("*.py") if path.stem != "__init__")
+    assert {folder: size for folder, size in sizes.items() if size > 12} == {}
 
 
 @pytest.mark.parametrize(
