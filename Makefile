@@ -18,7 +18,7 @@ export CFLAGS := -O1
 export CACHETAP_COMPILE := require
 endif
 
-.PHONY: help demo test bench lint types imports compile system-deps clean no-environment
+.PHONY: help demo docs test bench lint types imports compile system-deps clean no-environment
 .NOTPARALLEL:
 .SILENT:
 
@@ -29,6 +29,7 @@ help:
 	echo "make lint         check style and format"
 	echo "make types        check types"
 	echo "make imports      check which package imports which"
+	echo "make docs         write the reference pages that are generated from the code"
 	echo "make compile      compile the hot modules, which makes large input several times faster"
 	echo "make system-deps  install the Debian packages that the lab needs"
 	echo "make clean        remove .venv and all that was built"
@@ -56,13 +57,16 @@ types: $(STAMP)-dev
 		$(addprefix cachetap/,$(PACKAGES))
 
 imports: $(STAMP)-dev
-	$(PY) -m pytest --quiet tests/test_layout.py -k import
+	$(PY) -m pytest --quiet tests/test_layout.py -k 'import or folder'
 
 # Always runs: setup.py compares contents, so it sees deletions and back-dated files that make would miss.
 compile: $(STAMP)-base
 	[ -d build/cython ] || echo "Compiling, which takes up to a minute the first time" >&2
 	$(PY) setup.py --quiet build_ext --inplace >&2
 	$(PY) -m compileall -q $(dir $(wildcard */py.typed)) >&2
+
+docs: $(STAMP)-base
+	CACHETAP_INTERPRETED=1 $(PY) docs/generate.py
 
 bench: $(STAMP)-dev compile
 	$(PY) -m benchmarks.speed

@@ -1,25 +1,43 @@
-"""The pages on stacks, components and output say what the code does."""
+"""The docs say what the code does."""
 
 import importlib
 import json
 import re
+import runpy
 
 import pytest
 
 from .running import ROOT, SAMPLE, output_of, records_of
 
-STACKS_PAGE = (ROOT / "docs" / "stacks.md").read_text()
+DOCS = ROOT / "docs"
+PUBLIC_NAMES = {
+    module: re.findall(r"`(\w+)`", names)
+    for module, names in re.findall(
+        r"^\| `(cachetap\.\S+)` \|(.*)", (DOCS / "reference/stacks.md").read_text(), re.M
+    )
+}
 
 
-def test_the_component_reference_is_current():
-    page = (ROOT / "docs" / "components.md").read_text()
-    assert page == output_of("stack", "components"), "run: cachetap stack components > docs/components.md"
+def test_the_generated_pages_are_current():
+    pages = runpy.run_path(str(DOCS / "generate.py"))["pages"]()
+    assert len(pages) == 4
+    assert [path.name for path, text in pages.items() if path.read_text() != text] == [], "run: make docs"
 
 
 @pytest.mark.parametrize("module", ["cachetap.stacks", "cachetap.components"])
 def test_the_public_names_are_those_listed(module):
-    (row,) = re.findall(rf"^\| `{module}` \|(.*)", STACKS_PAGE, re.MULTILINE)
-    assert sorted(re.findall(r"`(\w+)`", row)) == sorted(importlib.import_module(module).__all__)
+    assert sorted(PUBLIC_NAMES[module]) == sorted(importlib.import_module(module).__all__)
+
+
+def test_every_documented_name_can_be_imported():
+    events = importlib.import_module("cachetap.events")
+    flows = re.findall(
+        r"(?:Accepts|Emits) ((?:[A-Z]\w+(?:, )?)+)\.", (DOCS / "reference/components.md").read_text()
+    )
+    documented = set(re.findall(r"\w+", " ".join(flows)))
+    assert {"Rows", "Sensors"} <= documented <= set(events.__all__)
+    for module, names in (PUBLIC_NAMES | {"cachetap.events": events.__all__}).items():
+        assert set(names) <= set(dir(importlib.import_module(module)))
 
 
 def test_every_field_of_the_output_is_described():
@@ -32,7 +50,7 @@ def test_every_field_of_the_output_is_described():
     for named in ("caches", "sites"):
         figures[named] = list(figures[named].values())
     found = keys([figures, records_of("extract", SAMPLE), records_of("trace", SAMPLE)])
-    assert found - set(re.findall(r"`(\w+)`", (ROOT / "docs" / "output.md").read_text())) == set()
+    assert found - set(re.findall(r"`(\w+)`", (DOCS / "reference/output.md").read_text())) == set()
 
 
 def test_the_readme_shows_how_the_demo_begins():
@@ -40,14 +58,19 @@ def test_the_readme_shows_how_the_demo_begins():
     assert output_of("demo").startswith(shown)
 
 
-def test_every_link_leads_to_a_file_and_the_readme_to_every_page():
-    def targets(page):
-        return {
-            (page.parent / link).resolve() for link in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text())
-        }
+def test_every_link_leads_to_a_file_and_a_heading_and_the_readme_to_every_page():
+    def links(page):
+        found = re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text())
+        return {((page.parent / (path or page.name)).resolve(), anchor) for path, anchor in found}
 
-    pages = set((ROOT / "docs").rglob("*.md"))
+    def leads_somewhere(path, anchor):
+        headings = re.findall(r"^#+ (.*)", path.read_text(), re.M) if anchor and path.exists() else []
+        anchors = {re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings}
+        return anchor in anchors if anchor else path.exists()
+
+    readme, pages = ROOT / "README.md", set(DOCS.rglob("*.md"))
+    sources = (readme, ROOT / "samples/README.md", *pages)
     assert [
-        each for page in (ROOT / "README.md", *pages) for each in targets(page) if not each.exists()
+        (page.name, *link) for page in sources for link in links(page) if not leads_somewhere(*link)
     ] == []
-    assert pages - targets(ROOT / "README.md") == set()
+    assert pages - {path for path, _ in links(readme)} == set()
