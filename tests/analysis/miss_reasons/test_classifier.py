@@ -2,26 +2,32 @@ import random
 from collections import Counter
 
 import pytest
+from msgspec.structs import replace
 
 from cachetap.analysis.findings import ranking
 from cachetap.analysis.findings.evidence_collector import EvidenceCollector
 from cachetap.analysis.findings.ranking import EvidenceStore
 from cachetap.analysis.miss_reasons.classifier import MissClassifier
 from cachetap.analysis.report.summary import Evaluation
-from cachetap.events import Chain, Node
+from cachetap.events import Chain, Hop, Node
+from cachetap.events.chains import Stated
 
 from ..traffic import CACHE, PARENT, SIBLING, Traffic, date
 
 FRESH = {"cache_control": "max-age=100", "etag": '"a"'}
 RELOAD = {"cache_control": "no-cache"}
+COOKIE = {"cookie": True}
+PRIVATE = {"cache_control": "private, max-age=100"}
 
 
 def step(time, path="/a", outcome="miss", cache=CACHE, via=None, sends=None, body=1000, **fields):
-    details = {name: fields.pop(name) for name in ("method", "status", "complete") if name in fields}
+    """One chain. Its fetch begins 1 ms after `time` and takes 100 ms. Other keywords are response headers."""
+    names = ("method", "status", "complete", "content_length")
+    details = {name: fields.pop(name) for name in names if name in fields}
     details |= {"sends": sends, "gets": FRESH | fields, "body": body}
     traffic = Traffic()
     chain = Chain(traffic.ask(time, path, 0.102, **details), Node(cache, 80, f"{cache}:80"), outcome)
-    if outcome != "hit":
+    if outcome in ("miss", "revalidated"):
         details |= {"status": 304} if outcome == "revalidated" else {}
         chain.server = traffic.fetch(time + 0.001, path, **details)
     chain.peers = (traffic.ask(time, path, to=via),) if via else ()
@@ -34,6 +40,27 @@ def repeated(*times, **details):
 
 def language(time, name, **fields):
     return step(time, vary="Accept-Language", sends={"accept_language": name}, **fields)
+
+
+def revalidated(time, **details):
+    return step(time, outcome="revalidated", **details)
+
+
+def refreshing_hit(time, role="server", **details):
+    """A hit that triggers a fetch in the background."""
+    return replace(step(time, outcome="hit"), extra=(Hop(step(time, **details).server, role),))
+
+
+def logged(time, result="TCP_MISS", log="squid", **details):
+    return replace(step(time, **details), server=None, stated=Stated(0.1, 0.1, 1000, 0, log, result))
+
+
+def through(chain, *peers):
+    return replace(chain, peers=tuple(Traffic().ask(0, "/a", to=peer, port=port) for peer, port in peers))
+
+
+def changed(chain, transaction, **fields):
+    return replace(chain, **{transaction: replace(getattr(chain, transaction), **fields)})
 
 
 # The last request's reason, and whether it was avoidable
@@ -109,6 +136,196 @@ CASES = {
         "first_request",
         False,
     ),
+    "the same range": (repeated(0, 5, status=206, content_range="bytes 0-999/9000"), "partial", True),
+    # Limits. max-age is 100, and the last second of it is uncertain.
+    "just fresh": (repeated(0, 98.9), "refetched", True),
+    "in the last second": (repeated(0, 99.5), "expired", True),
+    "within an hour and two lifetimes": (repeated(0, 3800), "expired", True),
+    "past an hour and two lifetimes": (repeated(0, 3801), "expired", False),
+    "no lifetime, within an hour": (repeated(0, 3600, cache_control=None), "no_lifetime", True),
+    "no lifetime, past an hour": (repeated(0, 3601, cache_control=None), "no_lifetime", False),
+    "while it is being stored": (repeated(0, 0.11), "concurrent", False),
+    "once it is stored": (repeated(0, 0.13), "refetched", True),
+    "no-store, concurrent": (repeated(0, 0.05, cache_control="no-store"), "no_store", False),
+    "no-store after a POST": (
+        [step(0, cache_control="no-store"), step(2, method="POST"), step(5, cache_control="no-store")],
+        "no_store",
+        False,
+    ),
+    "after a DELETE": ([step(0), step(2, method="DELETE"), step(5)], "changed", False),
+    # What a hit shows
+    "a hit on one variant shows that private is overridden for all": (
+        [language(0, "en", **PRIVATE), language(1, "en", outcome="hit"), language(5, "fr", **PRIVATE)],
+        "vary",
+        True,
+    ),
+    "the same, for a variant fetched before": (
+        [
+            language(0, "en", **PRIVATE),
+            language(1, "fr", **PRIVATE),
+            language(2, "fr", outcome="hit"),
+            language(5, "en", **PRIVATE),
+        ],
+        "partial",
+        False,
+    ),
+    "variants with no hit stay private": (
+        [language(0, "en", **PRIVATE), language(5, "fr", **PRIVATE)],
+        "private",
+        False,
+    ),
+    "a peer's hit does not override private": (
+        [step(0, **PRIVATE), step(1, outcome="peer_hit"), step(5, **PRIVATE)],
+        "private",
+        True,
+    ),
+    "nor does a collapsed request": (
+        [step(0, **PRIVATE), replace(step(1, outcome="hit"), collapsed=True), step(5, **PRIVATE)],
+        "private",
+        True,
+    ),
+    "a hit does not override credentials": (
+        [step(0), step(1, outcome="hit"), step(5, sends={"authorization": True})],
+        "credentials",
+        True,
+    ),
+    "expired after a peer's hit": ([step(0, outcome="peer_hit"), step(500)], "expired", True),
+    "after an unknown outcome": ([step(0, outcome="unknown"), step(5)], "first_request", False),
+    "after an error": ([step(0, outcome="error"), step(5)], "first_request", False),
+    "after a hit on HEAD": ([step(0, outcome="hit", method="HEAD"), step(5)], "first_request", False),
+    "after a hit on a range": ([step(0, outcome="hit", status=206), step(5)], "first_request", False),
+    "the variant that was served": ([language(0, "en", outcome="hit"), language(5, "en")], "unknown", False),
+    "a hit with no cookie": ([step(0, "/b", "hit"), *repeated(1, 5, sends=COOKIE)], "request_cookie", True),
+    "refreshed in the background": ([step(0), refreshing_hit(200), step(205)], "refetched", True),
+    "a try at a peer is no refresh": ([step(0), refreshing_hit(200, "peer"), step(205)], "expired", True),
+    "nor is a HEAD": ([step(0), refreshing_hit(200, method="HEAD"), step(205)], "expired", True),
+    # Which responses count as the same
+    "chunked bodies that differ": (
+        [step(200 * n, etag=None, content_length=None, body=1000 + n) for n in range(2)],
+        "changed",
+        False,
+    ),
+    "one ETag with two dates": (
+        [step(200 * n, last_modified=date(n - 50)) for n in range(2)],
+        "expired",
+        True,
+    ),
+    "a later date": (
+        [step(200 * n, etag=None, last_modified=date(n - 50)) for n in range(2)],
+        "changed",
+        False,
+    ),
+    "an earlier date": (
+        [step(200 * n, etag=None, last_modified=date(-50 - n)) for n in range(3)],
+        "changed",
+        False,
+    ),
+    "always modified now": (
+        [step(200 * n, etag=None, date=date(200 * n), last_modified=date(200 * n - 1)) for n in range(4)],
+        "unstable_validator",
+        True,
+    ),
+    "query variants with an old date": (
+        [step(n, f"/a?x={n}", etag=None, last_modified=date(-50)) for n in range(2)],
+        "query_variant",
+        True,
+    ),
+    "query variants modified now": (
+        [step(n / 2, f"/a?x={n}", etag=None, last_modified=date(0)) for n in range(2)],
+        "first_request",
+        False,
+    ),
+    "concurrent query variants": ([step(0, "/a?x=1"), step(0.05, "/a?x=2")], "query_variant", False),
+    "a private query variant": ([step(0, "/a?x=1", **PRIVATE), step(5, "/a?x=2")], "first_request", False),
+    "a query variant of a HEAD": (
+        [step(0, "/a?x=1", method="HEAD"), step(5, "/a?x=2")],
+        "first_request",
+        False,
+    ),
+    "the bare URL is another object": ([step(0, etag='"b"'), step(5, "/a?x=2")], "first_request", False),
+    "the other way round": ([step(0), step(5, "/a?x=2", etag='"b"')], "first_request", False),
+    "Vary after expiry": ([language(0, "en"), language(500, "fr")], "vary", False),
+    "each variant is remembered": (
+        [language(0, "en"), language(1, "fr", etag='"fr"'), language(5, "en")],
+        "refetched",
+        True,
+    ),
+    "needless Vary on an unrecorded header": (repeated(0, 5, vary="Origin"), "vary", True),
+    "purged": ([step(0), step(5, etag='"b"')], "changed", False),
+    "the last peer is the one that fetches": (
+        [through(step(0), (SIBLING, 81), (PARENT, 80)), step(5, cache=PARENT)],
+        "refetched",
+        True,
+    ),
+    # Responses that are passed through
+    "a 500 leaves the copy": ([step(0), step(2, status=500, cache_control=None), step(5)], "refetched", True),
+    "so does a 503": ([step(0), step(2, status=503, cache_control=None), step(5)], "refetched", True),
+    "a 503 with a lifetime": (repeated(0, 5, status=503), "refetched", True),
+    "a bypass leaves the copy": ([step(0), step(2, sends=COOKIE), step(5)], "refetched", True),
+    "so does a HEAD": ([step(0), step(2, method="HEAD"), step(5)], "refetched", True),
+    "unless the bypass shows a change": (
+        [step(0), step(2, sends=COOKIE, etag='"b"'), step(5, etag='"b"')],
+        "partial",
+        False,
+    ),
+    "HEAD of a fresh copy": ([step(0), step(5, method="HEAD")], "partial", False),
+    "HEAD of an expired copy": ([step(0), step(500, method="HEAD")], "expired", False),
+    "HEAD that reloads": ([step(0), step(5, method="HEAD", sends=RELOAD)], "reload", False),
+    "HEAD with a cookie": ([step(0), step(5, method="HEAD", sends=COOKIE)], "request_cookie", False),
+    "HEAD of a private object": ([step(0, method="HEAD", **PRIVATE)], "private", False),
+    # The request's Cache-Control (RFC 9111, section 5.2.1)
+    "younger than the request's max-age": (
+        [step(0), step(9, sends={"cache_control": "max-age=10"})],
+        "refetched",
+        True,
+    ),
+    "older than the request's max-age": (
+        [step(0), step(11, sends={"cache_control": "max-age=10"})],
+        "reload",
+        True,
+    ),
+    "no-store in the request": ([step(0, sends={"cache_control": "no-store"})], "reload", False),
+    "no-store in both": (
+        [step(0, sends={"cache_control": "no-store"}, cache_control="no-store")],
+        "no_store",
+        False,
+    ),
+    "reload that finds a change": ([step(0), step(5, sends=RELOAD, etag='"b"')], "reload", False),
+    # Revalidation (RFC 9111, section 4.3.4)
+    "revalidated early": ([step(0), revalidated(5)], "refetched", True),
+    "revalidated by a reload": ([step(0), revalidated(5, sends=RELOAD)], "reload", True),
+    "revalidated by a reload after expiry": ([step(0), revalidated(200, sends=RELOAD)], "expired", False),
+    "revalidated long after": ([step(0), revalidated(90_000)], "expired", False),
+    "revalidated after a POST": ([step(0), step(2, method="POST"), revalidated(5)], "changed", False),
+    "a 304 ends the invalidation": (
+        [step(0), step(2, method="POST"), revalidated(5), step(9)],
+        "refetched",
+        True,
+    ),
+    "a 304 renews the copy": ([step(0), revalidated(200, cache_control=None), step(290)], "refetched", True),
+    "a 304 sets a new lifetime": (
+        [step(0), revalidated(200, cache_control="max-age=1000"), step(700)],
+        "refetched",
+        True,
+    ),
+    "a 304 gives the age": ([step(0, outcome="hit"), revalidated(200), step(205)], "refetched", True),
+    # Missing evidence
+    "no fetch": ([replace(step(0), server=None)], "unknown", False),
+    "no response": ([changed(step(0), "server", response=None)], "unknown", False),
+    "no URL": ([changed(step(0), "client", url=None)], "unknown", False),
+    "a trace with no reason": ([replace(step(0), stated=Stated(0.1, 0.1, 1000, 0))], "unknown", False),
+    "a trace with a reason": ([replace(logged(0, log=None), reason="vary", avoidable=True)], "vary", True),
+    # Logs
+    "logged once": ([logged(0)], "first_request", False),
+    "logged twice": ([logged(0), logged(5)], "unknown", False),
+    "logged, then captured": ([logged(0), step(5)], "unknown", False),
+    "logged range": ([logged(0, status=206)], "first_request", False),
+    "logged 304": ([logged(0, status=304)], "first_request", False),
+    "logged redirect": ([logged(0, status=302)], "status", False),
+    "logged reload": ([logged(0, "TCP_CLIENT_REFRESH_MISS")], "reload", False),
+    "logged change": ([logged(0, "TCP_REFRESH_MODIFIED")], "changed", False),
+    "logged expiry": ([logged(0, "expired")], "expired", False),
+    "logged revalidation": ([logged(0, "REVALIDATED", outcome="revalidated")], "expired", False),
 }
 
 
@@ -116,6 +333,19 @@ CASES = {
 def test_reason(chains, reason, avoidable):
     last = MissClassifier(Counter()).classify_all(chains)[-1]
     assert (last.reason, last.avoidable) == (reason, avoidable)
+
+
+@pytest.mark.parametrize("outcome", ["hit", "peer_hit", "tunnel", "error", "unknown"])
+def test_only_misses_and_revalidations_get_a_reason(outcome):
+    assert MissClassifier(Counter()).classify(step(0, outcome=outcome)).reason is None
+
+
+@pytest.mark.parametrize(("rtt", "microseconds"), [(0.25, 250_000), (None, 0), (-3.0, 0)])
+def test_a_logged_miss_costs_its_own_time(rtt, microseconds):
+    classifier = MissClassifier(Counter())
+    classifier.classify(replace(logged(0), stated=Stated(rtt, None, 700, 0, "squid")))
+    (evidence,) = classifier.evidence.take()
+    assert (evidence.requests, evidence.microseconds, evidence.bytes) == (1, microseconds, 700)
 
 
 def test_a_finding_claims_only_the_repeats_and_the_costliest_comes_first():
