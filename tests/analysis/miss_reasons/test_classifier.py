@@ -197,8 +197,18 @@ CASES = {
     "the variant that was served": ([language(0, "en", outcome="hit"), language(5, "en")], "unknown", False),
     "a hit with no cookie": ([step(0, "/b", "hit"), *repeated(1, 5, sends=COOKIE)], "request_cookie", True),
     "refreshed in the background": ([step(0), refreshing_hit(200), step(205)], "refetched", True),
-    "a try at a peer is no refresh": ([step(0), refreshing_hit(200, "peer"), step(205)], "expired", True),
-    "nor is a HEAD": ([step(0), refreshing_hit(200, method="HEAD"), step(205)], "expired", True),
+    "an attempt at a peer is no refresh": (
+        [step(0), refreshing_hit(200, "peer"), step(205)],
+        "expired",
+        True,
+    ),
+    "a refresh that finds a change": (
+        [step(0), refreshing_hit(200, etag='"b"'), step(400, etag='"b"')],
+        "expired",
+        True,
+    ),
+    "a refresh that gets 404": ([step(0), refreshing_hit(200, status=404), step(205)], "changed", False),
+    "a HEAD is no refresh": ([step(0), refreshing_hit(200, method="HEAD"), step(205)], "expired", True),
     # Which responses count as the same
     "chunked bodies that differ": (
         [step(200 * n, etag=None, content_length=None, body=1000 + n) for n in range(2)],
@@ -303,6 +313,12 @@ CASES = {
         True,
     ),
     "a 304 renews the copy": ([step(0), revalidated(200, cache_control=None), step(290)], "refetched", True),
+    "but not for ever": ([step(0), revalidated(200), step(310)], "expired", True),
+    "a 304 in the background renews it too": (
+        [step(0), refreshing_hit(200, status=304), step(205)],
+        "refetched",
+        True,
+    ),
     "a 304 sets a new lifetime": (
         [step(0), revalidated(200, cache_control="max-age=1000"), step(700)],
         "refetched",
