@@ -103,8 +103,8 @@ def test_claims_are_checked_against_known_outcomes_only():
 
 
 def test_only_hits_count_as_collapsed():
-    outcomes = ("hit", "hit", "peer_hit", "miss", "revalidated", "unknown")
-    assert measure_of(*(chain(each, collapsed=True) for each in outcomes), chain("hit")).tally.collapsed == 3
+    outcomes = ("hit", "hit", "hit", "peer_hit", "miss", "revalidated", "unknown")
+    assert measure_of(*(chain(each, collapsed=True) for each in outcomes), chain("hit")).tally.collapsed == 4
 
 
 def test_baseline_sources_are_counted_for_the_requests_in_the_ratios():
@@ -123,13 +123,13 @@ def test_peer_hits_save_time_before_their_query_waits_are_charged():
         chain("peer_hit", times=(50, 5), baseline=(40, 5, 1), peer_body=200),
         chain("peer_hit", times=(50, 5), baseline=(0, 5, 1), peer_body=50),  # no usable baseline
         chain("hit", times=(1, 1), baseline=(100, 5, 1)),
-        chain("miss", query_wait=0.002),
+        chain("miss", query_wait=2.0),
     )
     assert counters(found, "peer_bytes", "peer_time", "query") == {
         "peer_bytes": 950,
         "peer_time_saved": (100 - 30 + 4) * 1000 + (40 - 50) * 1000,
         "query_waits": 2,
-        "query_wait": 6000,
+        "query_wait": 2_004_000,
     }
 
 
@@ -194,5 +194,6 @@ def test_totals_add_up_and_leave_their_parts_unchanged():
     third = Measure(2, None, None, Tally(miss=1))
     expected = (Tally(hit=3, miss=1), {"a": (11, 22, 33), "b": (4, 5, 6)})
     assert ZERO.plus(first).plus(second).plus(third) == total_of([first, second, third]) == expected
+    assert total_of([first, third]) == (Tally(hit=1, miss=1), {"a": (1, 2, 3)})
     assert total_of([first]) == (Tally(hit=1), {"a": (1, 2, 3)})
     assert total_of([]) == ZERO == (Tally(), {})

@@ -1,6 +1,10 @@
+from importlib.util import module_from_spec, spec_from_file_location
+from pathlib import Path
+
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from cachetap.analysis import metrics
 from cachetap.analysis.metrics.baseline_sums import BYTES, RTT, BaselineSums
 from cachetap.events import Tally
 from cachetap.events.metrics import RATIO_UNIT
@@ -33,3 +37,18 @@ def test_bytes_add_up_exactly(pairs):
 def test_times_add_up_exactly_in_whole_microseconds(pairs):
     rounded = [(round(observed * 1e6), round(baseline * 1e6)) for observed, baseline in pairs]
     assert summed(RTT, BaselineSums.add_seconds, pairs) == sums([pair for pair in rounded if pair[1] > 0])
+
+
+def test_the_fast_path_stays_within_64_bits():
+    """Compiled, it uses C integers. Here the source runs uncompiled, where an overflow can be observed."""
+    path = Path(metrics.__file__).with_name("baseline_sums.py")
+    spec = spec_from_file_location(f"{metrics.__name__}.uncompiled", path)
+    source = module_from_spec(spec)
+    spec.loader.exec_module(source)
+    assert source.MAX_COUNT * source.MAX_VALUE < 2**63
+    assert source.MIN_GAIN - source.MAX_VALUE * RATIO_UNIT >= -(2**63)
+    accumulator = source.BaselineSums(Tally(), BYTES)
+    for observed, baseline in [*[(2**32 - 1, 1)] * 5, (2**64, 1), (1, 2**64), (-(2**64), 1)]:
+        for add, scale in ((accumulator.add_bytes, 1), (accumulator.add_seconds, 1e-6)):
+            add(observed * scale, baseline * scale)
+            assert max(abs(accumulator.observed), accumulator.baseline, abs(accumulator.gain)) < 2**63

@@ -9,6 +9,7 @@ from cachetap.analysis.metrics.aggregator import Aggregator
 from cachetap.analysis.metrics.definitions import BUILT_IN, METRICS
 from cachetap.analysis.metrics.totals import Totals, total_of
 from cachetap.analysis.report.summary import Evaluation
+from cachetap.cli.terminal.report_text import render
 from cachetap.events import Hop, Tally, Verdict
 
 from .records import CACHE, chain, query, transaction
@@ -58,6 +59,13 @@ def measures():
     return aggregator.take(math.inf)
 
 
+def results():
+    evaluation = Evaluation(Counter())
+    for measure in measures():
+        evaluation.add(measure)
+    return evaluation.figures()
+
+
 def evaluated(name, **counters):
     return METRICS.evaluate(name, Totals(Tally(**counters), {}))
 
@@ -65,10 +73,7 @@ def evaluated(name, **counters):
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_value_and_samples(name):
     value, samples = EXPECTED[name]
-    evaluation = Evaluation(Counter())
-    for measure in measures():
-        evaluation.add(measure)
-    report = evaluation.figures()
+    report = results()
     assert report[name] == report["caches"][CACHE.name][name] == pytest.approx(value, abs=1e-9)
     assert METRICS.evaluate(name, total_of(measures()))[2] == samples
 
@@ -76,6 +81,13 @@ def test_value_and_samples(name):
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_with_only_tunnels_errors_and_unknowns_it_is_null(name):
     assert evaluated(name, tunnel=1, error=1, unknown=1, queries=1, query_bytes=60) == (None, 0, 0)
+
+
+def test_the_terminal_report_puts_each_value_under_its_label():
+    text = " ".join(render(results()).decode().split())
+    assert "Requests Hits Time saved Bytes saved Stale hits All 18 67% 37% 55% 2 " in text
+    assert "Overall first byte saved 27%, byte hit ratio 49%, peer efficiency 4.0 " in text
+    assert "Per request time saved 41%, first byte saved 34%, bytes saved 69% " in text
 
 
 def test_the_stale_ratio_is_null_until_a_hit_has_been_checked():

@@ -245,6 +245,8 @@ def test_sums_from_another_process_are_bounded_and_nan_is_null(install):
     assert len(totals.ZERO.plus(measure).metric_sums) == totals.MAX_METRIC_SUMS
     results = results_for(measure)
     assert (results["error_ratio"], "m0" in results) == (None, False)
+    measure.metric_sums["error_ratio"] = (1, 2, 3)
+    assert totals.ZERO.plus(measure).plus(measure).metric_sums["error_ratio"] == (2, 4, 6)
 
 
 @pytest.mark.parametrize(
