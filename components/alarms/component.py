@@ -26,7 +26,8 @@ class Alarms(Component):
 
     class Options(base.Options):
         rules: Annotated[
-            tuple[str | dict[str, Any], ...], option("[Rules](alarms.md), as tables or in the short form")
+            tuple[str | dict[str, Any], ...],
+            option("[Rules](../how-to/alarms.md), as tables or in the short form"),
         ] = ()
         extra_rules: Annotated[tuple[str, ...], option("More rules, from `--rule`")] = ()
         no_default_rules: Annotated[bool, option("Leave out the built-in rules")] = False

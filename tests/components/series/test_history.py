@@ -110,7 +110,7 @@ def test_the_documented_commands_work(state):
     start = int(time.time()) // 60 * 60 - T - 600
     with running(state) as history:
         feed(history, *(period(start + 60 * minute, 3, 4) for minute in range(10)))
-    (script,) = re.findall(r"```sh\n(cd .*?)```", (ROOT / "docs" / "history.md").read_text(), re.DOTALL)
+    (script,) = re.findall(r"```sh\n(cd .*?)```", (ROOT / "docs/how-to/monitor.md").read_text(), re.DOTALL)
     script = script.replace("/tmp/", f"{state}/").replace("/var/lib/cachetap", str(state))
     printed = subprocess.check_output(["bash", "-ec", script], text=True, env={**os.environ, "LC_ALL": "C"})
     assert "5.0000000000e-02 6.6666666667e-02" in printed
