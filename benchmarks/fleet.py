@@ -19,7 +19,7 @@ import msgspec
 
 from cachetap.analysis.sensors.normalisation import shift
 from cachetap.components.transport.endpoints import ConnectingOptions, Endpoint
-from cachetap.components.transport.protocol import Parcel
+from cachetap.components.transport.protocol import DataMessage
 from cachetap.components.transport.reliable_sender import ReliableSender
 from cachetap.events import Transaction, decode_batch, encode_batch
 from cachetap.stacks import Stack
@@ -106,7 +106,7 @@ def collect(groups, sensors, endpoint):
         for _ in range(math.ceil(seconds / STEP_SECONDS)):
             for number, sender in enumerate(senders):
                 batch = step_batch(groups, number, began, size * is_busy)
-                sender.put(Parcel([msgspec.Raw(encode_batch(batch))] if batch else [], began))
+                sender.put(DataMessage([msgspec.Raw(encode_batch(batch))] if batch else [], began))
                 sent += len(batch)
             began += STEP_SECONDS
             time.sleep(max(0.0, began - time.time()))

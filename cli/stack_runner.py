@@ -111,7 +111,8 @@ def run_stacks(loaders: dict[str, "Loader"], options: CommandOptions) -> "Stack"
         bar.until_output(),
     ):
         supervisor.run(after_step)
-    if signals and not is_live:  # reading was interrupted, whereas a live source has no other end
+    # A signal is the normal end of a live stack or a server. Otherwise it has cut the input short.
+    if signals and not (is_live or options.get("web__after_input")):
         sys.exit(128 + signals[0])
     return stacks[0]
 

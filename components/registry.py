@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from ..events import InputError
-from ..events.plugins import installed, load_object
+from ..events.plugins.registry import installed, load_object
 from .base import Component
 from .permissions import require_permission
 
@@ -28,12 +28,12 @@ BUILT_IN = {
     "baseline": ".stages.chains:BaselineStage",
     "reasons": ".stages.miss_reasons:MissReasonsStage",
     "staleness": ".stages.chains:StalenessStage",
-    "faults": ".stages.faults:FindFaults",
+    "faults": ".stages.faults:FaultsStage",
     "metrics": ".stages.metrics:Metrics",
-    "summary": ".stages.metrics:Summarise",
+    "summary": ".stages.metrics:SummaryStage",
     "period": ".series.component:Period",
     "window": ".series.component:Window",
-    "history": ".series.history:KeepHistory",
+    "history": ".series.history:HistoryStage",
     "alarms": ".alarms.component:Alarms",
     "notify": ".alarms.notify:Notify",
     "status": ".alarms.nagios:Status",
@@ -43,7 +43,7 @@ BUILT_IN = {
     "select": ".stages.select:Select",
     "trace": ".sinks.trace_files:TraceFiles",
     "write": ".sinks.write:Write",
-    "tables": ".stages.whatif:Tables",
+    "tables": ".stages.whatif:CsvTablesStage",
     "whatif": ".stages.whatif:WhatIf",
 }
 

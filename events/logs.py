@@ -14,7 +14,7 @@ class LogEntry(Record, array_like=True):
     method: str | None
     target: str | None
     status: int | None
-    size: int  # of the response; only Squid includes the headers
+    size: int  # of the response; the format says whether it counts headers
     result: str | None  # the cache status as written, which may be "-"
     route: str | None = None  # Squid's hierarchy code
     peer: str | None = None  # where Squid sent the request

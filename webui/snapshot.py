@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..analysis.report.summary import Evaluation, Results
+from ..analysis.report.summary import ReportBuilder, Results
 from ..analysis.report.timeline import RecentTimeline, Timeline
 from ..events import Alarm, Event, Exclusions, History, Measure, Sample
 from ..events.status import Sensors
@@ -23,7 +23,7 @@ MAX_CPU_SHARE = 0.1  # of the time goes into new snapshots: HTTP requests share 
 class Snapshot:
     """An immutable copy of the `SnapshotStore`."""
 
-    evaluation: Evaluation
+    evaluation: ReportBuilder
     alarms: list[Alarm]  # each rule's state, for each group
     alarm_history: list[Alarm]  # the latest first
     latest: dict[str, Sample]  # overall, by metric
@@ -39,7 +39,7 @@ class Snapshot:
 
 class SnapshotStore:
     def __init__(self, counters: Counter[str]) -> None:
-        self.evaluation = Evaluation(counters, MAX_GROUPS)
+        self.evaluation = ReportBuilder(counters, MAX_GROUPS)
         self.alarms: dict[tuple[str, str | None], Alarm] = {}
         self.alarm_history: deque[Alarm] = deque(maxlen=MAX_ALARM_HISTORY)
         self.latest: dict[str, Sample] = {}
@@ -50,7 +50,7 @@ class SnapshotStore:
         self.has_ended = False
         self.updated_at = time.monotonic()
         self.update_lock = threading.Lock()  # request threads hold it only while they copy
-        self.viewing = threading.Lock()
+        self.snapshot_lock = threading.Lock()
         self.last_snapshot: Snapshot | None = None
         self.snapshot_expiry = 0.0
 
@@ -79,7 +79,7 @@ class SnapshotStore:
             self.timeline.advance(now)
 
     def snapshot(self) -> Snapshot:
-        with self.viewing:
+        with self.snapshot_lock:
             began = time.monotonic()
             if self.last_snapshot is None or began >= self.snapshot_expiry:
                 with self.update_lock:

@@ -1,6 +1,7 @@
 """The component that serves the pages."""
 
 import socket
+import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from .server.waitress_runner import Server
 
 DEFAULT_ADDRESS = "127.0.0.1:9480"
+STOP_POLL_SECONDS = 0.1
 
 
 class Web(Component):
@@ -33,10 +35,13 @@ class Web(Component):
             tuple[str, ...],
             option("Host names that HTTP clients use, other than localhost and the machine's own"),
         ] = ()
+        after_input: Annotated[
+            bool, option("Serve from the end of the input until stopped, on any port if the default is taken")
+        ] = False
 
     options: Options
     server: "Server | None" = None
-    takes_any_port = False  # if the default one is not free
+    listening: socket.socket | None = None
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
@@ -54,13 +59,17 @@ class Web(Component):
         options = self.options
         self._configure_access(options)
         try:
-            listening = self._bound_socket()
+            self.listening = self._bound_socket()
         except (OSError, UnicodeError) as error:
             reason = (getattr(error, "strerror", None) or str(error)).partition(" (while")[0]
             problem = f"cannot listen on {self.address}: {reason}"
             if options.listen is not None:
                 raise InputError(problem) from None
             return self.notice(f"No pages are served: {problem}. Choose another address with --listen.")
+        if not options.after_input:
+            self._serve(self.listening)
+
+    def _serve(self, listening: socket.socket) -> None:
         from .server.routes import make_app  # Flask is slow to import
         from .server.waitress_runner import Server
 
@@ -79,15 +88,21 @@ class Web(Component):
         self.snapshots.has_ended = True
 
     def adopt(self, options: Options) -> bool:
-        if options.listen != self.options.listen:
+        if (options.listen, options.after_input) != (self.options.listen, self.options.after_input):
             return False
         self._configure_access(options)
         self.options = options
         return True
 
     def close(self) -> None:
+        if self.options.after_input and self.listening and self.snapshots.has_ended and not self.is_hurried:
+            self._serve(self.listening)  # only now has every other component finished
+            while not self.is_hurried:
+                time.sleep(STOP_POLL_SECONDS)
         if self.server is not None:
             self.server.close()
+        elif self.listening is not None:
+            self.listening.close()
 
     def _configure_access(self, options: Options) -> None:
         token = None if options.token_file is None else read_token(options.token_file)
@@ -97,6 +112,6 @@ class Web(Component):
         try:
             return self.address.bound_socket()
         except OSError:
-            if self.takes_any_port and self.options.listen is None:
+            if self.options.after_input and self.options.listen is None:
                 return self.address._replace(port=0).bound_socket()
             raise

@@ -52,7 +52,7 @@ class SimulatedCache:
 
 
 def _new_entry(client: Transaction, source: Transaction) -> SimulatedEntry | None:
-    if source.response is None or not source.complete or cacheability.obstacle(source):
+    if source.response is None or not source.complete or cacheability.uncacheable_reason(source):
         return None
     vary = cacheability.varies_by(source.response.vary)
     variant, lifetime = cacheability.variant(client.request, vary), cacheability.lifetime(source)

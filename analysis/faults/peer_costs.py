@@ -10,7 +10,7 @@ from ..common.bounded_table import BoundedTable
 from ..common.formatting import counted, duration, size
 from ..findings.detector import Context, Finding, FindingKind
 from ..http.headers import wire_bytes
-from ..matching.lookup_waits import MAX_EACH, MAX_REMEMBERED
+from ..matching.lookup_waits import MAX_LOOKUP_KEYS, MAX_LOOKUPS_PER_KEY
 from ..metrics.aggregator import MICROSECONDS
 from .added_latency import peer_overhead
 
@@ -28,7 +28,7 @@ class PeerCosts:
 
     def __init__(self, context: Context) -> None:
         self.evidence = context.evidence
-        self.queries = BoundedTable[list[PeerQuery]](MAX_REMEMBERED, context.counters, "peer_query")
+        self.queries = BoundedTable[list[PeerQuery]](MAX_LOOKUP_KEYS, context.counters, "peer_query")
 
     def on_peer_queries(self, queries: Sequence[PeerQuery]) -> None:
         for query in queries:
@@ -40,7 +40,7 @@ class PeerCosts:
             )
             for_url = self.queries.get(query.url) or self.queries.put(query.url, [])
             for_url.append(query)
-            del for_url[:-MAX_EACH]
+            del for_url[:-MAX_LOOKUPS_PER_KEY]
 
     def on_hops(self, hops: Sequence[Hop]) -> None:
         for hop in hops:

@@ -65,7 +65,7 @@ class UncollapsedFetches:
 
 def _could_have_collapsed(client: Transaction, fetch: Transaction, first: FirstFetch) -> bool:
     full = client if fetch.status == 304 else fetch  # a 304 need not repeat the headers that allow storing
-    if full.response is None or fetch.response is None or cacheability.obstacle(full) is not None:
+    if full.response is None or fetch.response is None or cacheability.uncacheable_reason(full) is not None:
         return False
     if fetch.status != first.status or plain_etag(fetch.response.etag) != plain_etag(first.etag):
         return False

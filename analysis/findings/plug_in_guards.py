@@ -15,7 +15,7 @@ from typing import Any, get_args
 from msgspec import MsgspecError, msgpack
 
 from ...events import Clue, Event, InputError, Tally
-from ...events.isolation import copied
+from ...events.plugins.isolation import copied
 from ..metrics.aggregator import MICROSECONDS
 from .detector import EVENT_METHODS, Context, Evidence, Finding, FindingKind, Severity
 from .evidence_collector import REASON_TOTALS

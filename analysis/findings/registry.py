@@ -2,7 +2,7 @@
 
 from functools import cached_property
 
-from ...events.plugins import Registry
+from ...events.plugins.registry import Registry
 from .detector import FindingKind
 
 BUILT_IN = {

@@ -3,11 +3,11 @@ from ...events cimport RequestHeaders, ResponseHeaders, Transaction
 from .headers cimport http_time
 
 @cython.locals(control=dict, request=RequestHeaders)
-cpdef obstacle(Transaction transaction)
+cpdef uncacheable_reason(Transaction transaction)
 @cython.locals(control=dict, response=ResponseHeaders)
 cpdef lifetime(Transaction transaction)
 @cython.locals(control=dict)
-cpdef bint states_lifetime(ResponseHeaders response) except -1
+cpdef bint has_explicit_lifetime(ResponseHeaders response) except -1
 @cython.locals(response=ResponseHeaders)
 cpdef time_at_age_zero(Transaction transaction)
 cpdef bint is_acceptable(RequestHeaders request, age, fresh_for) except -1

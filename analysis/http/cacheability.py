@@ -12,7 +12,9 @@ from typing import Literal
 from ...events import RequestHeaders, ResponseHeaders, Transaction
 from .headers import http_time
 
-Obstacle = Literal["method", "status", "no-store", "private", "credentials", "cookie", "vary", "no lifetime"]
+UncacheableReason = Literal[
+    "method", "status", "no-store", "private", "credentials", "cookie", "vary", "no lifetime"
+]
 
 HEURISTIC_STATUSES = frozenset({200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501})
 HEURISTIC_FRACTION = 0.1  # of the time since the last change, as section 4.2.2 suggests
@@ -32,7 +34,7 @@ def directives(cache_control: str | None) -> Mapping[str, str]:
     return found
 
 
-def obstacle(transaction: Transaction) -> Obstacle | None:
+def uncacheable_reason(transaction: Transaction) -> UncacheableReason | None:
     """Why the response may not be stored, or None if it may. A stored one can still be stale at once."""
     request, response, status = transaction.request or _NO_REQUEST, transaction.response, transaction.status
     if transaction.method != "GET":
@@ -76,7 +78,7 @@ def lifetime(transaction: Transaction) -> float | None:
     return None
 
 
-def states_lifetime(response: ResponseHeaders) -> bool:
+def has_explicit_lifetime(response: ResponseHeaders) -> bool:
     """Whether the lifetime is explicit. If it is not, a cache may use a heuristic one, but need not."""
     control = directives(response.cache_control)
     return (
@@ -121,13 +123,13 @@ def variant(request: RequestHeaders | None, headers: tuple[str, ...]) -> tuple[s
     return None if True in values else tuple([(value or "").replace(" ", "") for value in values])
 
 
-def can_tell_variants(request: RequestHeaders | None, headers: tuple[str, ...]) -> bool:
+def can_distinguish_variants(request: RequestHeaders | None, headers: tuple[str, ...]) -> bool:
     """Whether the values of all the headers that select a variant are captured."""
     is_kept = set(headers) <= set(RequestHeaders.__struct_fields__)
     return is_kept and variant(request, headers) is not None
 
 
-def insists(request: RequestHeaders | None) -> bool:
+def forces_revalidation(request: RequestHeaders | None) -> bool:
     """Whether the request forbids serving any stored copy without revalidation, however young."""
     return not is_acceptable(request, 0, math.inf)
 

@@ -9,8 +9,8 @@ from ...events.urls import host_of
 from ..common.bounded_table import BoundedTable
 from ..common.time_ordering import Ticker
 
-MAX_REMEMBERED = 40_000  # host names for lookups, and URLs for peer queries
-MAX_EACH = 128  # lookups of one name, or queries for one URL
+MAX_LOOKUP_KEYS = 40_000  # host names for lookups, and URLs for peer queries
+MAX_LOOKUPS_PER_KEY = 128  # lookups of one name, or queries for one URL
 
 Query = TypeVar("Query", Lookup, PeerQuery)
 
@@ -19,14 +19,14 @@ class LookupWaits:
     """Remembers recent DNS lookups by name, and ICP and HTCP queries by URL."""
 
     def __init__(self, counters: Counter[str]) -> None:
-        self.lookups = BoundedTable[list[Lookup]](MAX_REMEMBERED, counters, "lookup")
-        self.queries = BoundedTable[list[PeerQuery]](MAX_REMEMBERED, counters, "peer_query")
+        self.lookups = BoundedTable[list[Lookup]](MAX_LOOKUP_KEYS, counters, "lookup")
+        self.queries = BoundedTable[list[PeerQuery]](MAX_LOOKUP_KEYS, counters, "peer_query")
         self.has_lookups = self.has_queries = False
-        self.coming = Ticker[Lookup | PeerQuery](attrgetter("ts"))
+        self.pending = Ticker[Lookup | PeerQuery](attrgetter("ts"))
 
     def advance(self, now: float) -> None:
         """Indexes the events up to `now`. Only the latest are kept, so indexing early would evict others."""
-        for _, events in self.coming.due(now):
+        for _, events in self.pending.due(now):
             for event in events:
                 if isinstance(event, Lookup):
                     self.has_lookups = True
@@ -62,4 +62,4 @@ def query_wait(queries: list[PeerQuery], fetch: Transaction) -> float | None:
 def _remember(table: BoundedTable[list[Query]], key: str, event: Query) -> None:
     same = table.get(key) or table.put(key, [])
     same.append(event)
-    del same[:-MAX_EACH]
+    del same[:-MAX_LOOKUPS_PER_KEY]

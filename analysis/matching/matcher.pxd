@@ -38,7 +38,7 @@ cdef class Matcher:
     cdef object counters
     cdef public double max_wait_seconds
     cdef public int64_t max_open
-    cdef readonly LossCheck doubts
+    cdef readonly LossCheck loss_check
     cdef readonly object waits, ticker
     cdef readonly int64_t comparisons
     cdef ChainBuilder chain_builder

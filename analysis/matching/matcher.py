@@ -116,9 +116,9 @@ class Matcher:
         self.counters = counters
         self.max_wait_seconds = max_wait_seconds
         self.max_open = max_open
-        self.doubts = LossCheck(counters)
+        self.loss_check = LossCheck(counters)
         self.waits = LookupWaits(counters)
-        self.chain_builder = ChainBuilder(self.doubts, self.waits)
+        self.chain_builder = ChainBuilder(self.loss_check, self.waits)
         self.ticker = Ticker[ChainNode](start_of)
         self.groups: dict[str, FileGroup] = {}
         self.spare_groups: list[FileGroup] = []  # reused: most last one tick, and making one is expensive
@@ -174,7 +174,7 @@ class Matcher:
             group.requests.append(node)
         if not node.is_client:
             group.fetches.append(node)
-            self.doubts.add_fetch(node)
+            self.loss_check.add_fetch(node)
 
     def _group(self, name: str) -> FileGroup:
         group = self.groups.get(name)
@@ -189,7 +189,7 @@ class Matcher:
             self.counters["skipped.answer_without_request"] += 1
             return
         node.is_final = True
-        self.doubts.add_gap(Gap(node.responded_at, node.responded_at, "packets lost", node.tx.client))
+        self.loss_check.add_gap(Gap(node.responded_at, node.responded_at, "packets lost", node.tx.client))
         if node.is_server:
             insort(self.unmatched_fetches, node, key=start_of)
 
@@ -225,7 +225,7 @@ class Matcher:
         for start, client, port in [key for key in group.in_flight if key[0] < before]:
             del group.in_flight[start, client, port]
             self.counters["evicted.underway"] += 1
-            self.doubts.add_gap(Gap(start, start, "a fetch never ended", client))
+            self.loss_check.add_gap(Gap(start, start, "a fetch never ended", client))
 
     def _assign_fetches(self, group: FileGroup, now: float) -> None:
         candidates = CandidateIndex(group.requests[:])
@@ -246,7 +246,7 @@ class Matcher:
                 _assign(fetch, request, best.match_type)
                 candidates.note_assigned(request)
                 if best.match_type == SLICE and request.receiver is not None:
-                    self.doubts.history_of(request.receiver).fetches_slices = True
+                    self.loss_check.history_of(request.receiver).fetches_slices = True
                 if best.match_type == SUPPLIES and request.path != fetch.path:
                     self.path_rewriters.add(fetch.tx.client)
             elif fetch.is_server:

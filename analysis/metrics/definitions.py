@@ -11,7 +11,7 @@ from typing import Literal
 import msgspec
 
 from ...events import OUTCOMES, Chain, InputError, Tally
-from ...events.plugins import Registry, installed
+from ...events.plugins.registry import Registry, installed
 from ..common import formatting
 from . import plug_in_checks
 from .totals import Totals

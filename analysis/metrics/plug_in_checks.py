@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from ...events import OUTCOMES, InputError
-from ...events.isolation import copied
+from ...events.plugins.isolation import copied
 
 # A name becomes a JSON key, a word in alarm rules, a Prometheus label and a file name.
 SERIES_NAME = re.compile(r"[a-z][a-z0-9_]{0,63}")

@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t
 from ...events cimport ResponseHeaders, Transaction
-from ..http.cacheability cimport is_acceptable, lifetime, states_lifetime, time_at_age_zero
+from ..http.cacheability cimport is_acceptable, lifetime, has_explicit_lifetime, time_at_age_zero
 from ..http.headers cimport body_bytes, http_time, plain_etag
 
 cdef double CLOCK_SLACK

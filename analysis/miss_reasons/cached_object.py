@@ -4,7 +4,7 @@ from typing import Literal
 
 from ...events import ResponseHeaders, Transaction
 from ...events.chains import Reason
-from ..http.cacheability import is_acceptable, lifetime, states_lifetime, time_at_age_zero
+from ..http.cacheability import has_explicit_lifetime, is_acceptable, lifetime, time_at_age_zero
 from ..http.headers import body_bytes, http_time, plain_etag
 
 # How a response compares with the one before it. All but the last have the same status, length and type.
@@ -34,7 +34,9 @@ class CachedObject:
         length = body_bytes(transaction) if transaction.content_length is None else transaction.content_length
         etag, modified = plain_etag(response.etag), http_time(response.last_modified)
         self.arrived = transaction.end
-        self.lifetime = lifetime(transaction) if states_lifetime(response) else None  # never a heuristic one
+        self.lifetime = (
+            lifetime(transaction) if has_explicit_lifetime(response) else None
+        )  # never a heuristic one
         self.expires = time_at_age_zero(transaction) + (self.lifetime or 0)
         self.metadata = hash((transaction.status, length, response.content_type, response.content_encoding))
         self.etag = ABSENT if etag is None else hash(etag)

@@ -23,7 +23,7 @@ from .rules import KINDS
 
 MAX_CACHES = 2_000
 
-_UNCACHEABLE_REASONS: dict[cacheability.Obstacle | None, Reason] = {
+_UNCACHEABLE_REASONS: dict[cacheability.UncacheableReason | None, Reason] = {
     "method": "method",
     "status": "status",
     "no lifetime": "status",
@@ -127,7 +127,7 @@ class MissClassifier:
         response, client, cache = fetch.response, chain.client, _fetching_cache(chain)
         if response is None:
             return "unknown", False
-        if (fetch.status or 0) >= 500 and not cacheability.states_lifetime(response):
+        if (fetch.status or 0) >= 500 and not cacheability.has_explicit_lifetime(response):
             return "status", False
         content_range = response.content_range if fetch.status == 206 else None
         key = variant_key = hash((cache, client.url, content_range) if content_range else (cache, client.url))
@@ -199,7 +199,7 @@ def _classify_revalidation(
     client: Transaction, fetch: Transaction, cached: CachedObject | None
 ) -> Classification:
     """The origin sent 304, so the cache had a copy that was too old for this request. Renews that copy."""
-    is_forced = cacheability.insists(client.request)
+    is_forced = cacheability.forces_revalidation(client.request)
     if cached is None:
         return "reload" if is_forced else "expired", False
     was_fresh = cached.is_fresh(client.ts)
@@ -213,7 +213,7 @@ def _classify_revalidation(
         reason = "changed"
     elif was_fresh and cached.is_age_known:
         reason = "refetched"  # the cache cuts lifetimes short, so a longer max-age would not help
-    if fetch.response is not None and cacheability.states_lifetime(fetch.response):
+    if fetch.response is not None and cacheability.has_explicit_lifetime(fetch.response):
         cached.lifetime = cacheability.lifetime(fetch)
     cached.arrived, cached.expires = fetch.end, cacheability.time_at_age_zero(fetch) + (cached.lifetime or 0)
     cached.is_stored = cached.is_age_known = cached.has_stable_validator = cached.was_served = True
@@ -229,7 +229,7 @@ def _uncacheable_reason(client: Transaction, fetch: Transaction) -> Reason | Non
     """A range, a 304 or a HEAD is treated as a whole GET, so that the result is what its headers forbid."""
     if fetch.status in (206, 304) or fetch.method == "HEAD":
         fetch = replace(fetch, method="GET", status=200 if fetch.status in (206, 304) else fetch.status)
-    reason = _UNCACHEABLE_REASONS.get(cacheability.obstacle(fetch))
+    reason = _UNCACHEABLE_REASONS.get(cacheability.uncacheable_reason(fetch))
     if reason == "no_store" and _has_no_store((client.request or _NO_REQUEST).cache_control):
         is_from_origin = fetch.response is not None and _has_no_store(fetch.response.cache_control)
         return reason if is_from_origin else "reload"

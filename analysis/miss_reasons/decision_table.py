@@ -123,7 +123,7 @@ def _expired_unchanged(miss: Miss) -> Classification | None:
     if miss.was_fresh:
         return None
     # A longer lifetime does not help a request that would have gone to the origin anyway.
-    is_forced = miss.bypass is not None or cacheability.insists(miss.client.request)
+    is_forced = miss.bypass is not None or cacheability.forces_revalidation(miss.client.request)
     is_avoidable = not is_forced and miss.was_avoidable("expired")
     return "expired" if _had_lifetime(miss.earlier) else "no_lifetime", is_avoidable
 
@@ -139,7 +139,7 @@ def _bypassed(miss: Miss) -> Classification | None:
 def _varies_by_unrecorded_header(miss: Miss) -> Classification | None:
     response = miss.fetch.response
     headers = cacheability.varies_by(response.vary if response else None)
-    if cacheability.can_tell_variants(miss.fetch.request, headers):
+    if cacheability.can_distinguish_variants(miss.fetch.request, headers):
         return None
     return "vary", miss.similarity == "same"
 

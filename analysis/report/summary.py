@@ -29,7 +29,7 @@ UNKNOWN_MAX_SHARE = 0.5
 Results = dict[str, Any]
 
 
-class Evaluation:
+class ReportBuilder:
     """Running totals since the start: overall, per cache and per site."""
 
     def __init__(self, counters: Counter[str], max_groups: int = 10_000) -> None:
@@ -58,7 +58,7 @@ class Evaluation:
         elif isinstance(event, Health):
             self.health[event.component] = event
 
-    def copy(self) -> "Evaluation":
+    def copy(self) -> "ReportBuilder":
         """A shallow copy is enough, since totals and events are replaced and never changed."""
         clone = copy(self)
         vars(clone).update(

@@ -56,7 +56,7 @@ class RoleFinder:
     def add(self, transactions: Iterable[Transaction]) -> None:
         self.ticker.add(transactions)
 
-    def add_underway(self, requests: Iterable[Underway]) -> None:
+    def add_in_flight(self, requests: Iterable[Underway]) -> None:
         """Adds requests that are in flight, as transactions that end at infinity."""
         self.ticker.add(
             Transaction(

@@ -69,7 +69,7 @@ class Offset(NamedTuple):
     at: float = 0.0
     error: float = 0.0  # the evidence allows this much more or less
     votes: int = 0
-    misfits: int = 0  # fetches consistent only with a nearby offset: the clocks wandered
+    outliers: int = 0  # fetches consistent only with a nearby offset: the clocks wandered
 
     def when(self, time: float) -> float:
         """The offset at this time on the reference clock."""
@@ -89,7 +89,7 @@ class Offset(NamedTuple):
         return further._replace(seconds=seconds, drift=drift, at=at, error=self.error + further.error)
 
 
-class Clocks:
+class ClockEstimator:
     """Collects transactions' timings by tap, and estimates the offsets between the taps' clocks."""
 
     def __init__(self, counters: Counter[str]) -> None:
@@ -234,7 +234,7 @@ def _best_offset(votes: list[Vote]) -> Offset | None:
     elif best.votes < max(MIN_VOTES, runner_up + MIN_LEAD * math.sqrt(runner_up)) or not has_enough_support:
         return None
     certain = [vote for vote in votes if vote.is_certain]
-    return best._replace(misfits=_support(certain, best, NEAR_SECONDS) - _support(certain, best, 0.0))
+    return best._replace(outliers=_support(certain, best, NEAR_SECONDS) - _support(certain, best, 0.0))
 
 
 def _is_better(votes: int, than: int) -> bool:

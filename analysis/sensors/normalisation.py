@@ -12,7 +12,7 @@ from operator import attrgetter
 from typing import Any
 
 from ...events import Event, Gap, Lookup, PeerQuery, Transaction, Underway
-from .clock_offsets import Clocks, Offset
+from .clock_offsets import ClockEstimator, Offset
 
 TIMES: dict[type[Event], tuple[str, ...]] = {
     Transaction: ("ts", "end", "request_end", "response_start"),
@@ -29,7 +29,7 @@ EVIDENCE_SECONDS = 180.0
 FEW_SENSORS = 6  # with more, only sensors that share an address are compared
 
 
-class Parties:
+class TopTalkers:
     """The busiest clients and servers that one sensor sees."""
 
     def __init__(self) -> None:
@@ -47,7 +47,7 @@ class Parties:
     def senders(self) -> list[str]:
         return [address for address, _ in self.clients.most_common(MAX_TALKERS)]
 
-    def shares_address_with(self, other: "Parties") -> bool:
+    def shares_address_with(self, other: "TopTalkers") -> bool:
         """Whether one sensor's clients include one of the other's servers."""
         return not (
             self.clients.keys().isdisjoint(other.servers) and self.servers.keys().isdisjoint(other.clients)
@@ -58,7 +58,7 @@ class SensorClocks:
     """Keeps an estimate of each sensor's clock, from samples of their transactions."""
 
     def __init__(self, counters: Counter[str]) -> None:
-        self.clocks = Clocks(counters)
+        self.clocks = ClockEstimator(counters)
         self.sampled = Counter[str]()
         self.offsets: dict[str, tuple[str, Offset]] = {}  # with the sensor that each is measured against
 
@@ -68,7 +68,7 @@ class SensorClocks:
             self.clocks.add(sensor, transactions[:room])
             self.sampled[sensor] += len(transactions)
 
-    def estimate(self, parties: dict[str, Parties], times: dict[str, float]) -> None:
+    def estimate(self, parties: dict[str, TopTalkers], times: dict[str, float]) -> None:
         """Updates `offsets`. `times` is how far each sensor has come. With no new evidence, they stay."""
         for sensor in self.clocks.timings.keys() - parties.keys():
             del self.clocks.timings[sensor]
@@ -84,7 +84,7 @@ class SensorClocks:
             self.clocks.forget(sensor, time - EVIDENCE_SECONDS)
 
 
-def is_sound(events: Sequence[Event]) -> bool:
+def has_valid_times(events: Sequence[Event]) -> bool:
     """Whether all the times are in range. A NaN would corrupt every sum and sort."""
     kind = type(events[0])
     names = TIMES.get(kind, ("ts",) if hasattr(events[0], "ts") else ())

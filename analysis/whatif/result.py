@@ -10,7 +10,7 @@ MetricsDict = dict[str, Any]  # named values, as in the JSON output
 
 
 @dataclass
-class Table:
+class ResultTable:
     """A table of a study, with unformatted values."""
 
     title: str
@@ -34,14 +34,14 @@ class Chart:
 
 
 @dataclass
-class Result:
+class StudyResult:
     """Everything that a study reports."""
 
     study: str
     title: str
     recommendation: list[str]  # a few sentences in plain words
     metrics: MetricsDict  # the study's own keys in the JSON output
-    tables: list[Table] = field(default_factory=list)
+    tables: list[ResultTable] = field(default_factory=list)
     charts: list[Chart] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

@@ -7,7 +7,7 @@ from ..common.formatting import UNKNOWN, duration, size
 from .result import Unit
 
 
-def shown(value: Any, unit: Unit) -> str:
+def format_value(value: Any, unit: Unit) -> str:
     """Format a value for its unit. None and NaN are shown as unknown."""
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return UNKNOWN

@@ -11,7 +11,7 @@ MAX_FILES = 100_000
 MAX_LISTED = 3
 
 
-def some_of(texts: list[str]) -> str:
+def abbreviated_list(texts: list[str]) -> str:
     """Join the first few texts for a message, and say how many more there are."""
     more = len(texts) - MAX_LISTED
     return "; ".join(texts[:MAX_LISTED]) + (f"; and {more:,} more" if more > 0 else "")
@@ -30,7 +30,7 @@ def find_files(paths: Iterable[str], warn: Callable[[str], None], counters: Coun
             if files.setdefault(identity, file) is not file:
                 repeated.append(file.name)
     if repeated:
-        warn(f"Named more than once, and read once: {some_of(repeated)}.")
+        warn(f"Named more than once, and read once: {abbreviated_list(repeated)}.")
     return list(files.values())
 
 
@@ -40,7 +40,7 @@ def are_text(files: list[InputFile], warn: Callable[[str], None]) -> bool:
     if len(empty) == len(files):
         raise InputError(f"{files[0].name} is empty")
     if empty:
-        warn(f"Skipped as empty: {some_of([file.name for file in empty])}.")
+        warn(f"Skipped as empty: {abbreviated_list([file.name for file in empty])}.")
         files[:] = [file for file in files if file.kind != "empty"]
     examples = {file.kind: file.name for file in reversed(files)}
     if len(examples) > 1:
@@ -71,9 +71,9 @@ def _files_in_folder(folder: str, warn: Callable[[str], None], counters: Counter
         skipped += [f"{file.name} is text" for file in found["text"]]
     files = found["capture"] or sorted(found["text"], key=lambda file: file.status.st_mtime_ns)
     if not files:
-        raise InputError(f"{folder} holds no capture" + (f": {some_of(skipped)}" if skipped else ""))
+        raise InputError(f"{folder} holds no capture" + (f": {abbreviated_list(skipped)}" if skipped else ""))
     if skipped:
-        warn(f"Skipped in {folder}: {some_of(skipped)}.")
+        warn(f"Skipped in {folder}: {abbreviated_list(skipped)}.")
     return files
 
 

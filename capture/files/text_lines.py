@@ -20,14 +20,14 @@ _CONTROL = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f\x7f]")
 _ASCII = re.compile("[ -~]")
 
 
-def marked_encoding(start: bytes) -> str | None:
+def bom_encoding(start: bytes) -> str | None:
     """Return the encoding that a UTF-16 or UTF-32 byte-order mark indicates, if there is one."""
     return next((encoding for bom, encoding in BYTE_ORDER_MARKS.items() if start.startswith(bom)), None)
 
 
 def detect_encoding(start: bytes) -> str | None:
     """Return the encoding of a file that starts with these bytes, or None if it is not text."""
-    from_bom = marked_encoding(start)
+    from_bom = bom_encoding(start)
     for encoding in [from_bom] if from_bom else ["utf-8", "utf-16-le", "utf-16-be"]:
         # A log that was truncated while open for writing starts with zeros.
         text = start.decode(encoding, "replace").strip("\0")[:SAMPLE_BYTES]

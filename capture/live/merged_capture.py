@@ -16,10 +16,10 @@ from functools import reduce
 from ...events import Frames, Gap, InputError
 from ..files.frame_blocks import interleave, split_after
 from . import interface_state
-from .pcap_handle import HANDOVER_MS, PcapHandle
+from .pcap_handle import BLOCK_TIMEOUT_MS, PcapHandle
 
 # The kernel delivers a block within two timeouts, if its timers are punctual
-DELIVERY_DELAY_SECONDS = 6 * HANDOVER_MS / 1000
+DELIVERY_DELAY_SECONDS = 6 * BLOCK_TIMEOUT_MS / 1000
 TIMESTAMP_LEAD_SECONDS = 0.01  # a packet is timestamped shortly before it reaches the ring
 CHECK_SECONDS = 0.25
 DRIVER_DELAY_SECONDS = 2.0  # drivers report carrier changes and counters up to this late

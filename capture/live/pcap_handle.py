@@ -18,7 +18,7 @@ from ..bpf import ETHERTYPE_OFFSETS, RAW_IN_FILES, SNAP_LENGTH, VLAN_TYPES, Filt
 from ..files.frame_blocks import has_ethertype, live_batch_table
 from .interface_state import ANY
 
-HANDOVER_MS = 50
+BLOCK_TIMEOUT_MS = 50
 # A read should return about a megabyte, and frames range from 60 bytes to 64 kB with offloading.
 BATCH_PACKETS, MAX_READ_PACKETS, MAX_READ_BYTES = 256, 2048, 2**20
 PERMISSION_DENIED, NOT_UP = (-8, -11), -9  # from pcap_activate
@@ -40,7 +40,7 @@ class PcapHandle:
             self.handle = pcapy.create(name)
             self.handle.set_snaplen(SNAP_LENGTH)
             self.handle.set_promisc(self.promiscuous)
-            self.handle.set_timeout(HANDOVER_MS)
+            self.handle.set_timeout(BLOCK_TIMEOUT_MS)
             self.handle.set_buffer_size(buffer_bytes)
             if (status := self.handle.activate() or 0) < 0:
                 raise InputError(_activation_error(name, status))

@@ -9,24 +9,24 @@ from ...events import InputError
 from ...events.logs import Rows
 from .csv_values import MAX_BYTES, MAX_TIME, OPTIONAL_COLUMNS, parse_bytes, parse_time
 
-NEEDED = ("ts", "url", "bytes")
+REQUIRED_COLUMNS = ("ts", "url", "bytes")
 ALIASES = {"timestamp": "ts", "time": "ts", "uri": "url", "size": "bytes"}
 DELIMITERS = ",;\t| "
 MAX_HEADER_CHARACTERS = 20_000
 
 
-class RequestTable:
+class CsvRequestReader:
     def __init__(self, file: str, delimiter: str, names: list[str]) -> None:
         self.file = file
         self._set_header(delimiter, names)
 
     def _set_header(self, delimiter: str, names: list[str]) -> None:
-        if missing := [name for name in NEEDED if name not in names]:
+        if missing := [name for name in REQUIRED_COLUMNS if name not in names]:
             raise InputError(f"{self.file} needs the columns ts, url and bytes, and lacks {missing[0]}")
-        if repeated := [name for name in (*NEEDED, *OPTIONAL_COLUMNS) if names.count(name) > 1]:
+        if repeated := [name for name in (*REQUIRED_COLUMNS, *OPTIONAL_COLUMNS) if names.count(name) > 1]:
             raise InputError(f"{self.file} has more than one column named {repeated[0]}")
         self.delimiter, self.width = delimiter, len(names)
-        self.required = [names.index(name) for name in NEEDED]
+        self.required = [names.index(name) for name in REQUIRED_COLUMNS]
         self.optional = {name: names.index(name) for name in OPTIONAL_COLUMNS if name in names}
 
     def read(self, lines: list[str], on_bad: Callable[[int], None]) -> list[Rows]:
@@ -40,7 +40,9 @@ class RequestTable:
             try:
                 self._read_row(line, blocks[-1])
             except (ValueError, csv.Error):
-                if (header := header_of(line)) and set(NEEDED) <= set(header[1]):  # concatenated files
+                if (header := parse_csv_header(line)) and set(REQUIRED_COLUMNS) <= set(
+                    header[1]
+                ):  # concatenated files
                     self._set_header(*header)
                     blocks.append(self._empty_block())
                 else:
@@ -77,7 +79,11 @@ class RequestTable:
         cells = _cells(line, self.delimiter)
         while len(cells) > self.width and not cells[-1]:
             cells.pop()
-        if len(cells) > self.width == len(NEEDED) and self.required[1] == 1 and not cells[-2].isdigit():
+        if (
+            len(cells) > self.width == len(REQUIRED_COLUMNS)
+            and self.required[1] == 1
+            and not cells[-2].isdigit()
+        ):
             cells[1:-1] = [self.delimiter.join(cells[1:-1])]  # a URL that should have been quoted
         if len(cells) > self.width:
             raise ValueError(line)
@@ -94,7 +100,7 @@ class RequestTable:
             column.append(value)
 
 
-def header_of(line: str) -> tuple[str, list[str]] | None:
+def parse_csv_header(line: str) -> tuple[str, list[str]] | None:
     """Returns the delimiter and the column names, if the line names at least two required columns."""
     if len(line) > MAX_HEADER_CHARACTERS:
         return None
@@ -104,8 +110,8 @@ def header_of(line: str) -> tuple[str, list[str]] | None:
             for alias, name in ALIASES.items():
                 if alias in names and name not in names:
                     names[names.index(alias)] = name
-            is_prose = delimiter == " " and not set(names) <= {*NEEDED, *OPTIONAL_COLUMNS, ""}
-            if len(set(NEEDED) & set(names)) >= 2 and not is_prose:
+            is_prose = delimiter == " " and not set(names) <= {*REQUIRED_COLUMNS, *OPTIONAL_COLUMNS, ""}
+            if len(set(REQUIRED_COLUMNS) & set(names)) >= 2 and not is_prose:
                 return delimiter, names
     return None
 

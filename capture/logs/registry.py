@@ -1,6 +1,6 @@
 """The access-log formats, by name. The name is what `trace` prints as `log`."""
 
-from ...events.plugins import Registry
+from ...events.plugins.registry import Registry
 from .base import LogFormat
 
 BUILT_IN = {

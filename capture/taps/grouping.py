@@ -51,7 +51,7 @@ class Tap:
         self.files: list[Prescan] = []
         self.hosts = Counter[Host]()
         self.routes = Counter[Route]()
-        self.setting_ns: int | None = None  # from --clock-offset
+        self.manual_offset_ns: int | None = None  # from --clock-offset
         self.correction = Correction()
 
     @property
@@ -63,13 +63,13 @@ class Tap:
     def span(self) -> Span:
         return self.correction.apply(self.files[0].first_ns), self.correction.apply(self.files[-1].last_ns)
 
-    def add(self, prescan: Prescan, setting_ns: int | None) -> None:
+    def add(self, prescan: Prescan, manual_offset_ns: int | None) -> None:
         self.files.append(prescan)
         if len(self.hosts) + len(self.routes) < MAX_HOSTS:
             self.hosts.update(prescan.hosts)
             self.routes.update(prescan.routes)
-        if setting_ns is not None:
-            self.setting_ns, self.correction = setting_ns, Correction(setting_ns)
+        if manual_offset_ns is not None:
+            self.manual_offset_ns, self.correction = manual_offset_ns, Correction(manual_offset_ns)
 
     def similarity(self, prescan: Prescan) -> float:
         """Compare a file's hosts with this tap's: 0 if disjoint, 1 if equal and in equal proportions."""
@@ -132,7 +132,7 @@ def find_taps(prescans: Iterable[Prescan], manual_offsets_ns: Mapping[Prescan, i
             tap
             for tap in taps
             if tap.files[-1].last_ns <= prescan.first_ns + OVERLAP_NS
-            and (None in (offset_ns, tap.setting_ns) or offset_ns == tap.setting_ns)
+            and (None in (offset_ns, tap.manual_offset_ns) or offset_ns == tap.manual_offset_ns)
         ]
         following = ordered[number + 1 : number + 2]
         is_only_tap = len(taps) == 1 and all(

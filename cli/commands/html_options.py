@@ -1,14 +1,11 @@
-"""The flags that ask for pages: `--html`, and the demo's `--serve`."""
+"""The `--html` flag."""
 
 import os
-import signal
-import threading
 from contextlib import suppress
 
 import click
 
-from ..signals import STOPPING
-from ..stack_runner import CommandOptions, built_in, print_notice
+from ..stack_runner import CommandOptions
 
 html_flag = click.option(
     "--html", "html__path", metavar="OUT", help="Also write the report as one self-contained page."
@@ -28,32 +25,6 @@ def for_html(options: CommandOptions) -> CommandOptions:
     elif os.path.isfile(out) and any(_holds(each, out) for each in _inputs(options)):
         raise InputError(f"{out} is one of the inputs, so it is left alone. Name another file for --html.")
     return options | {"html__enabled": True}
-
-
-def serve_demo(options: CommandOptions) -> None:
-    """Takes the sample through the monitor's stack, whose server then stays up."""
-    from ...stacks import Stack
-    from ...webui.web_component import Web
-
-    # The sample lasts only seconds, and alarms need whole periods.
-    changes = ("interfaces.enabled=false", "files.enabled=true", "report.enabled=false", "period.seconds=1")
-    stack = Stack(built_in("monitor", options | {"changes": changes}))
-    web = stack["web"]
-    assert isinstance(web, Web)
-    web.takes_any_port = True
-    stopped = threading.Event()
-    for number in STOPPING:
-        signal.signal(number, lambda *_: stopped.set())
-    web.snapshots.viewing.acquire()  # an early viewer waits, and then sees all of it
-    with stack.started():
-        try:
-            while stack.step():
-                pass
-        finally:
-            web.snapshots.viewing.release()
-        print_notice(f"Serving http://{web.address}/ until Ctrl-C")
-        while not stopped.wait(0.2):
-            pass
 
 
 def _inputs(options: CommandOptions) -> list[str]:

@@ -17,7 +17,7 @@ from ..options import (
     write_flags,
 )
 from ..stack_runner import print_notice, run_built_in
-from .html_options import for_html, html_flag, serve_demo
+from .html_options import for_html, html_flag
 from .monitor import web_flags
 
 SAMPLE = Path(__file__).parents[2] / "samples" / "squid-siblings.pcap.gz"
@@ -90,7 +90,16 @@ def demo(serve: bool, **options: Any) -> None:
     print_notice(f"reading a recording of two Squid siblings, {SAMPLE.name}")
     options["files__paths"] = [str(SAMPLE)]
     if serve:
-        serve_demo(options)
+        # The sample lasts only seconds, and alarms need whole periods.
+        changes = (
+            "interfaces.enabled=false",
+            "report.enabled=false",
+            "notify.enabled=false",
+            "period.seconds=1",
+        )
+        run_built_in(
+            "monitor", options | {"files__enabled": True, "web__after_input": True, "changes": changes}
+        )
     else:
         run_built_in("report", for_html(options))
 

@@ -11,8 +11,8 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from ...analysis.whatif.result import Result, Table
-from ...analysis.whatif.result_formatting import shown
+from ...analysis.whatif.result import ResultTable, StudyResult
+from ...analysis.whatif.result_formatting import format_value
 from ...components.support.output import printable
 
 WIDTH, MIN_WIDTH, MAX_WIDTH = 80, 60, 120
@@ -20,7 +20,7 @@ MAX_CELL = 30  # longer text is wrapped
 GAP = 2
 
 
-def render(result: Result) -> bytes:
+def render(result: StudyResult) -> bytes:
     is_terminal = sys.stdout.isatty()
     width = min(max(shutil.get_terminal_size().columns, MIN_WIDTH), MAX_WIDTH) if is_terminal else WIDTH
     text = io.StringIO()
@@ -49,10 +49,13 @@ def _text(text: str, style: str = "") -> Text:
     return Text(printable(text, sys.stdout.encoding), style)
 
 
-def _grids(table: Table, width: int) -> Iterator[rich.table.Table]:
+def _grids(table: ResultTable, width: int) -> Iterator[rich.table.Table]:
     """Lay out a table. One that is too wide is split, repeating its first column; no value is truncated."""
     headings, units = list(table.columns), list(table.columns.values())
-    rows = [[_text(shown(value, unit)) for value, unit in zip(row, units, strict=True)] for row in table.rows]
+    rows = [
+        [_text(format_value(value, unit)) for value, unit in zip(row, units, strict=True)]
+        for row in table.rows
+    ]
     min_widths = [
         min(MAX_CELL, max(*map(cell_len, heading.split() or [""]), *(row[at].cell_len for row in rows)))
         for at, heading in enumerate(headings)

@@ -13,7 +13,7 @@ from ..options import config_flags, file_flags, flags, role_flags, tls_flag
 from ..stack_runner import CommandOptions, print_notice, run_built_in
 
 if TYPE_CHECKING:
-    from ...analysis.whatif.result import Result
+    from ...analysis.whatif.result import StudyResult
     from ...analysis.whatif.trace.columns import Trace
     from ...webui.pages.study import StudyPage
 
@@ -114,7 +114,7 @@ def job_runner(options: CommandOptions) -> JobRunner:
     return dask_runner(options["scheduler"])
 
 
-def show(result: "Result", options: CommandOptions) -> None:
+def show(result: "StudyResult", options: CommandOptions) -> None:
     """Write the result as text, JSON or HTML, with the loaded traces' notices among its warnings."""
     import msgspec
 

@@ -11,7 +11,7 @@ from ...analysis.logs.result_codes import UNKNOWN_CODE, FormatRules, is_query, o
 from ...capture.logs.base import SKIP, LogFormat, is_content
 from ...capture.logs.registry import LOG_FORMATS
 from ...events import InputError, LogEntry
-from ...events.isolation import is_plug_in
+from ...events.plugins.isolation import is_plug_in
 from .disk_spool import Block, Spool
 from .plug_in_format import PlugInFormat
 from .trace_reader import CsvTrace, JsonTrace, TraceReader
@@ -21,7 +21,7 @@ MAX_LOG_LINE = 65_536  # servers refuse URLs and headers long before this
 SHOWN_CHARACTERS = 60
 
 
-class Oddity:
+class BadLineCounter:
     """Counts the bad lines of one kind, and keeps the first for a notice."""
 
     def __init__(self) -> None:
@@ -48,7 +48,7 @@ class LogFile:
         self.blocks: list[Block] = []
         self.start, self.end = math.inf, -math.inf
         self.siblings = Siblings()
-        self.bad, self.unknown, self.without_status = Oddity(), Oddity(), Oddity()
+        self.bad, self.unknown, self.without_status = BadLineCounter(), BadLineCounter(), BadLineCounter()
         self.has_status = False
 
     @property

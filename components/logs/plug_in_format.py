@@ -13,7 +13,7 @@ import msgspec
 
 from ...capture.logs.base import SKIP, LogFormat, ParsedLine
 from ...events import OUTCOMES, InputError, LogEntry
-from ...events.isolation import InvalidField, check
+from ...events.plugins.isolation import InvalidField, check
 
 # Exclusive upper limits. They also catch NaN, and a time in milliseconds.
 LIMITS = {

@@ -12,7 +12,7 @@ from ...events.urls import endpoint
 from ..sinks.csv_records import HEADER_COLUMNS, TRACE_COLUMNS, text_of
 from ..sinks.json_records import FORMAT_VERSION, Fields
 
-HEAD_LINES = 20  # searched for a header line or a record of a trace
+DETECTION_LINES = 20  # searched for a header line or a record of a trace
 MAX_SECONDS = 1e11
 MAX_COUNT = 2**62
 
@@ -61,7 +61,7 @@ class JsonTrace:
         self.file = file
 
     def detect(self, lines: list[str]) -> bool:
-        return any(_is_trace(self.file, set(_object(line))) for line in lines[:HEAD_LINES])
+        return any(_is_trace(self.file, set(_object(line))) for line in lines[:DETECTION_LINES])
 
     def parse(self, lines: list[str], first_number: int) -> list[Chain | None]:
         return [_chain(self.file, _object(line)) for line in lines]
@@ -74,7 +74,7 @@ class CsvTrace:
         self.columns: list[str] = []
 
     def detect(self, lines: list[str]) -> bool:
-        return any(_header(self.file, line) for line in lines[:HEAD_LINES])
+        return any(_header(self.file, line) for line in lines[:DETECTION_LINES])
 
     def parse(self, lines: list[str], first_number: int) -> list[Chain | Skip | None]:
         return list(map(self._row, lines))

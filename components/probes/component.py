@@ -14,7 +14,7 @@ from ...events import Chain, Layout, Transaction
 from ...events.chains import Probe
 from .. import base
 from ..base import Component, option
-from ..sinks.anonymisation import key_from
+from ..sinks.anonymisation import load_key
 from .probe_filter import keys_in_use
 
 MAX_HELD = 10_000  # hits that wait for probes
@@ -71,7 +71,7 @@ class Prober(Component):
     def start(self) -> None:
         from .http_fetch import Fetcher
 
-        key = key_from(self.options.key_file)
+        key = load_key(self.options.key_file)
         keys_in_use.add(key)
         self.fetcher = Fetcher(key, self.options.timeout_seconds, self.options.max_bytes)
 

@@ -27,9 +27,9 @@ class OwnProbes(Component):
     def start(self) -> None:
         self.keys: set[bytes] = set()
         if self.options.key_file is not None:
-            from ..sinks.anonymisation import key_from
+            from ..sinks.anonymisation import load_key
 
-            self.keys.add(key_from(self.options.key_file))
+            self.keys.add(load_key(self.options.key_file))
 
     def process(self, batch: Sequence[Transaction | Underway]) -> None:
         self.emit(

@@ -35,7 +35,7 @@ class Partitioner:
         elif key != URL_KEY:
             self.readers = {kinds[0]: Field(kinds[0], key).read}
 
-    def deal(self, batch: Sequence[Event]) -> Iterator[Shard]:
+    def partition(self, batch: Sequence[Event]) -> Iterator[Shard]:
         read = self.readers.get(type(batch[0]))
         if read is None or self.count == 1:
             yield from ((number, batch) for number in range(self.count))

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from msgspec.structs import replace
 
-from ...analysis.sensors.normalisation import is_sound
+from ...analysis.sensors.normalisation import has_valid_times
 from ...events import Event, Gap, Health, InputError, decode_batch
 from ...events.status import Sensors, SensorState
 from ..base import Source, option
@@ -178,7 +178,7 @@ class Receive(Source):
     def _decoded(self, sender: Sender, data: bytes, since: float) -> list[Event]:
         try:
             batch = decode_batch(data)
-            if batch and not is_sound(batch):
+            if batch and not has_valid_times(batch):
                 raise InputError("its times are out of range")
         except InputError as error:
             self.counters["dropped.malformed_batch"] += 1

@@ -12,7 +12,7 @@ import msgspec
 from ...events import Event, Gap, Health, InputError, encode_batch
 from ..base import Component, option
 from ..transport.endpoints import ConnectingOptions, Endpoint
-from ..transport.protocol import DATA_MESSAGE_BYTES, MAX_MESSAGE_BYTES, WINDOW, Parcel
+from ..transport.protocol import DATA_MESSAGE_BYTES, MAX_MESSAGE_BYTES, WINDOW, DataMessage
 from .partitioner import URL_KEY, Partitioner
 
 if TYPE_CHECKING:
@@ -79,7 +79,7 @@ class Send(Component):
             self.destinations[0].healths = [each for each in batch if isinstance(each, Health)]
             return
         is_live = self.is_fed_live()
-        for number, shard in self.partitioner.deal(batch):
+        for number, shard in self.partitioner.partition(batch):
             pending = self.destinations[number]
             if is_live and (pending.gap or pending.sender.buffered_bytes >= self.buffer_limit):
                 self._drop(pending, shard, "dropped.buffer_full")
@@ -138,10 +138,10 @@ class Send(Component):
             pending.batches.append(encode_batch([pending.gap]))
             pending.gap = None
         for batch in pending.batches:
-            pending.sender.put(Parcel([msgspec.Raw(batch)], pending.watermark))
+            pending.sender.put(DataMessage([msgspec.Raw(batch)], pending.watermark))
         if pending.gap is None and math.isfinite(now):
             pending.watermark = now
-        pending.sender.put(Parcel([], pending.watermark, self._health_delta(pending.healths), is_last))
+        pending.sender.put(DataMessage([], pending.watermark, self._health_delta(pending.healths), is_last))
         pending.batches, pending.healths = [], []
 
     def _wait(self, pending: PendingBatches) -> None:
@@ -160,7 +160,7 @@ class Send(Component):
                 self.trouble(f"{subject} {bool(sender.refusal)}", f"{problem}. {action}.")
             elif sender.is_answered:
                 for is_refused in (False, True):
-                    self.recovered(f"{subject} {is_refused}", f"{subject} takes our events.")
+                    self.recovered(f"{subject} {is_refused}", f"{subject} accepts our events.")
 
     def _health_delta(self, healths: list[Health]) -> Health | None:
         """Returns health with counter deltas. Each is consumed once, so sums survive any restart."""

@@ -12,7 +12,7 @@ from itertools import count
 from typing import TYPE_CHECKING
 
 from ...analysis.sensors.clock_offsets import Offset
-from ...analysis.sensors.normalisation import Parties
+from ...analysis.sensors.normalisation import TopTalkers
 from ...events import Gap
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ class Sender:
         self.key = key  # never used again, whereas a restarted sender keeps its name
         self.name = name
         self.session = session
-        self.parties = Parties()
+        self.parties = TopTalkers()
         self.troubles: tuple[str, ...] = ()
         self.packets = self.dropped = 0
         self.raw_watermark = -math.inf  # its watermark, by its own clock

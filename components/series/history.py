@@ -24,7 +24,7 @@ RECOVERY_MESSAGES = {
 }
 
 
-class KeepHistory(Component):
+class HistoryStage(Component):
     """Stores each period's values, in RRD files if it has a folder, and emits them for charts."""
 
     takes = (Sample,)

@@ -25,7 +25,7 @@ _SERVER_FIELDS = ("server", "cache")
 _FREE_TEXT = ("url", "target", "path", "request", "response")
 
 
-def key_from(path: str | None) -> bytes:
+def load_key(path: str | None) -> bytes:
     """Reads a secret key from a file. With no path, returns a random one."""
     if path is None:
         return secrets.token_bytes(32)

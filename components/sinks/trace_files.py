@@ -11,7 +11,7 @@ from ...events import Chain, InputError
 from .. import base
 from ..base import Component, option
 from ..support.output import json_lines
-from .anonymisation import Pseudonyms, key_from
+from .anonymisation import Pseudonyms, load_key
 from .json_records import record_of
 from .rotating_file import RotatingFile
 
@@ -55,7 +55,7 @@ class TraceFiles(Component):
         if not options.path:
             raise InputError("the trace has no file: name one with --trace, or in `path`")
         if options.anonymize or options.key_file is not None:
-            self.pseudonyms = Pseudonyms(key_from(options.key_file))
+            self.pseudonyms = Pseudonyms(load_key(options.key_file))
         max_bytes = int(options.rotate_megabytes * 2**20)
         self.writer = Writer(RotatingFile(self.path, max_bytes, options.rotate_seconds, options.keep))
         self.writer.start()

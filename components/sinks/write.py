@@ -8,7 +8,7 @@ from ...events import Chain, Event, InputError, Sample, Transaction
 from .. import base
 from ..base import Component, option
 from ..support.output import Output, json_lines
-from .anonymisation import Pseudonyms, key_from
+from .anonymisation import Pseudonyms, load_key
 from .csv_records import EXTRACT_COLUMNS, TRACE_COLUMNS, cells, csv_lines
 from .json_records import SAMPLE_FIELDS, record_of
 
@@ -44,7 +44,7 @@ class Write(Component):
 
     def start(self) -> None:
         if self.options.anonymize or self.options.key_file is not None:
-            self.pseudonyms = Pseudonyms(key_from(self.options.key_file))
+            self.pseudonyms = Pseudonyms(load_key(self.options.key_file))
         self.output = Output(self.path)
 
     def process(self, batch: Sequence[Event]) -> None:

@@ -6,7 +6,7 @@ from functools import partial
 from itertools import combinations
 
 from ...analysis.common.formatting import duration
-from ...analysis.sensors.clock_offsets import Clocks, Offset
+from ...analysis.sensors.clock_offsets import ClockEstimator, Offset
 from ...capture.taps.grouping import Correction, Span, Tap
 from ...events import Frames
 from ..base import SubstackRunner
@@ -19,11 +19,11 @@ MAX_MISFIT_SHARE = 0.05
 def align(taps: list[Tap], notice: Callable[[str], None], run_substack: SubstackRunner) -> Iterator[None]:
     """Sets each tap's correction, with a notice for each. Yields after each block that it reads."""
     by_key = {str(number): tap for number, tap in enumerate(taps)}
-    clocks = Clocks(Counter())
+    clocks = ClockEstimator(Counter())
     for key, tap in by_key.items():
         for window in _windows(tap, taps):
             yield from _sample(tap, window, clocks, key, run_substack)
-    trusted = [key for key, tap in by_key.items() if tap.setting_ns is not None]
+    trusted = [key for key, tap in by_key.items() if tap.manual_offset_ns is not None]
     offsets = clocks.offsets(trusted)
     # Taps with a --clock-offset come first.
     references = [key for key, (reference, _) in offsets.items() if reference == key]
@@ -46,10 +46,10 @@ def _correct(tap: Tap, reference: Tap, offset: Offset, notice: Callable[[str], N
         tap.correction = Correction(round(-offset.seconds * 1e9), -offset.drift / (1 + offset.drift), at_ns)
         text = _describe(tap, reference, offset)
         notice(f"{text[0].upper()}{text[1:]}. Its times were corrected by {-offset.seconds:+.4f} s.")
-    if offset.misfits > max(4, MAX_MISFIT_SHARE * offset.votes):
+    if offset.outliers > max(4, MAX_MISFIT_SHARE * offset.votes):
         notice(
-            f"The clock of {tap.name} seems to wander: of {offset.votes + offset.misfits:,} fetches, "
-            f"{offset.misfits:,} fall just outside their requests. Some misses may look like hits."
+            f"The clock of {tap.name} seems to wander: of {offset.votes + offset.outliers:,} fetches, "
+            f"{offset.outliers:,} fall just outside their requests. Some misses may look like hits."
         )
 
 
@@ -87,7 +87,9 @@ def _time_for_sample(tap: Tap) -> int:
     return min(recorded * SAMPLE_PACKETS // sum(prescan.packets for prescan in tap.files), 86400 * 10**9)
 
 
-def _sample(tap: Tap, window: Span, clocks: Clocks, key: str, run_substack: SubstackRunner) -> Iterator[None]:
+def _sample(
+    tap: Tap, window: Span, clocks: ClockEstimator, key: str, run_substack: SubstackRunner
+) -> Iterator[None]:
     with run_substack("protocols", Frames, "cleartext.Transaction", partial(clocks.add, key)) as protocols:
         for block in tap.blocks(*window):
             if block.table:

@@ -9,7 +9,7 @@ from typing import Annotated
 from ...analysis.common.formatting import duration
 from ...capture.bpf import Filter
 from ...capture.files.input_file import InputFile
-from ...capture.files.path_expansion import are_text, find_files, some_of
+from ...capture.files.path_expansion import abbreviated_list, are_text, find_files
 from ...capture.files.pcap import LATEST_TIME_NS
 from ...capture.files.time_arguments import TimeArgument, parse_time_argument, time_text
 from ...capture.taps.grouping import Tap, find_taps, merged, within
@@ -179,7 +179,7 @@ class Files(Source):
             and (original := originals.setdefault(prescan.fingerprint, prescan)) is not prescan
         ]
         if duplicates:
-            self.notice(f"Skipped as copies: {some_of(duplicates)}.")
+            self.notice(f"Skipped as copies: {abbreviated_list(duplicates)}.")
         return list(originals.values())
 
     def _window(self, first_ns: int, last_ns: int) -> tuple[int, int]:
@@ -211,7 +211,7 @@ class Files(Source):
                 )
         for tap, times in notable.items():
             self.notice(
-                f"{tap.name} recorded nothing for {some_of(times)}. "
+                f"{tap.name} recorded nothing for {abbreviated_list(times)}. "
                 "A request whose fetch could have passed then is unknown."
             )
 

@@ -9,7 +9,7 @@ from typing import Annotated
 from ...capture.bpf import compile_filter
 from ...capture.live import interface_state
 from ...capture.live.merged_capture import CLOCK_STEP_SECONDS, LiveInterface, horizon, merged
-from ...capture.live.pcap_handle import HANDOVER_MS, PcapHandle
+from ...capture.live.pcap_handle import BLOCK_TIMEOUT_MS, PcapHandle
 from ...events import Frames, Gap, InputError
 from .. import base
 from ..base import Source, option
@@ -95,7 +95,7 @@ class Interfaces(Source):
         while self.watermark < end and time.monotonic() < deadline:
             self._read()
             if not self._emit_frames(horizon(self.interfaces)):
-                self._wait(HANDOVER_MS)
+                self._wait(BLOCK_TIMEOUT_MS)
         if self.watermark < end and any(interface.is_behind for interface in self.interfaces):
             self.notice("Capture was behind when it was stopped, so its last packets were not read.")
         self.emit([Gap(self.watermark, math.inf, "capture had ended")])

@@ -72,7 +72,7 @@ class Roles(Component):
         if isinstance(batch[0], Transaction):
             self.finder.add(batch)
         elif isinstance(batch[0], Underway):
-            self.finder.add_underway(batch)
+            self.finder.add_in_flight(batch)
         elif isinstance(batch[0], Gap):
             for gap in batch:
                 self.finder.evidence.add_outage(gap)
@@ -120,9 +120,9 @@ class Match(Component):
             self.matcher.add(batch)
         elif isinstance(batch[0], Gap):
             for gap in batch:
-                self.matcher.doubts.add_gap(gap)
+                self.matcher.loss_check.add_gap(gap)
         else:
-            self.matcher.waits.coming.add(batch)
+            self.matcher.waits.pending.add(batch)
 
     def advance(self, now: float) -> float:
         ticker = self.matcher.ticker
@@ -157,7 +157,7 @@ class Match(Component):
         )
         if dropped:  # they may hold the fetches of requests that are still open
             since = min(hop.transaction.ts for hop in dropped)
-            self.matcher.doubts.add_gap(Gap(since, math.inf, "stopped before it was judged"))
+            self.matcher.loss_check.add_gap(Gap(since, math.inf, "stopped before it was judged"))
         return True
 
 

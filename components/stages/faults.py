@@ -13,7 +13,7 @@ from ..base import Component, option
 MAX_PENDING = 20_000  # sums held while time stands still
 
 
-class FindFaults(Component):
+class FaultsStage(Component):
     """Runs the findings' detectors: added latency, uncollapsed fetches, expired hits, leaks and peers."""
 
     takes = (Chain, Hop, PeerQuery, Gap)

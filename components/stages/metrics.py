@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from ...analysis.metrics.aggregator import Aggregator
 from ...analysis.metrics.definitions import METRICS
-from ...analysis.report.summary import Evaluation
+from ...analysis.report.summary import ReportBuilder
 from ...events import Chain, Health, Hop, Layout, Measure, PeerQuery, Summary, Verdict
 from ...events.findings import Clue
 from .. import base
@@ -41,7 +41,7 @@ class Metrics(Component):
         return now if math.isinf(now) else now // 1
 
 
-class Summarise(Component):
+class SummaryStage(Component):
     """Sums the per-second aggregates into the report: overall, per cache and per site."""
 
     takes = (Measure, Clue, Layout, Health)
@@ -53,7 +53,7 @@ class Summarise(Component):
     options: Options
 
     def start(self) -> None:
-        self.evaluation = Evaluation(self.counters, self.options.max_groups)
+        self.evaluation = ReportBuilder(self.counters, self.options.max_groups)
 
     def process(self, batch: Sequence[Measure | Clue | Layout | Health]) -> None:
         for event in batch:

@@ -9,20 +9,20 @@ from typing import Annotated
 from ...analysis.common.formatting import counted
 from ...analysis.logs.result_codes import outcome_of
 from ...analysis.whatif.trace.builder import MAX_REQUESTS, TraceBuilder
-from ...capture.logs.csv_requests import NEEDED, RequestTable, header_of
+from ...capture.logs.csv_requests import REQUIRED_COLUMNS, CsvRequestReader, parse_csv_header
 from ...events import OUTCOMES, Chain, InputError, Lines
 from ...events.logs import LogEntry, Rows
 from .. import base
 from ..base import Component, option
-from ..logs.file_parser import Oddity
-from ..logs.trace_reader import HEAD_LINES
+from ..logs.file_parser import BadLineCounter
+from ..logs.trace_reader import DETECTION_LINES
 
 BATCH_LINES = 1000  # one irregular line sends this many down the slow path
 SPREADSHEET_DAYS = (36_526, 55_000)  # the years 2000 to 2050
 _HEADERLESS_ROW = re.compile(r"[0-9][0-9TZ:.+ -]{0,40}([,;\t])[^,;\t]+\1 *[0-9]+")
 
 
-class Tables(Component):
+class CsvTablesStage(Component):
     """Reads CSV files with the columns ts, url and bytes, and passes other text on."""
 
     takes = (Lines,)
@@ -30,8 +30,8 @@ class Tables(Component):
 
     def __init__(self, options: base.Options) -> None:
         super().__init__(options)
-        self.table: RequestTable | None = None
-        self.bad_lines = Oddity()
+        self.table: CsvRequestReader | None = None
+        self.bad_lines = BadLineCounter()
         self.rows = 0
         self.warnings: dict[str, str] = {}  # for the current file: the first on each subject
         self.file_by_start: dict[int, str] = {}  # files, by the hash of their first rows
@@ -58,19 +58,19 @@ class Tables(Component):
         """Detect a CSV header, and return how many lines come before the first row."""
         headers = [
             (number, *header)
-            for number, line in enumerate(block.lines[:HEAD_LINES], 1)
-            if not line.lstrip().startswith("{") and (header := header_of(line))
+            for number, line in enumerate(block.lines[:DETECTION_LINES], 1)
+            if not line.lstrip().startswith("{") and (header := parse_csv_header(line))
         ]
         if not headers:
             if _HEADERLESS_ROW.fullmatch(block.lines[0].strip()):
                 raise InputError(f"{block.file} has no header. Add a first line such as ts,url,bytes")
             return 0
-        number, delimiter, names = max(headers, key=lambda header: set(NEEDED) <= set(header[2]))
+        number, delimiter, names = max(headers, key=lambda header: set(REQUIRED_COLUMNS) <= set(header[2]))
         if "bytes" in names or "response_bytes" not in names:  # else it is from `trace` or `extract`
-            self.table = RequestTable(block.file, delimiter, names)
+            self.table = CsvRequestReader(block.file, delimiter, names)
         return number
 
-    def _read(self, table: RequestTable, lines: list[str], first_number: int) -> None:
+    def _read(self, table: CsvRequestReader, lines: list[str], first_number: int) -> None:
         blocks = table.read(
             lines, lambda index: self.bad_lines.add(first_number + index, lines[index].strip())
         )
@@ -121,7 +121,7 @@ class Tables(Component):
         if self.table:
             for warning in self.warnings.values():
                 self.notice(f"{self.table.file}: {warning}")
-        self.table, self.bad_lines, self.rows, self.warnings = None, Oddity(), 0, {}
+        self.table, self.bad_lines, self.rows, self.warnings = None, BadLineCounter(), 0, {}
 
 
 @lru_cache(maxsize=256)

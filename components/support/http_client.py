@@ -133,7 +133,7 @@ class Connection:
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         self._close()
         if isinstance(error, TimeoutError):
-            raise TimedOut(f"no answer in {self._seconds:g} s") from None
+            raise TimedOut(f"no response in {self._seconds:g} s") from None
         if isinstance(error, OSError):
             raise RequestFailed(error.strerror or "the connection failed") from None
 

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
-from ...capture.files.text_lines import marked_encoding
+from ...capture.files.text_lines import bom_encoding
 from ...events import InputError
 
 PUBLIC, SECRET = "cachetap-public-key-1", "cachetap-secret-key-1"
@@ -78,7 +78,7 @@ def _read(path: Path, kind: str) -> dict[bytes, str]:
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"{path} is larger than a file of keys may be ({MAX_FILE_BYTES:,} bytes)")
     keys = {}
-    for number, line in enumerate(data.decode(marked_encoding(data) or "utf-8", "replace").splitlines(), 1):
+    for number, line in enumerate(data.decode(bom_encoding(data) or "utf-8", "replace").splitlines(), 1):
         line = line.replace("\ufeff", "").strip()
         if not line or line.startswith("#"):
             continue

@@ -34,7 +34,7 @@ Count = Annotated[int, msgspec.Meta(ge=0)]
 Seconds = Annotated[float, msgspec.Meta(ge=-1e18, le=1e18)]
 
 
-class Parcel(msgspec.Struct, omit_defaults=True):
+class DataMessage(msgspec.Struct, omit_defaults=True):
     """Encoded batches of events, with the sender's progress."""
 
     batches: list[msgspec.Raw]
@@ -43,13 +43,13 @@ class Parcel(msgspec.Struct, omit_defaults=True):
     is_last: bool = False
 
 
-def coalesce(earlier: Parcel, later: Parcel) -> Parcel:
+def coalesce(earlier: DataMessage, later: DataMessage) -> DataMessage:
     """Merges two consecutive data messages. It modifies both, so neither may be used again."""
     earlier.batches += later.batches
     if earlier.health and later.health:
         for name, count in earlier.health.counters.items():
             later.health.counters[name] = later.health.counters.get(name, 0) + count
-    return Parcel(earlier.batches, later.watermark, later.health or earlier.health, later.is_last)
+    return DataMessage(earlier.batches, later.watermark, later.health or earlier.health, later.is_last)
 
 
 class Envelope(msgspec.Struct, omit_defaults=True):
@@ -63,7 +63,7 @@ class Envelope(msgspec.Struct, omit_defaults=True):
     sent: Count  # the highest sequence number sent so far, which is that of `data` if there is any
     time: Seconds  # the sender's wall clock
     clock_ahead: Seconds = 0.0  # its offset from the receiver's clock, measured with earlier acks
-    data: Parcel | None = msgspec.field(default=None, name="parcel")
+    data: DataMessage | None = msgspec.field(default=None, name="parcel")
     is_close: bool = msgspec.field(default=False, name="is_farewell")
 
 

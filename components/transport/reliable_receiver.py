@@ -11,7 +11,7 @@ import zmq
 from ...events import InputError
 from . import protocol
 from .endpoints import Endpoint, ListeningOptions
-from .protocol import HEARTBEAT_SECONDS, MAX_MESSAGE_BYTES, WINDOW, Ack, Envelope, Parcel
+from .protocol import HEARTBEAT_SECONDS, MAX_MESSAGE_BYTES, WINDOW, Ack, DataMessage, Envelope
 from .socket_thread import SupervisedThread
 from .sockets import Listener
 
@@ -26,7 +26,7 @@ class Session:
 
     def __init__(self, envelope: Envelope) -> None:
         self.name, self.machine, self.is_live = envelope.name, envelope.machine, envelope.is_live
-        self.queue: deque[Parcel] = deque()
+        self.queue: deque[DataMessage] = deque()
         self.received = self.consumed = self.acknowledged = max(0, envelope.first - 1)
         self.is_resumed = envelope.first > 1  # another receiver consumed its first messages
         self.clock_ahead = envelope.clock_ahead
@@ -42,7 +42,7 @@ class Session:
         is_connected = not self.has_closed and time.monotonic() - self.last_seen_at < DISCONNECTED_SECONDS
         return is_connected and (self.has_sent_all or self.confirmed < self.consumed)
 
-    def consume(self) -> Parcel:
+    def consume(self) -> DataMessage:
         message = self.queue.popleft()
         self.consumed += 1
         return message

@@ -13,7 +13,7 @@ import zmq
 from ...events import InputError
 from . import protocol
 from .endpoints import ConnectingOptions, Endpoint
-from .protocol import DATA_MESSAGE_BYTES, HEARTBEAT_SECONDS, WINDOW, Ack, Envelope, Parcel
+from .protocol import DATA_MESSAGE_BYTES, HEARTBEAT_SECONDS, WINDOW, Ack, DataMessage, Envelope
 from .socket_thread import SupervisedThread
 from .sockets import Connector
 
@@ -34,8 +34,8 @@ class ReliableSender:
         self.identity = (secrets.token_hex(8), name, socket.gethostname() or "?")
         self.is_live = is_live
         self.changed = threading.Condition()
-        self.queued: deque[tuple[Parcel, int]] = deque()  # not numbered yet; each with its size
-        self.in_flight: deque[tuple[Parcel, int]] = deque()  # numbered from `first`
+        self.queued: deque[tuple[DataMessage, int]] = deque()  # not numbered yet; each with its size
+        self.in_flight: deque[tuple[DataMessage, int]] = deque()  # numbered from `first`
         self.buffered_bytes = 0
         self.first, self.sent = 1, 0
         self.retransmitted_at = self.numbered_at = 0.0
@@ -50,7 +50,7 @@ class ReliableSender:
         self.thread = SupervisedThread(f"send to {endpoint}", self._run, self._disconnect)
         self.thread.start()
 
-    def put(self, message: Parcel) -> None:
+    def put(self, message: DataMessage) -> None:
         size = sum(map(len, message.batches))
         with self.changed:
             self.buffered_bytes += size
@@ -130,7 +130,7 @@ class ReliableSender:
         is_open = len(self.queued) == 1 and not self.queued[0][0].is_last
         return is_open and time.monotonic() - self.numbered_at < COALESCE_SECONDS and self.is_live()
 
-    def _send_envelope(self, sent: int, message: Parcel | None) -> bool:
+    def _send_envelope(self, sent: int, message: DataMessage | None) -> bool:
         error, ahead = min(self.clock_samples, default=(0.0, 0.0))
         envelope = Envelope(
             *self.identity,

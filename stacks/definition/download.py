@@ -18,11 +18,11 @@ MAX_REDIRECTS = 10
 REDIRECT_STATUSES = (301, 302, 303, 307, 308)
 
 
-def shown(url: str) -> str:
+def redact_url(url: str) -> str:
     """The URL without its query, user name and password, any of which may be a secret."""
     scheme, _, rest = url.partition("?")[0].partition("://")
-    supervisor, slash, path = rest.partition("/")
-    return f"{scheme}://{supervisor.rpartition('@')[2]}{slash}{path}"
+    host, slash, path = rest.partition("/")
+    return f"{scheme}://{host.rpartition('@')[2]}{slash}{path}"
 
 
 def download(url: str, max_bytes: int) -> bytes:
@@ -35,7 +35,7 @@ def download(url: str, max_bytes: int) -> bytes:
         reason = str(error)
     except (ValueError, InputError):
         reason = "the URL is malformed"
-    raise InputError(f"cannot fetch {shown(url)}: {reason}")
+    raise InputError(f"cannot fetch {redact_url(url)}: {reason}")
 
 
 def _follow_redirects(location: str, max_bytes: int) -> bytes:

@@ -29,9 +29,9 @@ def load(name: str | Path) -> StackFile:
     """Read a built-in stack by its name, or any stack by its path or HTTPS URL."""
     name = str(name)
     if re.match(r"[a-zA-Z]+://", name):
-        from .download import download, shown  # slow to import
+        from .download import download, redact_url  # slow to import
 
-        return replace(parse(shown(name), download(name, MAX_FILE_BYTES)), allowed=frozenset())
+        return replace(parse(redact_url(name), download(name, MAX_FILE_BYTES)), allowed=frozenset())
     path = BUILT_IN_FOLDER / f"{name}.toml" if name in built_in_names() else Path(name)
     return parse(name, _read(name, path, "stack", built_in_names), path.parent)
 

@@ -6,7 +6,7 @@ import tomllib
 import unicodedata
 from typing import Any
 
-from ...capture.files.text_lines import marked_encoding
+from ...capture.files.text_lines import bom_encoding
 from ...events import InputError
 from .stack_file import Table
 
@@ -23,7 +23,7 @@ def read_toml(name: str, data: bytes) -> tuple[str, Table]:
         raise InputError(f"{name} is larger than a stack file may be ({MAX_FILE_BYTES:,} bytes)")
     try:
         # As editors save it: with or without a byte-order mark, and with any line ends.
-        encoding = marked_encoding(data)
+        encoding = bom_encoding(data)
         if b"\0" in data and not encoding:
             raise InputError(f"{name} is not a text file. Name the stack first, then the captures.")
         text = data.decode(encoding or "utf-8").removeprefix("\ufeff")

@@ -74,7 +74,7 @@ class Workers(Component):
             handle.receive()
 
     def process(self, batch: Sequence[Event]) -> None:
-        for number, shard in self.partitioner.deal(batch):
+        for number, shard in self.partitioner.partition(batch):
             self.shards[number].append(msgspec.Raw(encode_batch(shard)))
 
     def advance(self, now: float) -> float:

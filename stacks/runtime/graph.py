@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing
 
 from ...components import Source
 from ...events import Event, Health, InputError
-from ...events.isolation import InvalidField, check, copied, is_plug_in, needs_isolation
+from ...events.plugins.isolation import InvalidField, check, copied, is_plug_in, needs_isolation
 from ..definition.wiring import PlannedComponent
 
 

@@ -24,7 +24,7 @@ def random_traffic(seed):
     traffic = Traffic(proxy=seed % 2)
     for _ in range(300):
         time = rng.uniform(0, rng.choice([0.01, 5]))
-        traffic.ask(
+        traffic.request(
             time,
             rng.choice(["/a", "/b/a", "/a?1", "/c", None]),
             rng.choice([0, 0.001, 0.1, 2]),

@@ -2,7 +2,7 @@
 
     traffic = Traffic()
     traffic.miss(1.0, "/a")                      # a request, and the fetch made for it
-    traffic.ask(2.0, "/a")                       # a request with an immediate response
+    traffic.request(2.0, "/a")                       # a request with an immediate response
     assert traffic.outcomes() == ["miss", "hit"]
 
 Times are seconds from START. Request headers go in `sends`, and response headers in `gets`.
@@ -44,7 +44,7 @@ class Traffic:
         self.events = []
         self.ports = count(30000)
 
-    def ask(self, time, path, wait=0.001, *, by=USER, to=CACHE, port=80, **details):
+    def request(self, time, path, wait=0.001, *, by=USER, to=CACHE, port=80, **details):
         """A transaction whose response begins after `wait`."""
         transaction = _transaction(time, path, wait, by, next(self.ports), to, port, **details)
         if self.proxy and to != ORIGIN:
@@ -53,12 +53,12 @@ class Traffic:
         return transaction
 
     def fetch(self, time, path, wait=0.1, *, by=CACHE, to=ORIGIN, **details):
-        return self.ask(time, path, wait, by=by, to=to, **details)
+        return self.request(time, path, wait, by=by, to=to, **details)
 
     def miss(self, time, path, wait=0.1, *, by=USER, to=CACHE, sender=None, **details):
         """The cache adds 1 ms each way."""
         self.fetch(time + 0.001, path, wait, by=sender or to, **details)
-        return self.ask(time, path, wait + 0.002, by=by, to=to, **details)
+        return self.request(time, path, wait + 0.002, by=by, to=to, **details)
 
     def warm_up(self, to=CACHE, **details):
         """Enough misses to reveal the cache. They are left out of `chains`."""

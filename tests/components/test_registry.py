@@ -2,7 +2,8 @@ import pytest
 
 from cachetap.components import registry
 from cachetap.components.sinks.write import Write
-from cachetap.events import InputError, plugins
+from cachetap.events import InputError
+from cachetap.events.plugins import registry as plugins
 from cachetap.stacks.definition.reference_docs import reference
 from tests.stacks import toys
 

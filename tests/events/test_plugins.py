@@ -1,6 +1,7 @@
 import pytest
 
-from cachetap.events import InputError, plugins
+from cachetap.events import InputError
+from cachetap.events.plugins import registry as plugins
 
 
 class Shape:

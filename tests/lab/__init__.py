@@ -1,1 +1,1 @@
-"""Real caches, an origin and users in network namespaces. See docs/lab.md."""
+"""Real caches, an origin and users in network namespaces. See docs/how-to/develop.md."""

@@ -2,20 +2,20 @@ from pathlib import Path
 
 import pytest
 
-from cachetap.analysis.whatif.result import Chart, Result, Table
+from cachetap.analysis.whatif.result import Chart, ResultTable, StudyResult
 from cachetap.cli.whatif.common import load_trace, show
 from cachetap.events import InputError
 
 from .browser import chromium
 
 MARKUP = "<img src=x onerror=alert(1)>"
-RESULT = Result(
+RESULT = StudyResult(
     "size",
     f"Sizes for {MARKUP}",
     ["Use 2 GB."],
     {},
     [
-        Table(
+        ResultTable(
             "Hits",
             {"Cache": "text", "Size": "bytes", "Hits": "percent"},
             [[MARKUP, 2e9, 0.412], ["b", 1, None]],
@@ -50,7 +50,7 @@ def test_the_page_shows_everything_and_needs_nothing(tmp_path):
 
 
 def test_commands_are_set_as_code_and_stay_text(capsys):
-    show(Result("size", "Sizes", [f"Try `{MARKUP}`, then `b`."], {}, [], [], [], []), {"html": "-"})
+    show(StudyResult("size", "Sizes", [f"Try `{MARKUP}`, then `b`."], {}, [], [], [], []), {"html": "-"})
     expected = "<li>Try <code>&lt;img src=x onerror=alert(1)&gt;</code>, then <code>b</code>.</ul>"
     assert expected in capsys.readouterr().out
 

@@ -4,8 +4,8 @@ import math
 
 from markupsafe import Markup
 
-from ...analysis.whatif.result import Chart, Result, Unit
-from ...analysis.whatif.result_formatting import shown
+from ...analysis.whatif.result import Chart, StudyResult, Unit
+from ...analysis.whatif.result_formatting import format_value
 from .. import charts
 from ..charts import axes
 from ..html_component import HtmlReport
@@ -19,9 +19,11 @@ class StudyPage(HtmlReport):
         super().__init__(HtmlReport.Options(path=path))
         self.start()
 
-    def save(self, result: Result) -> None:
+    def save(self, result: StudyResult) -> None:
         template = environment().get_template("study.html")
-        text = template.render(result=result, format_cell=shown, draw_chart=_draw_chart, policy=policy())
+        text = template.render(
+            result=result, format_cell=format_value, draw_chart=_draw_chart, policy=policy()
+        )
         self._write(text.encode(errors="backslashreplace"))
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from ....events import OUTCOMES, InputError
 from ...common.formatting import duration
 from ...metrics.definitions import ratio
-from ..result import MetricsDict, Result
+from ..result import MetricsDict, StudyResult
 from ..trace.columns import Trace
 from . import advice, views
 from .job import add_gains, run_job
@@ -61,7 +61,7 @@ def _run_serially(
 
 def study(
     input_trace: Trace, options: MeshOptions, run_jobs: Callable[..., list[Any]] = _run_serially
-) -> Result:
+) -> StudyResult:
     """Run the study. `run_jobs` maps a function over the replay jobs, possibly in parallel."""
     if not input_trace:
         raise InputError("there is no request to replay")
@@ -108,7 +108,7 @@ def study(
         },
     }
     summary["recommended"] = advice.best_scheme(summary["results"])["scheme"]
-    return Result(
+    return StudyResult(
         "mesh",
         f"Cooperation between {len(trace.caches)} caches",
         advice.recommendation(summary),

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..result import Chart, MetricsDict, Table, Unit
+from ..result import Chart, MetricsDict, ResultTable, Unit
 from .model import SCHEMES
 
 _COLUMNS: dict[str, tuple[str, Unit]] = {
@@ -30,7 +30,7 @@ _SWEEPS: dict[str, tuple[str, str, Unit, tuple[str, ...]]] = {
 }
 
 
-def tables(summary: MetricsDict) -> list[Table]:
+def tables(summary: MetricsDict) -> list[ResultTable]:
     results = summary["results"]
     traffic = ("hit_ratio", "bytes_saved", "inter_cache_bytes", "control_bytes", "protocol_efficiency")
     load = ("latency", "latency_saved", "cpu_load", "busiest_cpu_load", "imbalance")
@@ -44,7 +44,7 @@ def tables(summary: MetricsDict) -> list[Table]:
         chart = _chart(sweep, swept, _SWEEPS[sweep][3][0])
         columns = {chart.x_title: chart.x_unit, **dict.fromkeys(chart.series, chart.unit)}
         rows: list[list[Any]] = [list(row) for row in zip(chart.x, *chart.series.values(), strict=True)]
-        output.append(Table(chart.title, columns, rows))
+        output.append(ResultTable(chart.title, columns, rows))
     return output
 
 
@@ -56,9 +56,9 @@ def charts(summary: MetricsDict) -> list[Chart]:
     ]
 
 
-def _by_scheme(title: str, results: list[MetricsDict], keys: tuple[str, ...]) -> Table:
+def _by_scheme(title: str, results: list[MetricsDict], keys: tuple[str, ...]) -> ResultTable:
     rows = [[SCHEMES[each["scheme"]], *(each[key] for key in keys)] for each in results]
-    return Table(title, {"Scheme": "text", **dict(_COLUMNS[key] for key in keys)}, rows)
+    return ResultTable(title, {"Scheme": "text", **dict(_COLUMNS[key] for key in keys)}, rows)
 
 
 def _chart(sweep: str, swept: list[MetricsDict], metric: str) -> Chart:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
-from ..result import Result
+from ..result import StudyResult
 from ..simulator.cache import CacheBehaviour
 from ..simulator.calibration import estimate_times, infer_behaviour, measured_metrics
 from ..simulator.policy_registry import POLICIES, ReplayJob, run_replay
@@ -30,7 +30,7 @@ def study(
     beta: float = 0.5,
     run_jobs: Callable[..., list[Any]] = _run_serially,
     **behaviour_options: Any,
-) -> Result:
+) -> StudyResult:
     """Run the study. `run_jobs` maps a function over the replay jobs, possibly in parallel.
 
     `behaviour_options` are fields of `CacheBehaviour`. One that is None is inferred from the trace.
@@ -57,7 +57,7 @@ def study(
         "habits": asdict(behaviour) | {"max_object": overrides.get("max_object")},
         "beta": beta,
     }
-    return Result(
+    return StudyResult(
         "size",
         "Cache size and replacement policy",
         recommendation(curves),

@@ -4,7 +4,7 @@ from typing import Any
 
 from ...common.formatting import size
 from ...metrics.definitions import ratio
-from ..result import Chart, Table, Unit
+from ..result import Chart, ResultTable, Unit
 from ..trace.columns import CLASSES
 from .advice import Row, SizeCurves
 
@@ -12,7 +12,7 @@ METRIC_TITLES = {"hit_ratio": "Hit ratio", "byte_hit_ratio": "Byte hit ratio", "
 MAX_CURVES = 5  # on one chart
 
 
-def tables(curves: SizeCurves) -> list[Table]:
+def tables(curves: SizeCurves) -> list[ResultTable]:
     titles = _known_metrics(curves)
     columns: dict[str, Unit] = dict.fromkeys(titles.values(), "percent")
 
@@ -26,12 +26,14 @@ def tables(curves: SizeCurves) -> list[Table]:
     by_size.append(line("no limit", curves.unlimited))
     if curves.measured:
         by_size.append(line("measured", curves.measured))
-    output = [Table(f"{chosen['policy']} by size", {"Size": "text", **columns}, by_size)]
+    output = [ResultTable(f"{chosen['policy']} by size", {"Size": "text", **columns}, by_size)]
     if len(curves.at_chosen_size) > 1:
         ranked = [
             line(row["policy"], row) for row in sorted(curves.at_chosen_size, key=lambda row: -row["hits"])
         ]
-        output.append(Table(f"Policies at {size(chosen['size'])}", {"Policy": "text", **columns}, ranked))
+        output.append(
+            ResultTable(f"Policies at {size(chosen['size'])}", {"Policy": "text", **columns}, ranked)
+        )
     shares: dict[str, Unit] = dict.fromkeys(
         ("Hit ratio", "Byte hit ratio", "Of room", "Of objects"), "percent"
     )
@@ -45,7 +47,7 @@ def tables(curves: SizeCurves) -> list[Table]:
         if each["requests"]
     ]
     title = f"Classes under {chosen['policy']} at {size(chosen['size'])}"
-    return [*output, Table(title, {"Class": "text", "Requests": "count", **shares}, by_class)]
+    return [*output, ResultTable(title, {"Class": "text", "Requests": "count", **shares}, by_class)]
 
 
 def charts(curves: SizeCurves) -> list[Chart]:

@@ -104,10 +104,10 @@ def _header_features(client: Transaction) -> dict[str, Any]:
     # A cache weakens the ETag of a response that it compresses.
     validator = (response.etag or "").removeprefix("W/") or response.last_modified
     return {
-        "cause": cacheability.obstacle(full_response) or "",
+        "cause": cacheability.uncacheable_reason(full_response) or "",
         "lifetime": lifetime,
         "version": (checksum(validator) or 1) if validator else None,
-        "flags": RELOAD * cacheability.insists(client.request) | HAS_VALIDATOR * bool(validator),
+        "flags": RELOAD * cacheability.forces_revalidation(client.request) | HAS_VALIDATOR * bool(validator),
     }
 
 

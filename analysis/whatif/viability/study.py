@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from typing import Any
 
-from ..result import Result
+from ..result import StudyResult
 from ..trace.columns import Trace
 from . import advice, views
 from .inputs import InputOverrides, SiteInputs, resolve_inputs
@@ -11,7 +11,7 @@ from .tail_latency import TailLatency, TimeDistribution, estimate_tail, percenti
 from .trace_estimates import TraceEstimates, estimate_inputs
 
 
-def viability(trace: Trace | None, overrides: InputOverrides | None = None) -> Result:
+def viability(trace: Trace | None, overrides: InputOverrides | None = None) -> StudyResult:
     """Run the study. With no trace, `overrides` must supply the model's inputs."""
     site = resolve_inputs(None if trace is None else estimate_inputs(trace), overrides or InputOverrides())
     model, tail = site.model, estimate_tail(site)
@@ -34,7 +34,7 @@ def viability(trace: Trace | None, overrides: InputOverrides | None = None) -> R
         "measured": site.estimates and _measured(site.estimates),
         "tail": tail and _tail(tail),
     }
-    return Result(
+    return StudyResult(
         "viability",
         "Viability of cooperation" + (f": {trace.name}" if trace and trace.name else ""),
         advice.recommendation(site, tail),

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from ..result import Chart, Table, Unit
-from ..result_formatting import shown
+from ..result import Chart, ResultTable, Unit
+from ..result_formatting import format_value
 from .inputs import SiteInputs
 from .model import ViabilityModel
 from .tail_latency import TailLatency, slow_pages
@@ -25,20 +25,20 @@ INPUTS: dict[str, tuple[str, Unit]] = {
 }
 
 
-def tables(site: SiteInputs, inputs: dict[str, float | None], tail: TailLatency | None) -> list[Table]:
+def tables(site: SiteInputs, inputs: dict[str, float | None], tail: TailLatency | None) -> list[ResultTable]:
     rows = [
-        [label, shown(inputs[name], unit), site.sources[name]]
+        [label, format_value(inputs[name], unit), site.sources[name]]
         for name, (label, unit) in INPUTS.items()
         if inputs[name] is not None
     ]
-    output = [Table("This site", {"Input": "text", "Value": "number", "Source": "text"}, rows)]
+    output = [ResultTable("This site", {"Input": "text", "Value": "number", "Source": "text"}, rows)]
     if not site.knows_peer_hit_rate:
         return [*output, _required_rate_table(site.model)]
     output += [_outcome_table(site), _region_table(site.model)]
     return [*output, _percentile_table(tail), _slow_miss_table(site.model, tail)] if tail else output
 
 
-def _outcome_table(site: SiteInputs) -> Table:
+def _outcome_table(site: SiteInputs) -> ResultTable:
     model = site.model
     columns: dict[str, Unit] = {
         "Speedup": "number",
@@ -55,7 +55,7 @@ def _outcome_table(site: SiteInputs) -> Table:
     if site.origin_time:
         columns["Bearable query wait"] = "seconds"
         row.append(site.wait_per_miss(model.max_overhead))
-    return Table("Cooperation, by the model", columns, [row])
+    return ResultTable("Cooperation, by the model", columns, [row])
 
 
 def _speedup_label(speedup: float) -> str:
@@ -67,22 +67,24 @@ def _max_overhead(model: ViabilityModel, speedup: float) -> float | None:
     return overhead if overhead >= 0 else None
 
 
-def _region_table(model: ViabilityModel) -> Table:
+def _region_table(model: ViabilityModel) -> ResultTable:
     speedups = [each for each in SPEEDUPS if replace(model, efficiency=1.0).overhead_for(each) > 0]
     rows = [
         [
             efficiency,
             *(_max_overhead(replace(model, efficiency=efficiency), each) for each in speedups),
-            f"<- this site, at {shown(model.overhead, 'number')}" if efficiency == model.efficiency else "",
+            f"<- this site, at {format_value(model.overhead, 'number')}"
+            if efficiency == model.efficiency
+            else "",
         ]
         for efficiency in sorted({0.25, 0.5, 0.75, 1.0, model.efficiency}, reverse=True)
     ]
     columns: dict[str, Unit] = {"Efficiency": "percent"}
     columns |= dict.fromkeys(map(_speedup_label, speedups), "number")
-    return Table("Viable region: the most overhead", {**columns, "": "text"}, rows if speedups else [])
+    return ResultTable("Viable region: the most overhead", {**columns, "": "text"}, rows if speedups else [])
 
 
-def _required_rate_table(model: ViabilityModel) -> Table:
+def _required_rate_table(model: ViabilityModel) -> ResultTable:
     """A query wait stays the same in seconds, whatever a peer fetch takes."""
     rows = []
     for ratio in sorted({*TIME_RATIOS, model.time_ratio}):
@@ -90,20 +92,20 @@ def _required_rate_table(model: ViabilityModel) -> Table:
         rows.append([ratio, *map(other.peer_hit_rate_for, SPEEDUPS)])
     columns: dict[str, Unit] = {"Time ratio": "number"}
     columns |= dict.fromkeys(map(_speedup_label, SPEEDUPS), "percent")
-    return Table("Peer hit rate needed", columns, rows)
+    return ResultTable("Peer hit rate needed", columns, rows)
 
 
-def _percentile_table(tail: TailLatency) -> Table:
+def _percentile_table(tail: TailLatency) -> ResultTable:
     rows = [
         ["Slowest" if each.percentile == 100 else f"{each.percentile}th", each.alone, each.cooperating]
         for each in tail.percentiles
     ]
-    return Table(
+    return ResultTable(
         "Time of a local miss", {"Percentile": "text", "Alone": "seconds", "Cooperating": "seconds"}, rows
     )
 
 
-def _slow_miss_table(model: ViabilityModel, tail: TailLatency) -> Table:
+def _slow_miss_table(model: ViabilityModel, tail: TailLatency) -> ResultTable:
     missed = 1 - model.local_hit_rate
     shares = ("Alone", "From peers", "Cooperating", "Fewer by", "Pages alone", "Pages cooperating")
     columns: dict[str, Unit] = {"Over": "seconds"}
@@ -115,7 +117,7 @@ def _slow_miss_table(model: ViabilityModel, tail: TailLatency) -> Table:
         ]
         for step in tail.steps
     ]
-    return Table("Slow local misses, and the pages that have one", columns, rows)
+    return ResultTable("Slow local misses, and the pages that have one", columns, rows)
 
 
 def charts(site: SiteInputs, tail: TailLatency | None) -> list[Chart]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from ....events import InputError
 from ...common.formatting import duration, percent
-from ..result import Chart, Result
+from ..result import Chart, StudyResult
 from ..trace.columns import CLASSES
 from .advice import FEW_REQUESTS
 from .profile import MAX_ALPHA, MAX_BETA, MAX_DATE, ClassProfile, Profile
@@ -23,7 +23,7 @@ MIN_SHARE_CHANGE, MIN_EXPONENT_CHANGE = 0.02, 0.05
 MAX_LENGTH_RATIO = 3
 
 
-def forecast(observed: list[tuple[str, Profile]], date: float | None = None) -> Result:
+def forecast(observed: list[tuple[str, Profile]], date: float | None = None) -> StudyResult:
     """Extrapolate named profiles to `date`, by default as far ahead as the last two lie apart."""
     profiles = _by_date(observed)
     *_, before, latest = dates = list(profiles)
@@ -72,7 +72,7 @@ def forecast(observed: list[tuple[str, Profile]], date: float | None = None) -> 
         "rate": profiles[latest].rate,
         "classes": classes,
     }
-    return Result(
+    return StudyResult(
         "forecast",
         f"The workload on {format_date(date)}, from {len(dates)} traces",
         _recommendation(classes, histories),

@@ -7,7 +7,7 @@ from typing import Any
 
 from ....events import InputError
 from ...metrics.definitions import ratio
-from ..result import Result
+from ..result import StudyResult
 from ..trace.columns import CLASSES, Trace
 from . import upper_bounds
 from .advice import assumptions, recommendation, warnings
@@ -32,7 +32,7 @@ class ObjectStatistics:
         return ObjectStatistics(*(vars(self)[name] + vars(other)[name] for name in vars(self)))
 
 
-def workload(trace: Trace) -> Result:
+def workload(trace: Trace) -> StudyResult:
     statistics = TraceStatistics(trace)
     groups = statistics.groups()
     if not groups:
@@ -68,7 +68,7 @@ def workload(trace: Trace) -> Result:
             requests_in(known),
         ),
     }
-    return Result(
+    return StudyResult(
         "workload",
         f"The workload of {trace.name}",
         recommendation(metrics, trace),

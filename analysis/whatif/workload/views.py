@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Mapping
 
-from ..result import Chart, MetricsDict, Table, Unit
+from ..result import Chart, MetricsDict, ResultTable, Unit
 from .locality import rank_runs
 
 MODEL_NAMES = {
@@ -38,18 +38,18 @@ COLUMNS: dict[str, tuple[str, Unit]] = {
 }
 
 
-def table(title: str, first: str, rows: Mapping[str, MetricsDict], *keys: str) -> Table:
+def table(title: str, first: str, rows: Mapping[str, MetricsDict], *keys: str) -> ResultTable:
     def rounded(key: str, value: float | None) -> float | None:
         return round(value, 2) if value and COLUMNS[key][1] == "number" else value
 
-    return Table(
+    return ResultTable(
         title,
         {first: "text", **dict(COLUMNS[key] for key in keys)},
         [[name, *(rounded(key, row[key]) for key in keys)] for name, row in rows.items()],
     )
 
 
-def tables(metrics: MetricsDict, has_headers: bool) -> list[Table]:
+def tables(metrics: MetricsDict, has_headers: bool) -> list[ResultTable]:
     classes = metrics["classes"] | ({"all": metrics["total"]} if len(metrics["classes"]) > 1 else {})
     classes = {name: each | each["ceilings"]["all"] for name, each in classes.items()}
     causes = {each["cause"]: each for each in metrics["causes"]}
@@ -76,7 +76,7 @@ def tables(metrics: MetricsDict, has_headers: bool) -> list[Table]:
         ),
         table("An infinite cache that keeps everything", "Class", classes, "hit_ratio", "byte_hit_ratio"),
         table("Ceilings: an infinite cache, empty at first", "Model", bounds, "hit_ratio", "byte_hit_ratio"),
-        Table(
+        ResultTable(
             f"Warm-up: the hit ratio of the last {warm_up['scored_requests']:,} requests",
             {"Preload": "seconds", "Requests": "count", **models},
             [list(row) for row in preloads],

@@ -6,7 +6,7 @@ import pytest
 
 from cachetap.components import Component
 from cachetap.events import Chain, Clue, Verdict
-from cachetap.events.isolation import copied
+from cachetap.events.plugins.isolation import copied
 from tests.cli.running import SAMPLE, output_of
 
 

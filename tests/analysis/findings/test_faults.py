@@ -19,7 +19,7 @@ def late_hits(origin_headers, hit_headers=None, sends=None, at=100):
     traffic = Traffic().warm_up()
     traffic.miss(1, "/a", gets=origin_headers)
     for number in range(3):
-        traffic.ask(at + number / 10, "/a", gets=hit_headers or origin_headers, sends=sends)
+        traffic.request(at + number / 10, "/a", gets=hit_headers or origin_headers, sends=sends)
     return traffic
 
 
@@ -65,7 +65,7 @@ def test_a_lifetime_shortened_for_browsers_does_not_bind_the_cache():
         lambda traffic: traffic.gap(70, 71),
         lambda traffic: traffic.miss(70, "/a?other"),
         lambda traffic: traffic.fetch(70, "/a"),
-        lambda traffic: (traffic.fetch(70.001, "/a"), traffic.ask(70, "/a", 0.102, transfer=50)),
+        lambda traffic: (traffic.fetch(70.001, "/a"), traffic.request(70, "/a", 0.102, transfer=50)),
     ],
     ids=["lost packets", "another query", "prefetch", "slow client"],
 )
@@ -82,7 +82,7 @@ def test_a_refresh_allows_a_short_grace_and_a_failing_origin_a_long_one(every, s
     traffic, headers = Traffic().warm_up(), {"cache_control": "max-age=60"}
     traffic.miss(0, "/a", gets=headers)
     for number in range(1, 5):
-        traffic.ask(every * number, "/a", gets=headers)
+        traffic.request(every * number, "/a", gets=headers)
         traffic.fetch(every * number + 0.002, "/a", gets=headers, status=status)
     assert ("overdue" in faults(traffic)) == is_expired
 
@@ -110,7 +110,7 @@ PRIVATE, AUTHORIZED = {"cache_control": "private"}, {"authorization": True}
 def test_a_leak_needs_the_private_response_itself(fetched, served, leaks):
     traffic = Traffic().warm_up()
     traffic.miss(1, "/a?token=secret", **fetched)
-    traffic.ask(5, "/a?token=secret", by=OTHER, **served)
+    traffic.request(5, "/a?token=secret", by=OTHER, **served)
     found = faults(traffic).get("private_shared")
     assert (found and found["examples"]) == (["http://example.org/a"] if leaks else None)
 
@@ -119,7 +119,7 @@ def test_a_cache_may_keep_each_user_a_copy():
     traffic = Traffic().warm_up()
     traffic.miss(1, "/a", gets=PRIVATE)
     traffic.miss(2, "/a", by=OTHER, gets=PRIVATE)
-    traffic.ask(3, "/a", gets=PRIVATE)
+    traffic.request(3, "/a", gets=PRIVATE)
     assert not faults(traffic)
 
 
@@ -145,8 +145,8 @@ def test_a_slow_site_is_named_though_its_cache_saves_time():
     traffic = Traffic().warm_up()
     traffic.miss(0, "/far", 2.0, site="far.example")
     for number in range(10, 20):
-        traffic.ask(number, "/far", site="far.example")
-        traffic.ask(number, f"/{number}", 0.302)
+        traffic.request(number, "/far", site="far.example")
+        traffic.request(number, f"/{number}", 0.302)
         traffic.lookup(number + 0.001, number + 0.2)
         traffic.fetch(number + 0.201, f"/{number}")
     (found,) = faults(traffic).values()
@@ -159,14 +159,14 @@ def test_slow_clients_are_not_the_fault_of_the_cache():
     traffic = Traffic().warm_up()
     for number in range(20):
         traffic.fetch(number + 0.001, f"/{number}")
-        traffic.ask(number, f"/{number}", 0.102, transfer=0.8)
+        traffic.request(number, f"/{number}", 0.102, transfer=0.8)
     assert not faults(traffic)
 
 
 def test_of_two_peers_the_slow_one_is_blamed_for_the_wait():
     traffic = Traffic(proxy=True).warm_up()
     for number in range(30):
-        traffic.ask(number, f"/{number}", 0.303)
+        traffic.request(number, f"/{number}", 0.303)
         traffic.query(number + 0.001, f"/{number}", "miss", 0.001, PARENT)
         traffic.query(number + 0.001, f"/{number}", "miss", 0.2, SIBLING)
         traffic.fetch(number + 0.202, f"/{number}")
@@ -179,7 +179,7 @@ def test_of_two_peers_the_slow_one_is_blamed_for_the_wait():
 def test_a_peer_is_no_fault_if_it_is_quicker_than_the_origin(wait, kinds):
     traffic = Traffic(proxy=True).warm_up().warm_up(SIBLING)
     for number in range(30):
-        traffic.ask(number, f"/{number}", wait + 0.005)
+        traffic.request(number, f"/{number}", wait + 0.005)
         traffic.query(number + 0.001, f"/{number}", "hit")
-        traffic.ask(number + 0.004, f"/{number}", wait, by=CACHE, to=SIBLING)
+        traffic.request(number + 0.004, f"/{number}", wait, by=CACHE, to=SIBLING)
     assert faults(traffic).keys() == kinds

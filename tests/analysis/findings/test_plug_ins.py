@@ -12,8 +12,9 @@ from cachetap.analysis.findings.detector import Finding, FindingKind
 from cachetap.analysis.findings.dispatch import Dispatcher
 from cachetap.analysis.findings.registry import FINDINGS
 from cachetap.analysis.miss_reasons.rules import KINDS
-from cachetap.analysis.report.summary import Evaluation
-from cachetap.events import Clue, decode_batch, encode_batch, plugins
+from cachetap.analysis.report.summary import ReportBuilder
+from cachetap.events import Clue, decode_batch, encode_batch
+from cachetap.events.plugins import registry
 from tests.cli.running import SAMPLE, cachetap, output_of
 
 from ..traffic import Traffic
@@ -26,7 +27,7 @@ def install(tmp_path, monkeypatch):
     """Registers each keyword argument as an entry point."""
 
     def forget():
-        plugins.installed.cache_clear()
+        registry.installed.cache_clear()
         for cached in ("_loaded", "_plug_ins"):
             vars(FINDINGS).pop(cached, None)
 
@@ -157,7 +158,7 @@ def test_a_plug_in_cannot_replace_a_built_in_kind(install):
 
 
 def test_evidence_of_an_unknown_kind_is_ignored():
-    evaluation = Evaluation(Counter())
+    evaluation = ReportBuilder(Counter())
     for evidence in decode_batch(encode_batch([Clue("from_elsewhere", "a.example", 100)] * 2)):
         evaluation.take(evidence)
     assert evaluation.figures()["findings"] == []

@@ -27,4 +27,4 @@ from ..traffic import Traffic
     ],
 )
 def test_the_nearest_caches_claim(headers, claim):
-    assert claim_of(Traffic().ask(0, "/", gets=headers)) == claim
+    assert claim_of(Traffic().request(0, "/", gets=headers)) == claim

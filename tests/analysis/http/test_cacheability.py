@@ -15,7 +15,7 @@ NODE = Node(CACHE, 80, "cache")
 
 def response(cache_control=None, time=0, *, method="GET", status=200, sends=None, **gets):
     gets["cache_control"] = cache_control
-    return Traffic().ask(time, "/a", 0.25, method=method, status=status, sends=sends, gets=gets)
+    return Traffic().request(time, "/a", 0.25, method=method, status=status, sends=sends, gets=gets)
 
 
 @pytest.mark.parametrize(
@@ -42,7 +42,7 @@ def response(cache_control=None, time=0, *, method="GET", status=200, sends=None
     ],
 )
 def test_what_may_be_stored(transaction, expected):
-    assert cacheability.obstacle(transaction) == expected
+    assert cacheability.uncacheable_reason(transaction) == expected
 
 
 @pytest.mark.parametrize(

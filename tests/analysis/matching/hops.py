@@ -16,7 +16,7 @@ SECOND = Node(PARENT, 80, "second")
 
 def _hop(role, sender, receiver, time, wait, path="/a", site_fetched=True, by=None, **details):
     by, to = by or (sender.address if sender else USER), receiver.address if receiver else ORIGIN
-    transaction = Traffic().ask(time, path, wait, by=by, to=to, **details)
+    transaction = Traffic().request(time, path, wait, by=by, to=to, **details)
     return Hop(transaction, role, receiver, (sender,) if sender else (), site_fetched=site_fetched)
 
 

@@ -8,7 +8,7 @@ import pytest
 from cachetap.analysis.metrics.aggregator import Aggregator
 from cachetap.analysis.metrics.definitions import BUILT_IN, METRICS
 from cachetap.analysis.metrics.totals import Totals, total_of
-from cachetap.analysis.report.summary import Evaluation
+from cachetap.analysis.report.summary import ReportBuilder
 from cachetap.cli.terminal.report_text import render
 from cachetap.events import Hop, Tally, Verdict
 
@@ -60,7 +60,7 @@ def measures():
 
 
 def results():
-    evaluation = Evaluation(Counter())
+    evaluation = ReportBuilder(Counter())
     for measure in measures():
         evaluation.add(measure)
     return evaluation.figures()

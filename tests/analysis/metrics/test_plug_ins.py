@@ -15,12 +15,12 @@ from prometheus_client.parser import text_string_to_metric_families
 from cachetap.analysis.metrics import totals
 from cachetap.analysis.metrics.definitions import METRICS
 from cachetap.analysis.metrics.plug_in_checks import RESERVED_NAMES
-from cachetap.analysis.report.summary import Evaluation
+from cachetap.analysis.report.summary import ReportBuilder
 from cachetap.analysis.report.timeline import Timeline
 from cachetap.analysis.series.periods import default_metrics
 from cachetap.cli.terminal.report_text import render
 from cachetap.events import Measure, Tally
-from cachetap.events.plugins import installed
+from cachetap.events.plugins.registry import installed
 from cachetap.stacks import Stack, load
 from cachetap.webui.pages.rendering import report_page
 from tests.cli.running import COMMAND, SAMPLE, cachetap, output_of, records_of
@@ -69,7 +69,7 @@ def report(*arguments):
 
 
 def results_for(*measures):
-    evaluation = Evaluation(Counter())
+    evaluation = ReportBuilder(Counter())
     for measure in measures:
         evaluation.add(measure)
     return evaluation.figures()
@@ -195,9 +195,9 @@ def test_none_leaves_a_request_out_and_no_requests_give_null(install):
     traffic = Traffic()
     traffic.miss(1, "/a", body=10)
     assert traffic.figures()["error_ratio"] is None
-    traffic.ask(2, "/a", body=10)
-    traffic.ask(2.1, "/b", body=20)
-    traffic.ask(9, "/c", body=60)
+    traffic.request(2, "/a", body=10)
+    traffic.request(2.1, "/b", body=20)
+    traffic.request(9, "/c", body=60)
     assert traffic.figures()["error_ratio"] == 30
 
 

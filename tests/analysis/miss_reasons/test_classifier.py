@@ -8,7 +8,7 @@ from cachetap.analysis.findings import ranking
 from cachetap.analysis.findings.evidence_collector import EvidenceCollector
 from cachetap.analysis.findings.ranking import EvidenceStore
 from cachetap.analysis.miss_reasons.classifier import MissClassifier
-from cachetap.analysis.report.summary import Evaluation
+from cachetap.analysis.report.summary import ReportBuilder
 from cachetap.events import Chain, Hop, Node
 from cachetap.events.chains import Stated
 
@@ -26,11 +26,11 @@ def step(time, path="/a", outcome="miss", cache=CACHE, via=None, sends=None, bod
     details = {name: fields.pop(name) for name in names if name in fields}
     details |= {"sends": sends, "gets": FRESH | fields, "body": body}
     traffic = Traffic()
-    chain = Chain(traffic.ask(time, path, 0.102, **details), Node(cache, 80, f"{cache}:80"), outcome)
+    chain = Chain(traffic.request(time, path, 0.102, **details), Node(cache, 80, f"{cache}:80"), outcome)
     if outcome in ("miss", "revalidated"):
         details |= {"status": 304} if outcome == "revalidated" else {}
         chain.server = traffic.fetch(time + 0.001, path, **details)
-    chain.peers = (traffic.ask(time, path, to=via),) if via else ()
+    chain.peers = (traffic.request(time, path, to=via),) if via else ()
     return chain
 
 
@@ -56,7 +56,7 @@ def logged(time, result="TCP_MISS", log="squid", **details):
 
 
 def through(chain, *peers):
-    return replace(chain, peers=tuple(Traffic().ask(0, "/a", to=peer, port=port) for peer, port in peers))
+    return replace(chain, peers=tuple(Traffic().request(0, "/a", to=peer, port=port) for peer, port in peers))
 
 
 def changed(chain, transaction, **fields):
@@ -393,7 +393,7 @@ def test_evidence_sums_alike_however_it_is_partitioned():
 
 
 def test_the_evidence_store_is_capped_and_a_copy_does_not_change():
-    evaluation, collector = Evaluation(Counter()), EvidenceCollector()
+    evaluation, collector = ReportBuilder(Counter()), EvidenceCollector()
     snapshot = evaluation.copy()
     for number in range(ranking.MAX_SUBJECTS + 1):
         collector.record("private", str(number), seconds=number, requests=5)

@@ -22,7 +22,7 @@ TAGGED = {"etag": '"1"', "last_modified": date(-1000)}
 
 
 def hit(path="/a", time=10, proxy=False, node=NODE, **details):
-    return Chain(Traffic(proxy).ask(time, path, **details), node, "hit")
+    return Chain(Traffic(proxy).request(time, path, **details), node, "hit")
 
 
 def miss(path="/a", proxy=False, node=NODE, **fetched):

@@ -3,7 +3,7 @@ from collections import Counter
 import pytest
 
 from cachetap.analysis.metrics.definitions import METRICS
-from cachetap.analysis.report.summary import Evaluation
+from cachetap.analysis.report.summary import ReportBuilder
 from cachetap.analysis.report.text import coverage, headline
 from cachetap.events import Health, Layout, Measure, Node, Tally
 
@@ -12,7 +12,7 @@ USUAL = {"hit": 60, "miss": 40}
 
 
 def results(counters=None, nodes=(), unknown_reasons=None, **counts):
-    evaluation = Evaluation(Counter())
+    evaluation = ReportBuilder(Counter())
     evaluation.add(Measure(0.0, "cache", "site", Tally(**counts), unknown_reasons or {}))
     evaluation.health["all"] = Health("all", counters or {})
     evaluation.take(Layout(nodes, ()))

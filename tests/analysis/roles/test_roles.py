@@ -22,8 +22,8 @@ def test_relaying_reveals_a_cache_that_adds_no_header_whatever_it_sends_from(sen
     traffic = Traffic()
     for number in range(3):
         traffic.fetch(number + 0.001, f"/{number}", by=sender, site="backend")
-        traffic.ask(number, f"/{number}", 0.102)
-    traffic.ask(4, "/0")
+        traffic.request(number, f"/{number}", 0.102)
+    traffic.request(4, "/0")
     assert traffic.outcomes() == ["miss", "miss", "miss", "hit"]
     assert nodes(traffic) == {f"{CACHE}:80": True}
 
@@ -32,21 +32,21 @@ def test_relaying_reveals_a_cache_that_adds_no_header_whatever_it_sends_from(sen
 def test_one_miss_and_one_hit_are_enough(sender):
     traffic = Traffic()
     traffic.miss(1, "/a", sender=sender)
-    traffic.ask(2, "/a")
+    traffic.request(2, "/a")
     assert traffic.outcomes() == ["miss", "hit"]
 
 
 def test_hits_before_the_first_miss_keep_their_outcome():
     traffic = Traffic()
     for second in range(0, 300, 30):
-        traffic.ask(second, "/warm")
+        traffic.request(second, "/warm")
     traffic.miss(300, "/cold")
     assert traffic.outcomes() == ["hit"] * 10 + ["miss"]
 
 
 def test_the_wait_for_evidence_is_bounded():
     traffic = Traffic(hold_seconds=10)
-    traffic.ask(0, "/warm")
+    traffic.request(0, "/warm")
     traffic.miss(60, "/cold")
     assert traffic.outcomes() == ["miss"]
     assert traffic.figures()["direct"]["requests"] == 1
@@ -56,20 +56,20 @@ def test_user_cache_and_origin_on_one_loopback_address():
     traffic = Traffic()
     local = {"by": LOOPBACK, "to": LOOPBACK}
     for number in range(4):
-        traffic.ask(number, f"/{number}", 0.102, **local)
+        traffic.request(number, f"/{number}", 0.102, **local)
         traffic.fetch(number + 0.001, f"/{number}", port=8080, **local)
     # Stale hits during a refresh lie within it, just as a fetch lies within its request.
-    traffic.ask(9, "/0", **local)
+    traffic.request(9, "/0", **local)
     traffic.fetch(9.001, "/0", port=8080, **local)
     for number in range(5):
-        traffic.ask(9.02 + number / 100, "/0", **local)
+        traffic.request(9.02 + number / 100, "/0", **local)
     assert traffic.outcomes() == ["miss"] * 4 + ["hit"] * 6
     assert list(nodes(traffic)) == [f"{LOOPBACK}:80"]
 
 
 def test_traffic_that_passes_no_cache_is_counted_apart():
     traffic = Traffic().warm_up()
-    traffic.ask(1, "/a", 0.1, to=ORIGIN, body=700)
+    traffic.request(1, "/a", 0.1, to=ORIGIN, body=700)
     assert traffic.chains() == []
     assert traffic.figures()["direct"] == {"requests": 1, "bytes": 1000}
 
@@ -77,8 +77,8 @@ def test_traffic_that_passes_no_cache_is_counted_apart():
 def test_a_browser_that_asks_two_sites_for_one_file_is_no_cache():
     traffic = Traffic()
     for second in range(20):
-        traffic.ask(second, "/favicon.ico", 0.1, to=ORIGIN)
-        traffic.ask(second + 0.01, "/favicon.ico", 0.05, to="203.0.113.2")
+        traffic.request(second, "/favicon.ico", 0.1, to=ORIGIN)
+        traffic.request(second + 0.01, "/favicon.ico", 0.05, to="203.0.113.2")
     assert nodes(traffic) == {}
 
 
@@ -90,7 +90,7 @@ def test_concurrent_requests_at_two_caches_do_not_make_clients_into_caches():
             traffic.fetch(first + 0.0005, f"/{second}", by=cache)
             for index, user in enumerate(rng.sample(users, 4)):
                 wait = 0.101 + rng.uniform(0, 0.001) - index * 0.001
-                traffic.ask(first + index * 0.001, f"/{second}", wait, by=f"192.0.2.{user}", to=cache)
+                traffic.request(first + index * 0.001, f"/{second}", wait, by=f"192.0.2.{user}", to=cache)
     outcomes = traffic.outcomes()
     assert (outcomes.count("miss"), outcomes.count("hit")) == (60, 180)
 
@@ -100,7 +100,7 @@ def test_two_ports_that_share_a_sending_address():
     for number in range(100):
         traffic.miss(number, f"/{number}", sender=SECOND_ADDRESS)
     traffic.fetch(100.001, "/rare", by=SECOND_ADDRESS)
-    traffic.ask(100, "/rare", 0.102, port=8080)
+    traffic.request(100, "/rare", 0.102, port=8080)
     assert set(traffic.outcomes()) == {"miss"}
     assert len(nodes(traffic)) == 2
 
@@ -116,7 +116,7 @@ def test_health_checks_do_not_hide_a_cache():
 @pytest.mark.parametrize("style", [{"proxy": True}, {"gets": {"x_cache": "HIT"}}])
 def test_a_cache_whose_fetches_are_never_seen_gives_no_hits(style):
     traffic = Traffic(style.get("proxy", False))
-    traffic.ask(1, "/a", gets=style.get("gets"))
+    traffic.request(1, "/a", gets=style.get("gets"))
     [chain] = traffic.chains()
     assert (chain.outcome, chain.doubt) == ("unknown", "none of this cache's fetches reach the tap")
     assert traffic.figures()["hit_ratio"] is None
@@ -124,17 +124,17 @@ def test_a_cache_whose_fetches_are_never_seen_gives_no_hits(style):
 
 def test_seeing_only_sibling_traffic_is_not_seeing_the_fetches():
     traffic = Traffic(proxy=True)
-    traffic.ask(1, "/a", 0.004)
-    traffic.ask(1.001, "/a", by=CACHE, to=SIBLING, sends={"cache_control": "only-if-cached"})
-    traffic.ask(2, "/b", 0.1)
+    traffic.request(1, "/a", 0.004)
+    traffic.request(1.001, "/a", by=CACHE, to=SIBLING, sends={"cache_control": "only-if-cached"})
+    traffic.request(2, "/b", 0.1)
     assert traffic.outcomes() == ["peer_hit", "unknown"]
 
 
 def test_a_site_whose_fetches_are_not_captured_has_no_slow_hits():
     traffic = Traffic().warm_up()
-    traffic.ask(1, "/a", 0.1, site="behind-tls.example")
-    traffic.ask(2, "/a", 0.001, site="behind-tls.example")
-    traffic.ask(3, "/a", 0.1, site="fetched-later.example")
+    traffic.request(1, "/a", 0.1, site="behind-tls.example")
+    traffic.request(2, "/a", 0.001, site="behind-tls.example")
+    traffic.request(3, "/a", 0.1, site="fetched-later.example")
     traffic.miss(60, "/b", site="fetched-later.example")
     assert traffic.outcomes() == ["unknown", "hit", "hit", "miss"]
 
@@ -147,15 +147,15 @@ def test_an_origin_that_is_a_cdn_stays_an_origin():
 
 def behind_a_balancer(traffic, time, path, fetched, by=USER):
     wait = 0.104 if fetched else 0.003
-    traffic.ask(time, path, wait, by=by, to=BALANCER)
-    (traffic.miss if fetched else traffic.ask)(time + 0.001, path, by=BALANCER)
+    traffic.request(time, path, wait, by=by, to=BALANCER)
+    (traffic.miss if fetched else traffic.request)(time + 0.001, path, by=BALANCER)
 
 
 def test_a_load_balancer_is_looked_through():
     traffic = Traffic()
     for second, fetched in enumerate([True, False, False, True]):
         behind_a_balancer(traffic, second, f"/{second // 2}", fetched)
-    traffic.ask(9, "/health", by=BALANCER)
+    traffic.request(9, "/health", by=BALANCER)
     found = [(chain.client.client, chain.cache.address, chain.outcome) for chain in traffic.chains()]
     assert found == [(USER, CACHE, outcome) for outcome in ("miss", "hit", "hit", "miss")]
     assert nodes(traffic) == {f"{BALANCER}:80": False, f"{CACHE}:80": True}
@@ -173,15 +173,15 @@ def test_a_front_end_that_responds_by_itself_is_a_cache():
     traffic = Traffic()
     behind_a_balancer(traffic, 1, "/a", True)
     behind_a_balancer(traffic, 2, "/b", False)
-    traffic.ask(3, "/a", to=BALANCER)
+    traffic.request(3, "/a", to=BALANCER)
     assert traffic.outcomes() == ["miss", "peer_hit", "hit"]
 
 
 def test_an_intercepting_proxy_responds_from_the_origins_address():
     traffic = Traffic()
-    traffic.ask(1, "/a", 0.102, to=ORIGIN)
+    traffic.request(1, "/a", 0.102, to=ORIGIN)
     traffic.fetch(1.001, "/a", sends={"forwarded_for": USER})
-    traffic.ask(2, "/a", to=ORIGIN)
+    traffic.request(2, "/a", to=ORIGIN)
     assert [(chain.cache.address, chain.outcome) for chain in traffic.chains()] == [
         (CACHE, "miss"),
         (CACHE, "hit"),
@@ -192,7 +192,7 @@ def test_an_intercepting_proxy_that_adds_no_header_needs_more_evidence():
     traffic = Traffic()
     for number in range(20):
         assert traffic.chains() == []
-        traffic.ask(number, f"/{number}", 0.102, to=ORIGIN)
+        traffic.request(number, f"/{number}", 0.102, to=ORIGIN)
         traffic.fetch(number + 0.001, f"/{number}")
     assert traffic.outcomes() == ["miss"] * 20
 
@@ -200,8 +200,8 @@ def test_an_intercepting_proxy_that_adds_no_header_needs_more_evidence():
 def test_address_translation_does_not_double_requests():
     traffic, host = Traffic(), "198.51.100.1"
     for time, path, wait in ((1, "/a", 0.102), (2, "/a", 0.001)):
-        inner = traffic.ask(time + 0.00002, path, wait)
-        traffic.ask(time, path, wait + 0.00004, to=host, port=8080).client_port = inner.client_port
+        inner = traffic.request(time + 0.00002, path, wait)
+        traffic.request(time, path, wait + 0.00004, to=host, port=8080).client_port = inner.client_port
     fetch = traffic.fetch(1.001, "/a")
     traffic.fetch(1.00102, "/a", 0.09996, by=host).client_port = fetch.client_port
     assert traffic.outcomes() == ["miss", "hit"]
@@ -212,9 +212,9 @@ def test_address_translation_does_not_double_requests():
 def test_a_configured_cache_needs_no_common_file_names():
     def script(**options):
         traffic = Traffic(**options)
-        traffic.ask(1, "/a", 0.102)
+        traffic.request(1, "/a", 0.102)
         traffic.fetch(1.001, "/0cc175b9", by=SECOND_ADDRESS)
-        traffic.ask(2, "/a")
+        traffic.request(2, "/a")
         return traffic.outcomes()
 
     assert script() == []
@@ -224,8 +224,8 @@ def test_a_configured_cache_needs_no_common_file_names():
 def test_a_configured_origin_ends_the_chain():
     def script(**options):
         traffic = Traffic(proxy=True, **options)
-        traffic.ask(1, "/a", 0.102)
-        traffic.ask(1.001, "/a", 0.1, by=CACHE, to=PARENT)
+        traffic.request(1, "/a", 0.102)
+        traffic.request(1.001, "/a", 0.1, by=CACHE, to=PARENT)
         return traffic.outcomes()
 
     assert script() == ["unknown"]
@@ -261,17 +261,17 @@ def test_a_malformed_cache_address_gets_a_specific_error(text, message):
 
 def test_a_short_hold_still_waits_for_a_new_server_to_show_what_it_is():
     traffic = Traffic(hold_seconds=60, short_hold_seconds=2)
-    traffic.ask(0, "/warm")
+    traffic.request(0, "/warm")
     traffic.miss(40, "/cold")
     assert traffic.outcomes() == ["hit", "miss"]
 
 
 def test_a_short_hold_releases_requests_to_known_servers():
     traffic, finder = Traffic(), RoleFinder(Counter(), hold_seconds=60, short_hold_seconds=2)
-    traffic.ask(-100, "/passes-no-cache", to=PARENT)
+    traffic.request(-100, "/passes-no-cache", to=PARENT)
     traffic.miss(1, "/a")
-    traffic.ask(2, "/passes-no-cache", to=PARENT)
-    traffic.ask(3, "/of-a-new-server", to=SIBLING)
+    traffic.request(2, "/passes-no-cache", to=PARENT)
+    traffic.request(3, "/of-a-new-server", to=SIBLING)
     finder.add(traffic.events)
     assert [hop.role for hop in finder.advance(START + 10)] == ["direct", "client", "server", "direct"]
     assert [hop.transaction.server for hop in finder.advance(START + 64)] == [SIBLING]
@@ -283,7 +283,7 @@ def test_a_balancer_is_not_taken_for_a_cache_when_the_tap_behind_it_is_off():
         behind_a_balancer(traffic, second, f"/{second // 2}", fetched)
     traffic.gap(5, 5.1, None)
     for number in range(5):
-        traffic.ask(5.01 + number / 100, "/0", 0.003, to=BALANCER)
+        traffic.request(5.01 + number / 100, "/0", 0.003, to=BALANCER)
     assert traffic.outcomes() == ["miss", "hit", "hit", "miss"] + ["unknown"] * 5
 
 
@@ -291,9 +291,9 @@ def test_a_cache_is_not_thought_to_send_from_another_that_fetched_the_same_file_
     traffic = Traffic().warm_up()
     for number in range(3):
         traffic.miss(number - 50, f"/warm-up/{number}", to=SIBLING)
-    traffic.ask(0.999, "/a", 0.103, to=SIBLING)
+    traffic.request(0.999, "/a", 0.103, to=SIBLING)
     traffic.fetch(1.001, "/a", by=SIBLING)
-    traffic.ask(1.0, "/a", 0.102)  # a slow hit
+    traffic.request(1.0, "/a", 0.102)  # a slow hit
     finder = RoleFinder(Counter())
     finder.add(traffic.events)
     *_, fetch = (hop for hop in finder.advance(math.inf) if hop.role == "server")

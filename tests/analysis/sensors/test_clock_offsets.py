@@ -5,7 +5,7 @@ import pytest
 from msgspec.structs import replace
 
 from cachetap.analysis.sensors import clock_offsets as module
-from cachetap.analysis.sensors.clock_offsets import Clocks
+from cachetap.analysis.sensors.clock_offsets import ClockEstimator
 from cachetap.events import ResponseHeaders, Transaction
 
 
@@ -45,7 +45,7 @@ def stamped(transactions, ahead, drift=0.0):
 
 
 def clocks_of(**taps):
-    clocks = Clocks(Counter())
+    clocks = ClockEstimator(Counter())
     for tap, transactions in taps.items():
         clocks.add(tap, transactions)
     return clocks
@@ -95,7 +95,7 @@ def test_a_clock_that_drifts_is_followed(drift):
 def test_a_clock_that_wanders_leaves_misfits():
     users, fetches, _ = traffic()
     offset = clocks_of(a=users, b=stamped(fetches[:70], 1) + stamped(fetches[70:], 1.01)).between("a", "b")
-    assert (offset.votes, offset.misfits) == (70, pytest.approx(len(fetches) - 70, abs=5))
+    assert (offset.votes, offset.outliers) == (70, pytest.approx(len(fetches) - 70, abs=5))
 
 
 def test_three_taps_are_tied_to_one_reference_or_to_a_trusted_one():

@@ -13,7 +13,7 @@ from cachetap.capture.logs import base, registry
 from cachetap.capture.logs.base import SKIP, LogFormat
 from cachetap.components.logs import file_parser
 from cachetap.events import LogEntry
-from cachetap.events.plugins import Registry, installed
+from cachetap.events.plugins.registry import Registry, installed
 
 from ..running import ROOT, cachetap, output_of, records_of
 from .lines import START, combined, outcomes, report, saved, squid

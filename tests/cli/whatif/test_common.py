@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 import pytest
 
-from cachetap.analysis.whatif.result import Result, Table
+from cachetap.analysis.whatif.result import ResultTable, StudyResult
 from cachetap.cli.terminal.study_text import render
 from cachetap.cli.whatif.common import DURATION, SIZE, load_trace, show
 from cachetap.events import OUTCOMES, InputError
@@ -133,7 +133,7 @@ def test_json_describes_the_input(capsys):
     Path("t.csv").write_text(CLEAN + "x\n")
     options = {"files__paths": ["t.csv"], "json": True}
     load_trace(options)
-    show(Result("s", "", [], {"figure": float("nan")}), options)
+    show(StudyResult("s", "", [], {"figure": float("nan")}), options)
     record = json.loads(capsys.readouterr().out)
     assert record["inputs"] == [{"name": "t.csv", "requests": 3, "objects": 2, "left_out": {"unreadable": 1}}]
     assert (record["figure"], record["warnings"][:1]) == (
@@ -153,7 +153,9 @@ def test_units():
 def test_a_wide_table_fits_the_screen_with_no_value_truncated():
     columns = {"Name": "text", **{f"Long heading {n}": "count" for n in range(14)}}
     row = ["[red]\x1b[2J", *range(10**6, 10**6 + 14)]
-    text = render(Result("s", "Title", ["word " * 50], {}, [Table("Wide", columns, [row])])).decode()
+    text = render(
+        StudyResult("s", "Title", ["word " * 50], {}, [ResultTable("Wide", columns, [row])])
+    ).decode()
     assert max(map(len, text.splitlines())) <= 80
     assert all(f"{value:,}" in text for value in row[1:])
     assert "[red]\\x1b[2J" in text

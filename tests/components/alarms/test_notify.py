@@ -87,7 +87,7 @@ def test_an_unresponsive_webhook_times_out():
     with socket.create_server(("127.0.0.1", 0)) as silent:
         url = f"http://127.0.0.1:{silent.getsockname()[1]}"
         notify = notified(alarm(), webhooks=[url], retries=0, timeout_seconds=0.05)
-    assert notify.logged[-1].endswith("no answer in 0.05 s")
+    assert notify.logged[-1].endswith("no response in 0.05 s")
 
 
 def test_a_command_gets_the_alarm_as_data(tmp_path):

@@ -55,7 +55,7 @@ class Loop:
         if site.is_stored and site.cache_control != "no-store":
             self.stored.add(name)
         wait = site.hit_time if is_hit else 0.1 + site.overhead
-        client = Traffic().ask(self.now, "/", wait, site=name, gets={"cache_control": site.cache_control})
+        client = Traffic().request(self.now, "/", wait, site=name, gets={"cache_control": site.cache_control})
         outcome = "hit" if is_hit else "miss"
         return Chain(client, Node(CACHE, 80, "cache"), outcome, baseline=Baseline("fetch", 0.1, 0.1))
 

@@ -43,11 +43,11 @@ class Rig:
         self.port = origin.server_address[1]
         now = time.time() - START
         fetch = Traffic().fetch(now, "/known", to="127.0.0.1", port=self.port, gets={"etag": '"1"'})
-        self.prober.process([Chain(Traffic(proxy=True).ask(now, "/known"), NODE, "miss", server=fetch)])
+        self.prober.process([Chain(Traffic(proxy=True).request(now, "/known"), NODE, "miss", server=fetch)])
         self.emitted.clear()
 
     def hit(self, path="/a", ago=1, **details):
-        chain = Chain(Traffic(proxy=True).ask(time.time() - START - ago, path, **details), NODE, "hit")
+        chain = Chain(Traffic(proxy=True).request(time.time() - START - ago, path, **details), NODE, "hit")
         self.prober.process([chain])
         return chain
 

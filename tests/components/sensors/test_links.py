@@ -176,7 +176,7 @@ class FakeSender:
     def send_data(self, watermark, *batches, number=None, is_last=False):
         self.sent = number or self.sent + 1
         return self.send_envelope(
-            data=protocol.Parcel(list(map(msgspec.Raw, batches)), watermark, is_last=is_last)
+            data=protocol.DataMessage(list(map(msgspec.Raw, batches)), watermark, is_last=is_last)
         )
 
 

@@ -33,7 +33,7 @@ class ScriptedSender(FakeSender):
 
     def send(self, watermark, *events, health=None, is_last=False):
         self.sent += 1
-        data = protocol.Parcel(
+        data = protocol.DataMessage(
             [msgspec.Raw(encode_batch([each])) for each in events], watermark, health, is_last
         )
         envelope = protocol.encode(protocol.Envelope(*self.identity, self.sent, 1.0, self.clock_ahead, data))
@@ -135,7 +135,7 @@ def test_a_sender_that_never_moves_does_not_stall_live_ones():
     with collector(", patience_seconds = 0.3") as (stack, exits):
         idle, busy = ScriptedSender(exits, "idle", is_live=False), ScriptedSender(exits, "busy")
         for each, watermark in ((idle, None), (busy, 100)):
-            data = protocol.Parcel([], watermark)
+            data = protocol.DataMessage([], watermark)
             each.envelope = protocol.encode(protocol.Envelope(*each.identity, 1, 1.0, 0.0, data))
         wait_until(
             lambda: (

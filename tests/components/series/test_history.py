@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from cachetap.components.series.history import KeepHistory
+from cachetap.components.series.history import HistoryStage
 from cachetap.events import InputError, Sample
 
 ROOT = Path(__file__).parents[3]
@@ -38,7 +38,7 @@ def period(end, hits=1, requests=2, seconds=60, sites=()):
 
 @contextmanager
 def running(state=None, **options):
-    history = KeepHistory(KeepHistory.Options(state=state and str(state), **options))
+    history = HistoryStage(HistoryStage.Options(state=state and str(state), **options))
     history.emitted = []
     history.send = history.emitted.extend
     try:

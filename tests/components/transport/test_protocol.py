@@ -3,7 +3,7 @@
 import msgspec
 import pytest
 
-from cachetap.components.transport.protocol import Ack, Envelope, Parcel, decode, encode
+from cachetap.components.transport.protocol import Ack, DataMessage, Envelope, decode, encode
 from cachetap.events import Health
 
 FLOAT_1_5 = b"\xcb?\xf8\x00\x00\x00\x00\x00\x00"
@@ -11,7 +11,7 @@ FLOAT_2 = b"\xcb@\x00\x00\x00\x00\x00\x00\x00"
 SENDER = {"session": "s", "name": "n", "machine": "m", "time": 1.5}
 SENDER_BYTES = b"\xa7session\xa1s\xa4name\xa1n\xa7machine\xa1m"
 BATCH = b"\x93\x01\xa3Gap\x91\x83\xa2ts\xcb?\xf0\x00\x00\x00\x00\x00\x00\xa3end%b\xa6reason\xa1r" % FLOAT_2
-DATA = Parcel(
+DATA = DataMessage(
     batches=[msgspec.Raw(BATCH)],
     watermark=2.0,
     health=Health("stack", {"packets": 5}, ("a",), ("b",)),
@@ -32,7 +32,7 @@ VERSION_1 = {
         % (SENDER_BYTES, FLOAT_1_5, BATCH, FLOAT_2),
     ),
     "empty data": (
-        Envelope(**SENDER, is_live=True, first=1, sent=1, data=Parcel([])),
+        Envelope(**SENDER, is_live=True, first=1, sent=1, data=DataMessage([])),
         b"\x92\x01\x88%b\xa7is_live\xc3\xa5first\x01\xa4sent\x01\xa4time%b\xa6parcel\x81\xa7batches\x90"
         % (SENDER_BYTES, FLOAT_1_5),
     ),

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from cachetap.analysis.faults.rules import KINDS
+from cachetap.analysis.findings.registry import FINDINGS
 
 from .. import topologies
 from ..addresses import CACHE_B
@@ -33,7 +33,7 @@ LOAD_MAY_CAUSE = {"slower_site", "peer_time"}
 
 
 def _faults(report):
-    return {found["kind"]: found for found in report["findings"] if found["kind"] in KINDS}
+    return {found["kind"]: found for found in report["findings"] if FINDINGS[found["kind"]].detector}
 
 
 def _report(run):

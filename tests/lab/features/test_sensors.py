@@ -144,7 +144,7 @@ def test_a_killed_sensor_gives_unknown_until_it_returns_and_an_unknown_key_canno
     fleet.collector.wait_for_log("troubles")
     fleet.collector.wait_for_log(curve_keys.read_public_key(str(fleet.folder / "stranger.pub")).hex())
     assert "refused our key" in fleet.log_of("origins")
-    assert "takes our events" not in fleet.log_of("origins")
+    assert "accepts our events" not in fleet.log_of("origins")
 
     fleet.sensors["origins"].terminate()
     fleet.start_sensor("origins")

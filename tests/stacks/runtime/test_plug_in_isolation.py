@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from cachetap import events
 from cachetap.components import Component, Options
 from cachetap.events import Chain, Hop, InputError, RequestHeaders, Transaction
-from cachetap.events.isolation import READ_DIRECTLY
+from cachetap.events.plugins.isolation import READ_DIRECTLY
 from cachetap.stacks import Stack, load
 from tests.cli.running import COMMAND, ROOT, SAMPLE, output_of
 from tests.events.test_declarations import DECLARED

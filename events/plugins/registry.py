@@ -1,7 +1,4 @@
-"""Finds extensions by name: the built-in ones in a table, and those of installed packages by entry point.
-
-It is in the lowest layer because every layer has a kind of extension.
-"""
+"""Finds extensions by name: the built-in ones in a table, and those of installed packages by entry point."""
 
 import os
 import sys
@@ -11,7 +8,7 @@ from functools import cache, cached_property
 from importlib import import_module
 from typing import Any, TypeVar
 
-from .base import InputError
+from ..base import InputError
 
 Extension = TypeVar("Extension")
 

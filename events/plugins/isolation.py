@@ -1,6 +1,6 @@
 """Keeps a plug-in's mistakes away from compiled code.
 
-Compiled modules read the records in `__init__.pxd` straight from memory, so a nested record of the wrong
+Compiled modules read the records in `events/__init__.pxd` straight from memory, so a nested record of the wrong
 class, or a deleted field, would crash the interpreter. A plug-in therefore never shares such a record with
 them: it is given copies, and what it emits is checked and copied. Built-in components skip both steps.
 """
@@ -13,13 +13,13 @@ from typing import Any, Literal, NamedTuple, TypeVar, Union, get_args, get_origi
 
 from msgspec.structs import astuple, fields, replace
 
-from .base import InputError, Record
-from .chains import Baseline, Chain, Hop, Node, Verdict
-from .findings import Clue
-from .metrics import Measure
-from .protocols import RequestHeaders, ResponseHeaders, Transaction
+from ..base import InputError, Record
+from ..chains import Baseline, Chain, Hop, Node, Verdict
+from ..findings import Clue
+from ..metrics import Measure
+from ..protocols import RequestHeaders, ResponseHeaders, Transaction
 
-# The classes that `__init__.pxd` declares. A test compares the two.
+# The classes that `events/__init__.pxd` declares. A test compares the two.
 READ_DIRECTLY = (
     *(RequestHeaders, ResponseHeaders, Transaction, Node, Hop, Baseline),
     *(Chain, Verdict, Measure, Clue),
