@@ -1,7 +1,7 @@
 """Keeps a plug-in's mistakes away from compiled code.
 
-Compiled modules read the records in `events/__init__.pxd` straight from memory, so a nested record of the wrong
-class, or a deleted field, would crash the interpreter. A plug-in therefore never shares such a record with
+Compiled modules read the records in `events/__init__.pxd` straight from memory, so a nested record of the
+wrong class, or a deleted field, would crash the interpreter. So a plug-in never shares such a record with
 them: it is given copies, and what it emits is checked and copied. Built-in components skip both steps.
 """
 
