@@ -3,6 +3,7 @@
 CACHETAP_COMPILE=require makes a failure to compile fatal, and CACHETAP_COMPILE=skip compiles nothing.
 """
 
+import gc
 import os
 import shlex
 import shutil
@@ -36,8 +37,10 @@ DIRECTIVES = {
     "auto_pickle": False,
     "binding": False,
 }
+# -O1 compiles in half the time. -O2 pays where the work is C loops over packets, not calls into Python.
+OPTIMISED_PACKAGES = ("capture",)
 # Warnings about generated C help nobody. The user's flags come last, so that they win.
-C_FLAGS = ["-O2", "-g0", "-fwrapv", "-fno-plt", "-w", *shlex.split(os.environ.get("CFLAGS", ""))]
+C_FLAGS = ["-g0", "-fwrapv", "-fno-plt", "-w", *shlex.split(os.environ.get("CFLAGS", ""))]
 
 
 def holds(path: Path, content: bytes) -> bool:
@@ -93,6 +96,7 @@ class CompileAllOrNothing(build_ext):
     def build_extensions(self) -> None:
         self.try_compiler()
         stage()
+        gc.set_threshold(200_000, 20, 100)  # by default, a third of Cython's time goes on collecting cycles
         self.parallel = self.parallel or os.cpu_count()
         sources = [
             Path(each.sources[0]) if each.sources else SHARED_MODULE.with_suffix(".c")
@@ -124,8 +128,12 @@ def dotted(path: Path) -> str:
 
 
 def extensions() -> list[Extension]:
-    sources = {dotted(SHARED_MODULE): [], **{dotted(source): [str(source)] for source in SOURCES}}
-    return [Extension(name, paths, extra_compile_args=C_FLAGS) for name, paths in sources.items()]
+    """The slowest to compile come first, so that the workers finish together."""
+    found = [Extension(dotted(SHARED_MODULE), [], extra_compile_args=["-O1", *C_FLAGS])]
+    for source in sorted(SOURCES, key=lambda source: -source.stat().st_size):
+        level = "-O2" if source.parts[0] in OPTIMISED_PACKAGES else "-O1"
+        found.append(Extension(dotted(source), [str(source)], extra_compile_args=[level, *C_FLAGS]))
+    return found
 
 
 if __name__ == "__main__":  # Cython's worker processes may import this file
