@@ -119,7 +119,7 @@ def _assess_time(evidence: Clue, total: Tally) -> Finding | None:
     text += f"saved {duration(gain / MICROSECONDS)}" if gain else "saved no time"
     if unanswered := sums.get("unanswered", 0):
         text += f"; {unanswered:,} of {counted(sums['queries'], 'query', 'queries')} to it had no reply"
-    advice = "Mend or remove the peer, shorten the query timeout, or use it only for distant origins."
+    advice = "Fix or remove the peer, shorten the query timeout, or use it only for distant origins."
     return Finding(f"{text}.", advice, (cost - gain) / MICROSECONDS)
 
 

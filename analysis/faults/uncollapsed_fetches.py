@@ -90,11 +90,11 @@ def _assess(evidence: Clue, total: Tally) -> Finding | None:
     return Finding(
         f"{evidence.requests:,} fetches overlapped another of the same cacheable object, at a cost of "
         f"{duration(seconds)} of origin time and {size(evidence.bytes)}.",
-        "Let one fetch serve the crowd (Squid: collapsed_forwarding; nginx: proxy_cache_lock, which can hold "
+        "Let one fetch serve them all (Squid: collapsed_forwarding; nginx: proxy_cache_lock, which can hold "
         "users for 500 ms).",
         seconds,
         evidence.bytes,
     )
 
 
-UNCOLLAPSED = FindingKind("Crowds not collapsed", "saving", _assess, UncollapsedFetches)
+UNCOLLAPSED = FindingKind("Concurrent fetches not collapsed", "saving", _assess, UncollapsedFetches)

@@ -37,7 +37,7 @@ latency_saved = _saving(
 )
 latency_improvement = _saving(
     label="First-byte wait saved, per request",
-    meaning="How much sooner the average answer began than with no cache",
+    meaning="How much sooner the average response began than with no cache",
     from_tally=lambda tally: (tally.latency_gain, tally.latency_count * RATIO_UNIT),
     samples=lambda tally: tally.latency_count,
     terminal_line="Per request",

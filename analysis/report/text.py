@@ -58,7 +58,7 @@ def coverage(results: Results) -> Iterator[Statement]:
         )
     if capture["packets"]:
         is_truncated = "skipped.rest_of_head_past_snap_length" in capture["left_out"]
-        lost = "heads cut short" if is_truncated else "no loss seen"
+        lost = "headers truncated" if is_truncated else "no loss seen"
         lost = f"about {percent(capture['loss'])} of TCP data missing" if capture["loss"] else lost
         text = f"{counted(capture['packets'], 'packet')}, {size(capture['packet_bytes'])}, {lost}."
         yield Statement("Capture", "critical" if (capture["loss"] or 0) > 0.001 else "neutral", text)

@@ -105,9 +105,9 @@ def _query_monitor(text: str, token_file: str | None) -> "CheckResult":
     try:
         states = msgspec.json.decode(body, type=AlarmStates)
     except (ValueError, msgspec.DecodeError, RecursionError):
-        raise InputError(f"{url} did not answer as a cachetap monitor does") from None
+        raise InputError(f"{url} did not respond as a cachetap monitor does") from None
     if states.version != FORMAT_VERSION:
-        raise InputError(f"{url} answered in version {states.version}; this release reads {FORMAT_VERSION}")
+        raise InputError(f"{url} responded in version {states.version}; this release reads {FORMAT_VERSION}")
     return check_result(states.alarms, states.values, states.troubles)
 
 

@@ -71,7 +71,7 @@ def recommendation(summary: MetricsDict) -> list[str]:
     most_efficient = max(results, key=lambda each: (each["protocol_efficiency"] or 0) * _is_beneficial(each))
     if best["scheme"] in _HASHING_SCHEMES and most_efficient["scheme"] not in ("none", *_HASHING_SCHEMES):
         sentences.append(
-            f"If traffic between the caches is dear, use {SCHEMES[most_efficient['scheme']]}. "
+            f"If traffic between the caches is expensive, use {SCHEMES[most_efficient['scheme']]}. "
             f"{_traffic_sentence(most_efficient)}"
         )
     if best["scheme"] == "wccp":
@@ -93,7 +93,7 @@ def assumptions(trace: MeshTrace, summary: MetricsDict, has_size_option: bool) -
     standalone = summary["results"][0]
     arrival = {
         "caches": "Each request arrives at the cache that it really went to.",
-        "clients": "Clients are dealt to the caches in groups of near-equal load.",
+        "clients": "Clients are assigned to the caches in groups of near-equal load.",
         "requests": "Each request arrives at a random cache.",
     }
     sentences = [
