@@ -17,6 +17,7 @@ from ..base import InputError, Record
 from ..chains import Baseline, Chain, Hop, Node, Verdict
 from ..findings import Clue
 from ..metrics import Measure
+from ..packets import FRAME_COLUMNS, SEGMENT_COLUMNS, Frames, Segments
 from ..protocols import RequestHeaders, ResponseHeaders, Transaction
 
 # The classes that `events/__init__.pxd` declares. A test compares the two.
@@ -24,6 +25,19 @@ READ_DIRECTLY = (
     *(RequestHeaders, ResponseHeaders, Transaction, Node, Hop, Baseline),
     *(Chain, Verdict, Measure, Clue),
 )
+
+
+class _BlockLayout(NamedTuple):
+    columns: int
+    unsigned: range  # the columns of offsets, lengths and header values
+    offset: int  # the column of a packet's offset in `data`; the next holds its captured length
+
+
+# Compiled code computes with these tables' cells as C integers, which could overflow.
+_BLOCKS: dict[type, _BlockLayout] = {
+    Frames: _BlockLayout(FRAME_COLUMNS, range(1, FRAME_COLUMNS), 1),
+    Segments: _BlockLayout(SEGMENT_COLUMNS, range(1, SEGMENT_COLUMNS - 1), 7),
+}
 
 AnyRecord = TypeVar("AnyRecord", bound=Record)
 
@@ -41,7 +55,7 @@ def is_plug_in(extension: object) -> bool:
 def needs_isolation(kind: type) -> bool:
     """Whether records of this class are, or can hold, records that compiled code reads directly."""
     held: list[type] = [each for field in _schema(kind).fields for each in field.records]
-    return issubclass(kind, READ_DIRECTLY) or any(map(needs_isolation, held))
+    return issubclass(kind, (*READ_DIRECTLY, *_BLOCKS)) or any(map(needs_isolation, held))
 
 
 def copied(record: AnyRecord) -> AnyRecord:
@@ -71,6 +85,8 @@ def check(record: Record, path: str) -> None:
         for field, value in zip(schema.fields, values, strict=False):
             _check_type(value, field.accepted, f"{path}.{field.name}", field.declared)
         schema.valid_types.add(types)
+    if isinstance(record, Frames | Segments):
+        _check_block(record, _BLOCKS[Frames if isinstance(record, Frames) else Segments], f"{path}.table")
     for field, value in zip(schema.fields, values, strict=False):
         if not field.records or value is None:
             continue
@@ -80,6 +96,21 @@ def check(record: Record, path: str) -> None:
         for index, item in enumerate(value):
             _check_type(item, field.records, f"{path}.{field.name}[{index}]", field.records[0].__name__)
             check(item, f"{path}.{field.name}[{index}]")
+
+
+def _check_block(block: Frames | Segments, layout: _BlockLayout, path: str) -> None:
+    if len(block.table) % (8 * layout.columns):
+        raise InvalidField(f"{path} should hold whole rows of {layout.columns} 64-bit integers")
+    cells = memoryview(block.table).cast("q")
+    for column in layout.unsigned:
+        values = cells[column :: layout.columns]
+        if min(values, default=0) < 0 or max(values, default=0) >= 2**32:
+            raise InvalidField(f"{path} has a value outside 0 to 2**32 - 1 in column {column}")
+    offsets, lengths = (cells[column :: layout.columns] for column in (layout.offset, layout.offset + 1))
+    if any(
+        length and offset + length > len(block.data) for offset, length in zip(offsets, lengths, strict=True)
+    ):
+        raise InvalidField(f"{path} has a packet that ends outside `data`")
 
 
 def _check_type(value: object, accepted: tuple[type, ...], path: str, declared: str) -> None:

@@ -31,7 +31,7 @@ def class_of(kind: str) -> type[Component]:
         raise InputError("an include works only in a stack file: it is expanded as the file is read.")
     found = registry.component_class(kind, NESTING_TYPES)
     if found is None:
-        raise InputError(f"there is no component type {kind!r}. {suggestion(kind, type_names())}")
+        raise InputError(f"there is no component type {kind!r}. {suggestion(kind, [*type_names(), INCLUDE])}")
     return found
 
 

@@ -61,30 +61,52 @@ def _behind_haproxy(**options):
 
 
 SCENARIOS = {
+    # A forward proxy, with its DNS lookups and CONNECT tunnels
     "squid": Scenario(topologies.squid_alone, _SQUID, _WITH_TUNNELS),
+    # Two ICP siblings that fetch from the origins themselves
     "squid-siblings": Scenario(topologies.squid_icp_siblings, _SQUID, _WITH_PEER_HITS),
+    # Two ICP siblings behind a parent
     "squid-parent": Scenario(topologies.squid_icp_siblings_with_parent, _SQUID, _WITH_PEER_HITS),
+    # Errors that the cache makes: one site refuses connections, one has no address
     "squid-dead-origin": Scenario(
         topologies.squid_alone, _SQUID, (*_BASIC, "error"), workloads.browsing_with_dead_sites
     ),
+    # Half of the users and one site on IPv6
     "squid-ipv6": Scenario(topologies.squid_dual_stack, _SQUID, _WITH_TUNNELS),
+    # Two siblings that use HTCP
     "squid-htcp": Scenario(topologies.squid_htcp_siblings, _SQUID, _WITH_PEER_HITS),
+    # A router that redirects port 80 to its own Squid
     "squid-intercept": Scenario(topologies.squid_intercepting, (*_SQUID, "iptables"), _WITH_REVALIDATION),
+    # Range requests widened to the whole document
     "squid-ranges": Scenario(topologies.squid_widening_ranges, _SQUID, _BASIC, workloads.ranges),
+    # A reverse proxy with no grace period, so that it revalidates while the user waits
     "varnish": Scenario(topologies.varnish_revalidating, _VARNISH, _WITH_REVALIDATION),
+    # Default settings, the origin on loopback, recorded on `any`
     "varnish-loopback": Scenario(topologies.varnish_beside_origin, _VARNISH, _BASIC),
+    # Collapsed requests, and background refreshes during grace
     "varnish-crowd": Scenario(topologies.varnish_with_grace, _VARNISH, _BASIC, workloads.concurrent_requests),
+    # Cleartext HTTP/2, by prior knowledge and by upgrade
     "varnish-h2c": Scenario(topologies.varnish_h2c, _VARNISH, _WITH_REVALIDATION, modules=("h2",)),
+    # HAProxy, caching nothing, before Varnish. Users share its connections to Varnish
     "haproxy-http": _behind_haproxy(),
+    # The same in TCP mode, with PROXY v1
     "haproxy-proxy-v1": _behind_haproxy(mode="tcp", proxy_version=1),
+    # The same in HTTP mode, with PROXY v2
     "haproxy-proxy-v2": _behind_haproxy(proxy_version=2),
+    # hitch ends TLS and passes the stream to Varnish with PROXY v2
     "hitch": Scenario(topologies.varnish_behind_hitch, (*_VARNISH, "hitch"), _WITH_REVALIDATION),
+    # No added header, `Host` rewritten, and fetches sent from a second address
     "nginx": Scenario(topologies.nginx_stock, _NGINX, _BASIC),
+    # Documents fetched and stored in slices of 16 KiB
     "nginx-slice": Scenario(topologies.nginx_slicing, _NGINX, _BASIC, workloads.ranges),
+    # `proxy_cache_lock` and background updates. Nearly all requests hit, yet users wait longer than with no
+    # cache
     "nginx-crowd": Scenario(topologies.nginx_collapsing, _NGINX, _BASIC, workloads.concurrent_requests),
+    # HTTP/1.1 and HTTP/2 over TLS, with the users' key log
     "nginx-tls": Scenario(
         topologies.nginx_tls, _NGINX, _WITH_REVALIDATION, modules=("h2",), needs_keylog=True
     ),
+    # Two siblings that exchange cache digests and netdb
     "squid-digests": Scenario(
         topologies.squid_digest_siblings,
         _SQUID,

@@ -3,6 +3,9 @@
 Each object gets exactly the number of requests that its rank implies. They are placed on a circle as long as
 the trace, from a random point, with gaps drawn from a gamma distribution of shape 1 - beta. Short gaps then
 have the density gap^-beta, popularity is unchanged, and beta 0 gives independent requests.
+
+The share of objects requested once follows from alpha and the object count, and is not matched. With
+`--from`, size is tied to popularity, to match `mean_request_size`.
 """
 
 import math

@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+from array import array
 from fractions import Fraction
 from unittest.mock import Mock
 
@@ -27,7 +28,23 @@ def assign(path, value):
     return change
 
 
+def set_cell(index, value):
+    def change(block):
+        cells = array("q", block.table)
+        cells[index] = value
+        block.table = cells.tobytes()
+
+    return change
+
+
 CHANGES = {
+    "nothing": lambda event: None,
+    "negative offset": set_cell(1, -1),
+    "huge offset": set_cell(1, 2**63 - 1),
+    "long frame": set_cell(2, 2**31),
+    "long segment": set_cell(8, 2**31),
+    "half a row": assign("table", bytes(24)),
+    "no data": assign("data", None),
     "dict": assign("request", {"host": "a"}),
     "other record": assign("response", RequestHeaders()),
     "mock": assign("request", Mock(spec=RequestHeaders)),
@@ -84,9 +101,16 @@ def report_with(table, after, before):
     return Stack(file)
 
 
+PLACES = {
+    "Frames": ("files", "decode"),
+    "Segments": ("decode", "http"),
+    "Transaction": ("http", "own_probes"),
+    "Chain": ("match", "baseline"),
+}
+
+
 def changing(event, change, when="before"):
-    place = ("http", "own_probes") if event == "Transaction" else ("match", "baseline")
-    return report_with({"event": event, "change": change, "when": when}, *place)
+    return report_with({"event": event, "change": change, "when": when}, *PLACES[event])
 
 
 def test_every_record_that_compiled_code_reads_directly_is_isolated():
@@ -106,6 +130,12 @@ def test_every_record_that_compiled_code_reads_directly_is_isolated():
         ("Transaction", "text", "Transaction.status should be int or None, not str"),
         ("Transaction", "deleted", "Transaction.url has been deleted"),
         ("Transaction", "deleted inside", "Transaction.request.via has been deleted"),
+        ("Frames", "negative offset", "Frames.table has a value outside 0 to 2**32 - 1 in column 1"),
+        ("Frames", "huge offset", "Frames.table has a value outside 0 to 2**32 - 1 in column 1"),
+        ("Frames", "long frame", "Frames.table has a packet that ends outside `data`"),
+        ("Frames", "half a row", "Frames.table should hold whole rows of 5 64-bit integers"),
+        ("Frames", "no data", "Frames.data should be bytes, not NoneType"),
+        ("Segments", "long segment", "Segments.table has a packet that ends outside `data`"),
         ("Chain", "deep", "Chain.client.response should be ResponseHeaders or None, not str"),
         ("Chain", "none", "Chain.cache should be Node, not NoneType"),
         ("Chain", "in a tuple", "Chain.peers[1] should be Transaction, not dict"),
@@ -129,7 +159,14 @@ def test_a_batch_holds_one_type():
 
 @pytest.mark.parametrize(
     ("event", "change", "when"),
-    [("Transaction", "dict", "after"), ("Chain", "deep", "after"), ("Chain", "equivalent", "before")],
+    [
+        ("Frames", "nothing", "before"),
+        ("Segments", "nothing", "before"),
+        ("Frames", "huge offset", "after"),
+        ("Transaction", "dict", "after"),
+        ("Chain", "deep", "after"),
+        ("Chain", "equivalent", "before"),
+    ],
 )
 def test_a_later_change_or_an_equivalent_type_leaves_the_report_as_it_was(event, change, when, capfd):
     changing(event, change, when).run()
