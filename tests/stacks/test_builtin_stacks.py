@@ -121,3 +121,14 @@ def test_the_order_of_the_tables_does_not_change_the_output(name, path, capfd):
     assert output(reversed) == expected
     for seed in range(2):
         assert output(lambda tables, seed=seed: random.Random(seed).sample(tables, len(tables))) == expected
+
+
+def test_a_monitors_series_can_read_what_the_reasons_stage_adds():
+    file = runnable("monitor", SAMPLE)
+    file.set("period", "series", [{"name": "avoidable", "field": "avoidable", "function": "sum"}])
+    stack, chains, samples = Stack(file), [], []
+    stack.subscribe("reasons", chains.extend)
+    stack.subscribe("period", samples.extend)
+    stack.run()
+    total = sum(each.value or 0 for each in samples if (each.metric, each.by) == ("avoidable", "all"))
+    assert total == sum(getattr(each, "avoidable", False) for each in chains) > 0
