@@ -9,7 +9,15 @@ from typing import Any, NamedTuple
 
 from ...components.event_fields import suggestion
 from ...events import InputError
-from .stack_file import FORMAT_VERSION, INPUT, MAX_COMPONENTS, InvalidStack, Table, check_version
+from .stack_file import (
+    FORMAT_VERSION,
+    INPUT,
+    MAX_COMPONENTS,
+    InvalidStack,
+    Table,
+    check_version,
+    component_tables,
+)
 
 INCLUDE = "include"
 INCLUDE_KEYS = ("type", "stack", "inputs", "enabled")  # any other key names an included component
@@ -117,11 +125,7 @@ def _is_include(table: Any) -> bool:
 
 
 def _has_include(table: Any) -> bool:
-    unvisited = [table]
-    for each in unvisited:
-        if isinstance(each, dict) and isinstance(each.get("components"), dict):
-            unvisited += each["components"].values()
-    return any(map(_is_include, unvisited[1:]))
+    return any(map(_is_include, component_tables(table)))
 
 
 def _check_substack(name: str, table: Table) -> None:

@@ -67,6 +67,15 @@ def set_option(table: Table, path: str, value: Any) -> None:
         del container[last]
 
 
+def component_tables(owner: Any) -> list[Any]:
+    """Its components, with those inside others. They are not validated, so some may not be tables."""
+    found = [owner]
+    for each in found:
+        if isinstance(each, dict) and isinstance(each.get("components"), dict):
+            found += each["components"].values()
+    return found[1:]
+
+
 def check_version(name: str, table: Table) -> None:
     """No other error is reported with this one, since another version has rules that we do not know."""
     version = table.get("version", FORMAT_VERSION)

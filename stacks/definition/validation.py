@@ -10,7 +10,15 @@ from ...components import Component, permissions, registry
 from ...components.event_fields import plain_reason, suggestion
 from ...events import InputError
 from .includes import INCLUDE
-from .stack_file import FORMAT_VERSION, MAX_COMPONENTS, InvalidStack, StackFile, Table, check_version
+from .stack_file import (
+    FORMAT_VERSION,
+    MAX_COMPONENTS,
+    InvalidStack,
+    StackFile,
+    Table,
+    check_version,
+    component_tables,
+)
 from .wiring import PlannedComponent, connect, in_order, without_disabled
 
 TOP_LEVEL_KEYS = ("version", "description", "components")
@@ -40,7 +48,7 @@ def plan(
 ) -> list[PlannedComponent]:
     """The stack's components, each after its inputs. Its privileged actions are added to `actions`."""
     check_version(file.name, file.table)
-    if _size(file.table) > MAX_COMPONENTS:
+    if len(component_tables(file.table)) > MAX_COMPONENTS:
         raise InvalidStack(file.name, [f"it has more than {MAX_COMPONENTS} components"])
     errors = list(_top_level_errors(file.table))
     components = file.table.get("components")
@@ -86,15 +94,6 @@ def plan_components(
             if holders.setdefault(held, planned.name) != planned.name:
                 errors.append(f"{planned.name}: {holders[held]} uses {held} already. Give each its own.")
     return running
-
-
-def _size(table: Table) -> int:
-    """How many components it has, with those inside others."""
-    unvisited = [table]
-    for each in unvisited:
-        if isinstance(each, dict) and isinstance(each.get("components"), dict):
-            unvisited += each["components"].values()
-    return len(unvisited) - 1
 
 
 def _top_level_errors(table: Table) -> Iterator[str]:
