@@ -135,3 +135,10 @@ def test_handshakes_that_python_cannot_script():
         40003: [("/early", None), ("/early", 200), ("/2", 404)],  # early data, refused and sent again
         40004: [("/1", 200)],  # then a renegotiation, which cannot be followed
     }
+
+
+def test_the_monitor_decrypts_a_replay(folder):
+    keylogs = json.dumps([str(folder / f"{name}.keys") for name in ("user", "cache")])
+    changes = ("--set", "web.enabled=false", "--set", f"tls.keylogs={keylogs}")
+    outcomes = json.loads(output_of("monitor", "--json", "-r", folder / "tls.pcap", *changes))["outcomes"]
+    assert {name: count for name, count in outcomes.items() if count} == {"hit": 2, "miss": 2}
