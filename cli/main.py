@@ -11,6 +11,7 @@ import click
 # In the order of the help text, each with the module that defines it.
 COMMANDS = {
     "report": "commands.offline",
+    "advise": "commands.offline",
     "trace": "commands.offline",
     "explain": "commands.explain",
     "extract": "commands.offline",

@@ -93,6 +93,15 @@ json_flag = click.option("--json", "report__json", is_flag=True, help="Print the
 findings_flag = click.option(
     "--findings", "report__findings", is_flag=True, help="List why requests missed, and what to change."
 )
+software_flag = click.option(
+    "--cache-software",
+    "reasons__software",
+    # As in `analysis.http.software`, which is too slow to import for --help
+    type=click.Choice(
+        ["nginx", "varnish", "squid", "traffic_server", "haproxy", "apache"], case_sensitive=False
+    ),
+    help="Write the advice for this cache, whatever the traffic suggests.",
+)
 set_flag = click.option(
     "--set",
     "changes",

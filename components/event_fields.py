@@ -10,6 +10,7 @@ import msgspec
 
 from ..events import Event, InputError
 from ..events.codec import event_types
+from ..events.protocols import DIGEST_FIELDS
 
 
 def suggestion(wrong: str, choices: Iterable[str]) -> str:
@@ -74,4 +75,5 @@ def _without_none(annotation: Any) -> Any:
 def _fields_of(record: Any) -> dict[str, Any]:
     if not (isinstance(record, type) and issubclass(record, msgspec.Struct)):
         return {}
-    return {field.name: _without_none(field.type) for field in msgspec.structs.fields(record)}
+    fields = msgspec.structs.fields(record)
+    return {field.name: _without_none(field.type) for field in fields if field.name not in DIGEST_FIELDS}

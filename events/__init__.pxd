@@ -6,20 +6,21 @@
 cdef class RequestHeaders:
     cdef object accept, accept_encoding, accept_language, authorization, cache_control, cachetap_probe, cookie
     cdef object forwarded_for, host, if_modified_since, if_none_match, pragma, range, user_agent, via
+    cdef object x_forwarded_server
 
 cdef class ResponseHeaders:
     cdef object age, cache_control, cache_status, cdn_cache_control, content_encoding, content_range
-    cdef object content_type, date, etag, expires, last_modified, location, server, set_cookie, surrogate_control
-    cdef object vary, via, x_accel_expires, x_cache, x_varnish
+    cdef object content_type, date, etag, expires, is_lower_case, last_modified, location, server, set_cookie
+    cdef object surrogate_control, vary, via, x_accel_expires, x_cache, x_varnish
 
 cdef class Transaction:
-    cdef object client, client_port, complete, connect_time, content_length, delivery, end, first_for_site
-    cdef object lost_bytes, method, path, proxied_client, proxied_port
+    cdef object body_digest, client, client_port, complete, connect_time, content_length, delivery, end
+    cdef object first_for_site, lost_bytes, method, path, proxied_client, proxied_port
     cdef RequestHeaders request
     cdef object request_bytes, request_end
     cdef ResponseHeaders response
     cdef object response_bytes, response_head_bytes, response_start, server, server_port, site, status, target
-    cdef object ts, url, version
+    cdef object ts, url, user_digest, version
 
 cdef class Node:
     cdef object address, caches, name, port, upstream_seen
@@ -51,4 +52,4 @@ cdef class Measure:
     cdef object cache, doubts, hit_times, metric_sums, miss_times, site, tally, ts
 
 cdef class Clue:
-    cdef object bytes, examples, kind, microseconds, requests, subject, sums
+    cdef object bytes, examples, kind, microseconds, requests, scope, subject, sums

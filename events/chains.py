@@ -105,6 +105,7 @@ class Stated(Record):
     peer_bytes: int
     log: str | None = None  # the log's format; None if the request was seen on the wire
     result: str | None = None  # the cache status as logged
+    software: str | None = None  # of the cache, where its log's codes show it
 
 
 class Chain(Event):

@@ -9,6 +9,10 @@ from .base import Event, Record
 # The values of `Transaction.version` for a web server's request to an application, which is not sent as HTTP
 GATEWAY_PROTOCOLS = ("fastcgi", "uwsgi", "scgi")
 
+# Fields of `Transaction` that are for comparing only, and are never printed or stored
+DIGEST_FIELDS = ("body_digest", "user_digest")
+DIGEST_BITS = 48  # the bits above these identify the key; digests under different keys prove nothing
+
 
 class RequestHeaders(Record):
     """The request headers that affect caching. Of cookies and credentials, only their presence is kept."""
@@ -28,6 +32,7 @@ class RequestHeaders(Record):
     user_agent: str | None = None
     via: str | None = None
     cachetap_probe: str | None = None  # the signature on our own probes
+    x_forwarded_server: str | None = None
 
 
 class ResponseHeaders(Record):
@@ -53,6 +58,7 @@ class ResponseHeaders(Record):
     surrogate_control: str | None = None
     x_accel_expires: str | None = None
     server: str | None = None
+    is_lower_case: bool = False  # the first name in an HTTP/1 header block is, as HAProxy writes all
 
 
 Seconds = Annotated[float, Meta(ge=0, le=1e10)]
@@ -97,6 +103,8 @@ class Transaction(Event):
     request: RequestHeaders | None = None
     response: ResponseHeaders | None = None
     delivery: Delivery | None = None  # None if the link took no time worth knowing, or it is not known
+    body_digest: int | None = None  # of a whole response body, where an ETag would not do
+    user_digest: int | None = None  # of the request's credentials, or else of its cookies
 
     @property
     def rtt(self) -> float | None:

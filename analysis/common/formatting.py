@@ -1,5 +1,7 @@
 """Formats numbers for people to read. An unknown value is shown as a dash."""
 
+from collections.abc import Iterable
+
 UNKNOWN = "-"
 
 
@@ -36,6 +38,13 @@ def duration(seconds: float | None) -> str:
 def counted(count: int, singular: str, plural: str | None = None) -> str:
     """A count with its noun: "1 hit", "1,200 hits"."""
     return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
+
+
+def listed(names: Iterable[str], limit: int = 6) -> str:
+    """Each name once: "a, b and 3 more"."""
+    distinct = list(dict.fromkeys(names))
+    rest = f" and {len(distinct) - limit:,} more" if len(distinct) > limit else ""
+    return ", ".join(distinct[:limit]) + rest
 
 
 def _rounded(value: float) -> str:

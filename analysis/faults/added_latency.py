@@ -11,6 +11,7 @@ from ..baselines.dependencies import waited
 from ..common.formatting import counted, duration, percent
 from ..findings.detector import Context, Finding, FindingKind
 from ..findings.evidence_collector import add_example
+from ..findings.ranking import by_cause
 from ..http.origin_headers import own_fetches
 from ..matching.chain_node import has_failed
 from ..metrics.aggregator import MICROSECONDS
@@ -21,31 +22,48 @@ MIN_SLOWDOWN = 1.2
 MIN_SITE_FACTOR = 1.5  # where all traffic is slower, a site is named if it is this much worse again
 MAX_PENDING = 10_000  # sums held while time stands still
 
-# For each cause of delay: where the time went, and what to change
+# For each cause of delay: where the time went, what to change, and what could go wrong
 _CAUSES = {
-    "dns": ("on DNS lookups", "Give the cache a nearer resolver, or let it keep names for longer."),
+    "dns": (
+        "on DNS lookups",
+        "Give the cache a nearer resolver, or let it keep names for longer.",
+        "A name that is kept for longer is slower to follow a failover.",
+    ),
     "queries": (
         "waiting for peers' ICP or HTCP replies",
         "Remove slow or silent peers, shorten the query timeout, or use cache digests.",
+        "What those peers supplied then comes from the origins.",
     ),
     "connecting": (
         "connecting to origins and peers",
         "Keep upstream connections open between requests, and look for lost packets on the way.",
+        "Idle connections take resources at the origin.",
     ),
-    "peers": ("at peer caches", "Fetch directly from origins that are nearer than the peer."),
+    "peers": (
+        "at peer caches",
+        "Fetch directly from origins that are nearer than the peer.",
+        "Those requests skip the peer's store and its access rules.",
+    ),
     "failures": (
         "on fetches that failed",
         "Repair or remove the failing upstream, or shorten the cache's timeouts for it.",
+        "A shorter timeout also cuts off responses that are only slow.",
     ),
-    "slices": ("fetching earlier slices", "Use larger slices, or slice only where users ask for ranges."),
+    "slices": (
+        "fetching earlier slices",
+        "Use larger slices, or slice only where users ask for ranges.",
+        "A small range then fetches more.",
+    ),
     "lock": (
         "inside the cache, in requests held behind another's fetch",
-        "Have waiting requests released as soon as the fetch ends; nginx's proxy_cache_lock looks only every "
-        "500 ms, so turn it off for quick origins.",
+        "Release waiting requests sooner; nginx's proxy_cache_lock looks only every 500 ms, or at its "
+        "timeout.",
+        "Requests that stop waiting too soon all go to the origin.",
     ),
     "inside": (
         "inside the cache",
         "Check the cache's load, its disk, and any rate limit, lock or helper that holds requests.",
+        "A rate limit may be what protects the origin.",
     ),
 }
 
@@ -217,7 +235,8 @@ def _assess_cache(evidence: Clue, total: Tally) -> Finding | None:
         f"against {duration(baseline)}, over {counted(requests, 'request')}); "
         f"the lost time was spent {where}."
     )
-    return Finding(text, _CAUSES[causes[0]][1], evidence.microseconds / MICROSECONDS)
+    _, advice, risk = _CAUSES[causes[0]]
+    return Finding(text, advice, evidence.microseconds / MICROSECONDS, risk=risk)
 
 
 def _assess_site(evidence: Clue, total: Tally) -> Finding | None:
@@ -230,5 +249,9 @@ def _assess_site(evidence: Clue, total: Tally) -> Finding | None:
     return finding
 
 
-SLOWER_CACHE = FindingKind("Slower than no cache", "harm", _assess_cache, AddedLatency)
-SLOWER_SITE = FindingKind("Site slower than with no cache", "harm", _assess_site, AddedLatency)
+SLOWER_CACHE = FindingKind(
+    "Slower than no cache", "harm", detector=AddedLatency, advise=by_cause(_assess_cache)
+)
+SLOWER_SITE = FindingKind(
+    "Site slower than with no cache", "harm", detector=AddedLatency, advise=by_cause(_assess_site)
+)

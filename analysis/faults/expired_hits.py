@@ -16,6 +16,7 @@ from ...events.chains import OTHER_OBJECT_PURPOSES
 from ..common.bounded_table import BoundedTable
 from ..common.formatting import counted, duration
 from ..findings.detector import Context, Finding, FindingKind
+from ..findings.ranking import by_cause
 from ..http import cacheability
 from ..http.cacheability import has_targeted_headers
 from ..http.headers import age_of
@@ -202,7 +203,8 @@ def _assess(evidence: Clue, total: Tally) -> Finding | None:
         f"{counted(evidence.requests, 'hit')} served a copy past the lifetime that its origin allowed, by "
         f"{duration(mean)} on average.",
         "Remove the rule that overrides the origin's lifetime, or have the origin state the longer one.",
+        risk="The origin gets a request whenever a copy expires, so its load rises.",
     )
 
 
-EXPIRED_HITS = FindingKind("Served past its lifetime", "harm", _assess, ExpiredHits)
+EXPIRED_HITS = FindingKind("Served past its lifetime", "harm", detector=ExpiredHits, advise=by_cause(_assess))

@@ -17,6 +17,7 @@ from .added_latency import peer_overhead
 MIN_REQUESTS = 20  # to one peer
 MIN_SHARE = 0.05  # of all waiting
 MIN_SECONDS = 0.002  # lost for each request
+_RISK = "What the peer supplied then comes from the origins, which the cache must be able to reach."
 
 
 class PeerCosts:
@@ -120,7 +121,7 @@ def _assess_time(evidence: Clue, total: Tally) -> Finding | None:
     if unanswered := sums.get("unanswered", 0):
         text += f"; {unanswered:,} of {counted(sums['queries'], 'query', 'queries')} to it had no reply"
     advice = "Fix or remove the peer, shorten the query timeout, or use it only for distant origins."
-    return Finding(f"{text}.", advice, (cost - gain) / MICROSECONDS)
+    return Finding(f"{text}.", advice, (cost - gain) / MICROSECONDS, risk=_RISK)
 
 
 def _assess_bytes(evidence: Clue, total: Tally) -> Finding | None:
@@ -132,6 +133,7 @@ def _assess_bytes(evidence: Clue, total: Tally) -> Finding | None:
         f"supplied {size(supplied) if supplied else 'nothing'}.",
         "Remove the peer, or ask it only about sites that its users also visit.",
         bytes=evidence.bytes - supplied,
+        risk=_RISK,
     )
 
 

@@ -1,47 +1,49 @@
-"""Finding: a cache served one client's private response to another.
+"""Detects that a cache served one client's private response to another.
 
 The origin's response must be private under every reading that the cache could justify, and the hit must be
 that same response, since one URL may have a public response as well as private ones. The hit shows this by
 having the same marker, unless the cache writes such markers itself; then it needs other evidence.
+
+`public` lets a cache share a response to a request with credentials, but is so often a mistake that such a
+hit counts too, unless the file is a stylesheet or the like, or other credentials got the same content.
 """
 
 import math
 from collections.abc import Sequence
 from functools import lru_cache
 
-from ...events import Chain, Clue, Tally, Transaction
+from ...events import Baseline, Chain, Transaction
+from ...events.protocols import DIGEST_BITS, GATEWAY_PROTOCOLS
+from ..advice.patterns import group_of, is_asset
 from ..common.bounded_table import BoundedTable
-from ..common.formatting import counted
-from ..findings.detector import Context, Finding, FindingKind
+from ..findings.detector import Context
 from ..http import cacheability
 from ..http.cacheability import has_targeted_headers
 from ..http.headers import age_of, forwarded_for, http_time, plain_etag
 from ..http.origin_headers import own_fetches, permitted_readings
+from ..metrics.aggregator import MICROSECONDS
 
 MAX_OWNERS = 16  # with more, a hit may be any client's own copy
 AGE_SLACK_SECONDS = 2.0
 
-# What makes a response private, and how the finding describes it
-_MARKERS = {
-    "private": "marked private",
-    "no_store": "marked no-store",
-    "set_cookie": "setting a cookie",
-    "credentials": "fetched with credentials",
-}
+_CREDENTIAL_MARKERS = frozenset({"credentials", "public_credentials"})
 
 
 class PrivateResponse:
     """The latest private response for a URL, and the clients that the URL was fetched for."""
 
     __slots__ = (
+        "body",
         "date",
         "fingerprint",
         "is_rewritten",
         "lifetime",
         "markers",
         "may_be_bypass",
+        "module",
         "owners",
         "time_at_age_zero",
+        "users",
     )
 
     def __init__(self, markers: tuple[str, ...], client: Transaction, fetch: Transaction) -> None:
@@ -63,8 +65,23 @@ class PrivateResponse:
         )
         self.fingerprint = _fingerprint(client)
         self.time_at_age_zero = fetch.ts - age_of(fetch)
-        self.lifetime = (cacheability.lifetime(fetch) or math.inf) if "credentials" in markers else math.inf
+        self.lifetime = (
+            math.inf if _CREDENTIAL_MARKERS.isdisjoint(markers) else cacheability.lifetime(fetch) or math.inf
+        )
+        self.body = _body(client)
+        self.module = fetch.version if fetch.version in GATEWAY_PROTOCOLS else "proxy"
         self.owners: tuple[str, ...] = ()
+        self.users: tuple[int, ...] = ()  # the digests of their credentials or cookies
+
+    def is_for(self, client: Transaction) -> bool:
+        """Credentials tell users apart even behind one address. Cookies change, so can only show a match."""
+        user = client.user_digest
+        if user in self.users:
+            return True
+        is_by_credentials = _has_credentials(client) and not _CREDENTIAL_MARKERS.isdisjoint(self.markers)
+        if is_by_credentials and user and user >> DIGEST_BITS in [each >> DIGEST_BITS for each in self.users]:
+            return False
+        return _user_address(client) in self.owners
 
 
 class PrivateResponseLeaks:
@@ -110,12 +127,15 @@ class PrivateResponseLeaks:
             self.added_markers.put(key, added | (self.added_markers.get(key) or frozenset()))
         if has_targeted_headers(response):
             markers = _markers_of_all(permitted_readings(chain, fetch), is_authorized)
-        if not markers:
+        known = self.private_responses.get(client.url) if markers else None
+        if not markers or (markers == ("public_credentials",) and _is_common(client, known)):
             self.public_fingerprints.put(client.url, hash(_fingerprint(client)))
             return
-        known = self.private_responses.get(client.url)
         private = self.private_responses.put(client.url, PrivateResponse(markers, client, fetch))
-        private.owners = () if known is None else known.owners
+        if known is not None:
+            private.owners, private.users = known.owners, known.users
+        if client.user_digest is not None and client.user_digest not in private.users:
+            private.users = (*private.users[-MAX_OWNERS:], client.user_digest)
         if len(private.owners) <= MAX_OWNERS and (owner := _user_address(client)) not in private.owners:
             private.owners += (owner,)
 
@@ -124,14 +144,19 @@ class PrivateResponseLeaks:
         response = client.response
         if response is None or client.method != "GET" or client.status == 304:
             return
-        if len(private.owners) > MAX_OWNERS or _user_address(client) in private.owners:
+        if len(private.owners) > MAX_OWNERS or len(private.users) > MAX_OWNERS:
+            return
+        if private.is_for(client):
+            self._count_lost_hit(chain)
             return
         if not {"cookie", "authorization"}.isdisjoint(cacheability.varies_by(response.vary)):
             return  # it may be the same user at another address
         served = _fingerprint(client)
         if served != private.fingerprint and None not in (served, private.fingerprint):
             return
-        if self.public_fingerprints.get(client.url) == hash(served):
+        if _is_other_body(_body(client), private.body) or self.public_fingerprints.get(client.url) == hash(
+            served
+        ):
             return
         max_age = client.end - private.time_at_age_zero
         if max_age < 0 or age_of(client) > max_age + AGE_SLACK_SECONDS:
@@ -147,7 +172,17 @@ class PrivateResponseLeaks:
         if marker := self._leaked_marker(chain, private):
             # The query of a private URL may itself be a secret.
             url = (client.url or "").partition("?")[0]
-            self.evidence.record("private_shared", chain.cache.name, url, 0.0, 0, 1, **{marker: 1})
+            self.evidence.record(
+                "private_shared", chain.cache.name, url, 0.0, 0, 1, **{marker: 1, private.module: 1}
+            )
+            self._count_lost_hit(chain)
+
+    def _count_lost_hit(self, chain: Chain) -> None:
+        """What it will cost to keep such responses out of the store."""
+        baseline = chain.baseline or Baseline("none")
+        wait = round(max(0.0, (baseline.rtt or 0.0) - (chain.rtt or 0.0)) * MICROSECONDS)
+        sums = {"lost_hits": 1, "lost_time": wait, "lost_bytes": baseline.bytes or 0}
+        self.evidence.record("private_shared", chain.cache.name, None, 0.0, 0, 0, **sums)
 
     def _leaked_marker(self, chain: Chain, private: PrivateResponse) -> str | None:
         """The first of the private response's markers that holds for the hit too."""
@@ -161,7 +196,7 @@ class PrivateResponseLeaks:
             if marker == "set_cookie":  # a cookie that the cache strips reaches nobody
                 is_leaked = marker in shown and marker not in added
             elif private.is_rewritten or marker in added:
-                is_leaked = _is_same_copy(hit, private) or (marker == "credentials" and marker in shown)
+                is_leaked = _is_same_copy(hit, private) or (marker in _CREDENTIAL_MARKERS and marker in shown)
             else:
                 is_leaked = marker in shown
             if is_leaked:
@@ -186,6 +221,7 @@ def _markers(cache_control: str | None, sets_cookie: bool, has_credentials: bool
         "no_store": "no-store" in directives,
         "set_cookie": sets_cookie,
         "credentials": has_credentials and not is_shareable,
+        "public_credentials": has_credentials and is_shareable,
     }
     return tuple(name for name, applies in markers.items() if applies)
 
@@ -198,6 +234,26 @@ def _markers_of_all(readings: list[Transaction], has_credentials: bool) -> tuple
         if reading.response is not None
     ]
     return min(found, key=len)
+
+
+def _is_common(client: Transaction, known: PrivateResponse | None) -> bool:
+    """Whether a response to credentials can be taken for one that every user gets."""
+    if is_asset(group_of((client.path or "").partition("?")[0]) or ""):
+        return True
+    body = _body(client)
+    return known is not None and body is not None and body == known.body and not known.is_for(client)
+
+
+def _body(transaction: Transaction) -> tuple[int, str | None] | None:
+    digest, response = transaction.body_digest, transaction.response
+    return None if digest is None or response is None else (digest, response.content_encoding)
+
+
+def _is_other_body(one: tuple[int, str | None] | None, other: tuple[int, str | None] | None) -> bool:
+    """A cache may compress one body in two ways, so only uncompressed ones under one key are compared."""
+    if one is None or other is None or one[1] is not None or other[1] is not None:
+        return False
+    return one[0] != other[0] and one[0] >> DIGEST_BITS == other[0] >> DIGEST_BITS
 
 
 def _is_same_copy(hit: Transaction, private: PrivateResponse) -> bool:
@@ -228,16 +284,3 @@ def _has_credentials(transaction: Transaction) -> bool:
 
 def _user_address(client: Transaction) -> str:
     return forwarded_for(client) or client.client
-
-
-def _assess(evidence: Clue, total: Tally) -> Finding:
-    """There is no threshold: one leak is enough."""
-    sums = evidence.sums
-    which = ", ".join([f"{sums[marker]:,} {text}" for marker, text in _MARKERS.items() if marker in sums])
-    return Finding(
-        f"{counted(evidence.requests, 'hit')} gave one client's answer to another: {which}.",
-        "Make the cache honour private, no-store, Set-Cookie and Authorization, and purge these URLs.",
-    )
-
-
-PRIVATE_SHARED = FindingKind("Private answers served to others", "harm", _assess, PrivateResponseLeaks)

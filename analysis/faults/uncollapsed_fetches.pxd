@@ -5,6 +5,7 @@ from ...events cimport Chain, Transaction
 @cython.no_gc
 cdef class FirstFetch:
     cdef double start, end
+    cdef bint is_refresh
     cdef object status, etag, request
 
 @cython.final
@@ -14,5 +15,6 @@ cdef class UncollapsedFetches:
     cpdef on_chains(self, chains)
     @cython.locals(first=FirstFetch, oldest=FirstFetch)
     cdef _add_fetch(self, Chain chain, Transaction fetch)
+    cdef _add_overlap(self, cache, Transaction client, Transaction fetch, FirstFetch first)
 
 cdef bint _could_have_collapsed(Transaction client, Transaction fetch, FirstFetch first) except -1

@@ -1,28 +1,36 @@
 """Finding: a cache fetched a cacheable object while it was already fetching it."""
 
+import math
 from collections import OrderedDict
 from collections.abc import Sequence
 
 from ...events import Chain, Clue, RequestHeaders, Tally, Transaction
+from ...events.protocols import GATEWAY_PROTOCOLS
 from ...events.urls import endpoint
+from ..advice.selection import module_of
 from ..common.formatting import duration, size
-from ..findings.detector import Context, Finding, FindingKind
+from ..findings.detector import Context, Finding, FindingKind, Gain
+from ..findings.evidence_collector import summed
+from ..findings.prediction import is_worthwhile
 from ..http import cacheability
 from ..http.headers import age_of, plain_etag, wire_bytes
+from ..http.software import Software
 from ..metrics.aggregator import MICROSECONDS
+from ..snippets.parameters import Parameters
+from ..snippets.rendering import for_caches
+from .lock_waits import POLL_SECONDS, advised_timeout, timeout_for
 
 MIN_DUPLICATES = 10
 MIN_SHARE = 0.1  # of all fetches or their bytes; a few overlap by chance
 MAX_FETCHES = 20_000
-KEEP_SECONDS = (
-    10.0  # chains come as their clients finish, so those of concurrent requests may be this far apart
-)
+KEEP_SECONDS = 10.0  # chains come as their clients finish, so concurrent requests' may be this far apart
 
 
 class FirstFetch:
     """The fetch that later requests for its URL could have been collapsed into."""
 
-    def __init__(self, fetch: Transaction) -> None:
+    def __init__(self, fetch: Transaction, is_refresh: bool) -> None:
+        self.is_refresh = is_refresh
         self.start, self.end = fetch.ts, fetch.end
         self.status = fetch.status
         self.etag = fetch.response.etag if fetch.response else None
@@ -51,16 +59,30 @@ class UncollapsedFetches:
         if first is not None and fetch.end <= first.start:
             return
         if first is not None and fetch.ts < first.end:
-            if _could_have_collapsed(chain.client, fetch, first):
-                self.evidence.record("uncollapsed", cache, url, fetch.rtt or 0.0, wire_bytes(fetch))
+            self._add_overlap(cache, chain.client, fetch, first)
             return
-        self.first_fetches[key] = FirstFetch(fetch)
+        self.first_fetches[key] = FirstFetch(fetch, first is not None or chain.outcome == "revalidated")
         if first is not None:
             self.first_fetches.move_to_end(key)
         if len(self.first_fetches) > MAX_FETCHES:
             _, oldest = self.first_fetches.popitem(last=False)
             if oldest.end > fetch.end - KEEP_SECONDS:
                 self.counters["evicted.recent_fetch"] += 1
+
+    def _add_overlap(self, cache: str, client: Transaction, fetch: Transaction, first: FirstFetch) -> None:
+        remaining = min(first.end - fetch.ts, first.end - first.start)
+        sums = {"remaining": round(remaining * MICROSECONDS), "polls": math.ceil(remaining / POLL_SECONDS)}
+        if _could_have_collapsed(client, fetch, first):
+            sums |= {timeout_for(first.end - first.start): 1, "refreshes": int(first.is_refresh)}
+            if first.is_refresh:
+                sums["polls"] = 0
+            if fetch.version in GATEWAY_PROTOCOLS:
+                sums[fetch.version] = 1
+            self.evidence.record(
+                "uncollapsed", cache, client.url, fetch.rtt or 0.0, wire_bytes(fetch), 1, **sums
+            )
+        elif fetch.status != 304 and cacheability.uncacheable_reason(fetch) is not None:
+            self.evidence.record("uncollapsed", cache, None, 0.0, 0, 0, uncacheable=1, **sums)
 
 
 def _could_have_collapsed(client: Transaction, fetch: Transaction, first: FirstFetch) -> bool:
@@ -81,20 +103,53 @@ def _could_have_collapsed(client: Transaction, fetch: Transaction, first: FirstF
     return cacheability.variant(fetch.request, headers) == cacheability.variant(first.request, headers)
 
 
-def _assess(evidence: Clue, total: Tally) -> Finding | None:
-    are_many = evidence.requests > MIN_SHARE * (total.miss + total.revalidated)
-    are_large = evidence.bytes > MIN_SHARE * total.origin_bytes
-    if evidence.requests < MIN_DUPLICATES or not (are_many or are_large):
-        return None
-    seconds = evidence.microseconds / MICROSECONDS
-    return Finding(
-        f"{evidence.requests:,} fetches overlapped another of the same cacheable object, at a cost of "
-        f"{duration(seconds)} of origin time and {size(evidence.bytes)}.",
-        "Let one fetch serve them all (Squid: collapsed_forwarding; nginx: proxy_cache_lock, which can hold "
-        "users for 500 ms).",
-        seconds,
-        evidence.bytes,
+def _advise(evidence: list[Clue], total: Tally, software: list[Software]) -> list[Finding]:
+    whole = summed(evidence)
+    are_many = whole.requests > MIN_SHARE * (total.miss + total.revalidated)
+    are_large = whole.bytes > MIN_SHARE * total.origin_bytes
+    gain, timeout = _replayed(whole, software == ["nginx"]), advised_timeout(whole.sums)
+    if (
+        whole.requests < MIN_DUPLICATES
+        or not (are_many or are_large)
+        or not is_worthwhile(gain, whole.requests, total)
+    ):
+        return []
+    uncacheable, refreshes = whole.sums.get("uncacheable", 0), whole.sums.get("refreshes", 0)
+    advice = "Let one fetch serve them all."
+    risk = (
+        "Requests for an uncacheable response also wait for the fetch before them, and then make their own: "
+        f"{uncacheable:,} here."
     )
+    parameters = Parameters(module=module_of(evidence), seconds=timeout)
+    snippets = for_caches(software, "collapse", parameters)
+    if uncacheable > whole.requests:
+        advice = "Collapse fetches only for the cacheable URLs, as most that overlap here are uncacheable."
+        snippets = []
+    elif "nginx" in software:
+        risk += f" On nginx each waits up to {duration(timeout)}."
+        if refreshes:  # its lock is only for URLs that it has no copy of
+            snippets += for_caches(["nginx"], "serve_stale_while_updating", parameters)
+            risk += " While a copy is being refreshed, it serves the old one, however old."
+    seconds = whole.microseconds / MICROSECONDS
+    text = (
+        f"{whole.requests:,} fetches overlapped another of the same cacheable object, at a cost of "
+        f"{duration(seconds)} of origin time and {size(whole.bytes)}."
+    )
+    return [
+        Finding(text, advice, max(0.0, gain.seconds) or None, whole.bytes, risk, snippets, gain, evidence)
+    ]
 
 
-UNCOLLAPSED = FindingKind("Concurrent fetches not collapsed", "saving", _assess, UncollapsedFetches)
+def _replayed(whole: Clue, is_nginx: bool) -> Gain:
+    """A request waits for the rest of the first fetch, or on nginx until it next looks for the copy."""
+    sums, timeout = whole.sums, advised_timeout(whole.sums)
+    waited = sums.get("remaining", 0) / MICROSECONDS
+    if is_nginx:
+        held = whole.requests - sums.get("refreshes", 0) + sums.get("uncacheable", 0)
+        waited = held * timeout if timeout <= POLL_SECONDS else sums.get("polls", 0) * POLL_SECONDS
+    return Gain(whole.requests, whole.microseconds / MICROSECONDS - waited, whole.bytes)
+
+
+UNCOLLAPSED = FindingKind(
+    "Concurrent fetches not collapsed", "saving", detector=UncollapsedFetches, advise=_advise
+)

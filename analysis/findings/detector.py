@@ -10,11 +10,12 @@ emitted: about once a second of packet time, and with infinity at the end.
 """
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol
 
 from ...events import Clue, Tally
+from ..http.software import Software
 
 Severity = Literal["saving", "harm"]
 
@@ -54,13 +55,39 @@ class Context(NamedTuple):
     max_objects: int  # the cap for a table of URLs
 
 
+class Snippet(NamedTuple):
+    """Text to paste. Each field is a JSON key."""
+
+    target: str  # a cache's software, or "origin"
+    where: str
+    text: str
+    urls: tuple[str, ...] = ()  # that an origin's header is for
+
+
+class Gain(NamedTuple):
+    """What a change would have saved in this traffic. A cost is negative."""
+
+    hits: int
+    seconds: float
+    bytes: int
+
+
 class Finding(NamedTuple):
-    """A sentence of evidence, one of advice, and what the fix would save. Each field is a JSON key."""
+    """A sentence of evidence, one of advice, what the fix would save, and what could go wrong."""
 
     text: str
     advice: str
     seconds: float | None = None
     bytes: int | None = None
+    risk: str | None = None
+    # Of built-in kinds only
+    snippets: Sequence[Snippet] = ()  # all are needed
+    replayed: Gain | None = None
+    evidence: Sequence[Clue] = ()  # that it rests on
+
+
+Assess = Callable[[Clue, Tally], Finding | None]
+Advise = Callable[[list[Clue], Tally, list[Software]], Iterable[Finding]]
 
 
 @dataclass(frozen=True)
@@ -70,9 +97,14 @@ class FindingKind:
     `assess` gets one subject's summed evidence and the counters of all traffic. It returns None below the
     threshold. Kinds that name the same `detector` share one instance of it. A kind has no detector if
     another stage emits its evidence.
+
+    A built-in kind has `advise` in place of `assess`. It gets the evidence of all subjects and the software
+    of their caches, so that one cause is one finding. `reads` names the evidence, if several kinds share it.
     """
 
     title: str
     severity: Severity
-    assess: Callable[[Clue, Tally], Finding | None]
+    assess: Assess | None = None
     detector: Callable[[Context], object] | None = None
+    advise: Advise | None = None
+    reads: str | None = None

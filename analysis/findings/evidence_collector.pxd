@@ -11,8 +11,10 @@ cdef class EvidenceCollector:
     cpdef add(self, kind, subject, url, double seconds, size, requests)
     cpdef merge(self, Clue evidence)
     @cython.locals(evidence=Clue)
-    cdef Clue _pending_for(self, kind, subject)
+    cpdef Clue pending_for(self, kind, subject, scope)
 
+cpdef add_cost(Clue evidence, url, double seconds, size, requests)
+cpdef add_sum(Clue evidence, name, value)
 @cython.locals(sums=dict)
 cpdef accumulate(Clue total, Clue other)
 cpdef add_example(dict examples, str url, cost)

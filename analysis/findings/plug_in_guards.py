@@ -6,7 +6,6 @@ A plug-in gets copies of events, and whatever it records or returns is checked b
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from numbers import Real
 from types import SimpleNamespace
@@ -18,7 +17,7 @@ from ...events import Clue, Event, InputError, Tally
 from ...events.plugins.isolation import copied
 from ..metrics.aggregator import MICROSECONDS
 from .detector import EVENT_METHODS, Context, Evidence, Finding, FindingKind, Severity
-from .evidence_collector import REASON_TOTALS
+from .evidence_collector import REASON_TOTALS, SOFTWARE
 
 MAX_SAVING = 2**63  # seconds or bytes; the report's encodings hold no larger integer
 
@@ -35,7 +34,7 @@ def guarded(kinds: Mapping[str, FindingKind]) -> dict[str, FindingKind]:
             names = [each for each in kinds if kinds[each].detector is kind.detector]
             factories[id(kind.detector)] = partial(_guarded_detector, names, kind.detector)
         assess = partial(_guarded_assess, name, kind)
-        result[name] = replace(kind, assess=assess, detector=factories.get(id(kind.detector)))
+        result[name] = FindingKind(kind.title, kind.severity, assess, factories.get(id(kind.detector)))
     return result
 
 
@@ -50,7 +49,7 @@ def _blaming(names: Sequence[str], what: str) -> Iterator[None]:
 
 
 def _check_kind(name: str, kind: FindingKind) -> None:
-    if name == REASON_TOTALS:
+    if name in (REASON_TOTALS, SOFTWARE):
         raise InputError("that name is reserved")
     if not isinstance(kind, FindingKind):
         raise InputError("it should be an instance of FindingKind, not a class")
@@ -123,6 +122,7 @@ class _CheckedEvidence:
 
 def _guarded_assess(name: str, kind: FindingKind, evidence: Clue, total: Tally) -> Finding | None:
     with _blaming([name], "failed in assess"):
+        assert kind.assess is not None
         finding = kind.assess(copied(evidence), copied(total))
         if finding is None:
             return None
@@ -130,6 +130,8 @@ def _guarded_assess(name: str, kind: FindingKind, evidence: Clue, total: Tally) 
             raise InputError(f"it should return a Finding or None, not {type(finding).__name__}")
         _check_text("Finding.text", finding.text)
         _check_text("Finding.advice", finding.advice)
+        if finding.risk is not None:
+            _check_text("Finding.risk", finding.risk)
         seconds, size = finding.seconds, finding.bytes
         for field, saving in (("Finding.seconds", seconds), ("Finding.bytes", size)):
             if saving is not None:
@@ -139,6 +141,7 @@ def _guarded_assess(name: str, kind: FindingKind, evidence: Clue, total: Tally) 
             finding.advice,
             None if seconds is None else float(seconds),
             None if size is None else round(size),
+            finding.risk,
         )
 
 

@@ -5,19 +5,15 @@ replays both from its store. The caller must know that no origin behind this cac
 """
 
 import re
-from functools import lru_cache
 
 from ...events import Transaction
 from ..http.cacheability import has_explicit_lifetime
 from ..http.headers import http_time
+from ..http.software import server_named_in
 
 BUILT_IN_PAGE_STATUSES = (301, 302, 303, 307, 308, 404, 410)
 MAX_BUILT_IN_PAGE_BYTES = 700  # nginx pads its pages to about 550 for some browsers
 
-_SERVER_NAMES = {
-    "apache": "apache",
-    **dict.fromkeys(("nginx", "angie", "freenginx", "openresty", "tengine"), "nginx"),
-}
 # Each has the file's size and modification time in hex. The number is that time's units in a second.
 _FILE_ETAGS = {
     "nginx": (re.compile(r'(?:W/)?"([0-9a-f]{1,16})-[0-9a-f]{1,16}"'), 1),
@@ -37,7 +33,8 @@ def is_redirect_to_https(transaction: Transaction) -> bool:
 
 def web_server_of(transaction: Transaction) -> str | None:
     """The software that the response's Server header names, if it is Apache, nginx or a fork of nginx."""
-    return None if transaction.response is None else _named_in(transaction.response.server)
+    software = server_named_in(transaction)
+    return software if software in _FILE_ETAGS else None
 
 
 def is_file_of(software: str, transaction: Transaction) -> bool:
@@ -66,8 +63,3 @@ def is_from_application(request: Transaction, fetch: Transaction) -> bool:
     """Whether nginx or Apache fetched the response from an origin whose files would not pass for its own."""
     software = web_server_of(request)
     return software is not None and web_server_of(fetch) != software and not is_file_of(software, fetch)
-
-
-@lru_cache(maxsize=256)
-def _named_in(server: str | None) -> str | None:
-    return _SERVER_NAMES.get((server or "").partition("/")[0].lower())

@@ -1,17 +1,41 @@
 """Recognises a cache's software from what it changed in the messages that it relayed."""
 
+import re
 from functools import lru_cache
-from typing import Literal
+from typing import Literal, cast
 
-from ...events import RequestHeaders, ResponseHeaders, Transaction
+from ...events import Chain, LogEntry, RequestHeaders, ResponseHeaders, Transaction
+from ...events.protocols import GATEWAY_PROTOCOLS
+from .headers import http_time
 
-Software = Literal["nginx", "squid", "traffic_server", "varnish"]
+Software = Literal["nginx", "varnish", "squid", "traffic_server", "haproxy", "apache"]
+SOFTWARE_NAMES: dict[Software, str] = {
+    "nginx": "nginx",
+    "varnish": "Varnish",
+    "squid": "Squid",
+    "traffic_server": "Traffic Server",
+    "haproxy": "HAProxy",
+    "apache": "Apache",
+}
 
 _VIA_NAMES: dict[str, Software] = {
     "(squid": "squid",
     "(apachetrafficserver": "traffic_server",
     "(ats": "traffic_server",
     "varnish": "varnish",
+}
+_SERVER_NAMES: dict[str, Software] = {
+    "apache": "apache",
+    "ats": "traffic_server",
+    **dict.fromkeys(("nginx", "angie", "freenginx", "openresty", "tengine"), "nginx"),
+}
+# The first that matches a log's whole result code and its route decides.
+_LOGGED: dict[Software, re.Pattern[str]] = {
+    "traffic_server": re.compile(r"(TCP|ERR)_\w+ (NONE|DIRECT|PARENT_HIT|SIBLING_HIT)"),
+    "squid": re.compile(r"(TCP|NONE|TAG)_\w+ .*"),
+    "varnish": re.compile(r"(hit|miss|pass|pipe|synth|hitmiss|hitpass) "),
+    "nginx": re.compile(r"(HIT|MISS|EXPIRED|BYPASS|STALE|UPDATING|REVALIDATED) "),
+    "apache": re.compile(r"(conditional )?cache (hit|miss).*"),
 }
 _NO_REQUEST, _NO_RESPONSE = RequestHeaders(), ResponseHeaders()
 
@@ -36,6 +60,59 @@ def software_of(delivered: Transaction, fetch: Transaction | None) -> Software |
     # nginx adds no header. It removes its own, and by default fetches with HTTP/1.0.
     removes_own_header = received.x_accel_expires is not None and sent.x_accel_expires is None
     return "nginx" if removes_own_header or fetch.version == "1.0" != delivered.version else None
+
+
+def software_serving(chain: Chain) -> Software | None:
+    """As `software_of`, for the chain's last cache. It takes weaker signs too, so count them over many."""
+    if chain.stated is not None and chain.stated.log is not None:
+        return cast(Software | None, chain.stated.software)
+    delivered, fetch = chain.peers[-1] if chain.peers else chain.client, chain.server
+    sent, server = delivered.response or _NO_RESPONSE, server_named_in(delivered)
+    if fetch is None:
+        # Other caches add Age to a hit, and keep the origin's Date.
+        is_dated_now = abs((http_time(sent.date) or 0) - delivered.ts) < 2
+        if (
+            chain.outcome == "hit"
+            and server == "nginx"
+            and sent.age is None
+            and is_dated_now
+            and not sent.via
+        ):
+            return "nginx"
+        return software_of(delivered, None) if chain.estimated else None
+    if software := software_of(delivered, fetch):
+        return software
+    received = fetch.response or _NO_RESPONSE
+    if server is not None and (sent.server != received.server or fetch.version in GATEWAY_PROTOCOLS):
+        return server
+    if (fetch.request or _NO_REQUEST).x_forwarded_server != (
+        delivered.request or _NO_REQUEST
+    ).x_forwarded_server:
+        return "apache"
+    return (
+        "haproxy"
+        if sent.is_lower_case and not received.is_lower_case and sent.server == received.server
+        else None
+    )
+
+
+def software_logging(entry: LogEntry) -> Software | None:
+    return _logged(entry.result, entry.route)
+
+
+def server_named_in(transaction: Transaction) -> Software | None:
+    """The software that the response's Server header names. Forks of nginx count as nginx."""
+    return None if transaction.response is None else _named_in(transaction.response.server)
+
+
+@lru_cache(maxsize=256)
+def _logged(result: str | None, route: str | None) -> Software | None:
+    return next((name for name, codes in _LOGGED.items() if codes.fullmatch(f"{result} {route or ''}")), None)
+
+
+@lru_cache(maxsize=256)
+def _named_in(server: str | None) -> Software | None:
+    return _SERVER_NAMES.get((server or "").partition("/")[0].lower())
 
 
 @lru_cache(maxsize=256)

@@ -15,6 +15,7 @@ from ...events.urls import site_of, split_url, without_credentials
 from ..baselines.timings import MODEL_FETCHES
 from ..common.bounded_table import BoundedTable
 from ..http.management import is_for_health_path, management_purpose
+from ..http.software import software_logging
 from .cross_log_join import Line
 from .result_codes import MISS, PEER_HIT, REVALIDATED, LogOutcome
 
@@ -79,7 +80,9 @@ class LogChainBuilder:
             peers.append(_transaction(last, hop.cache))
             hop = hop.upstream
         outcome = logged.outcome
-        stated = Stated(entry.duration, entry.first_byte, 0, 0, line.rules.name, entry.result)
+        stated = Stated(
+            entry.duration, entry.first_byte, 0, 0, line.rules.name, entry.result, software_logging(last)
+        )
         chain = Chain(client, _node(line.cache), outcome, tuple(peers), stated=stated)
         chain.doubt, chain.collapsed = logged.unknown_reason, logged.collapsed
         if outcome in ("tunnel", "error", "unknown"):

@@ -26,7 +26,6 @@ from .logged_reasons import logged_reason
 from .miss import NEVER_SEEN, Classification, Miss
 from .purges import Purges
 from .revalidation import classify_revalidation, renew
-from .rules import KINDS
 from .storability import add_hit, inherit_hits, uncacheable_reason
 from .stores import MAX_CACHES, Stores
 
@@ -81,10 +80,7 @@ class MissClassifier:
 
     def _record(self, chain: Chain, reason: Reason) -> None:
         seconds = max(0.0, (chain.rtt if chain.server is None else rtt_of(chain.server)) or 0.0)
-        size = origin_bytes(chain)
-        self.evidence.add(REASON_TOTALS, reason, None, seconds, size, 1)
-        if chain.avoidable and reason in KINDS:
-            self.evidence.add(reason, chain.client.site, chain.client.url, seconds, size, 1)
+        self.evidence.add(REASON_TOTALS, reason, None, seconds, origin_bytes(chain), 1)
 
     def _add_hit(self, chain: Chain) -> None:
         client, cache = chain.client, self.stores.name_of(chain.cache.name)

@@ -15,7 +15,7 @@ from ..metrics.aggregator import MICROSECONDS
 from ..metrics.definitions import METRICS, classified, hits, ratio, requests
 from ..metrics.histograms import add_times, distributions_of
 from ..metrics.totals import ZERO, Totals, total_of
-from ..miss_reasons.rules import reasons_of
+from ..miss_reasons.titles import reasons_of
 
 FORMAT_VERSION = 1
 OTHERS = "(others)"
@@ -107,16 +107,18 @@ class ReportBuilder:
         orphans = counters["skipped.answer_without_request"] / max(1, requests(total))
         evidence = _evidence(total)
         from_packets = evidence == "capture"
+        overall = results_of(self.total, orphans)
         return {
             "version": FORMAT_VERSION,
             "start": self.start if self.start < math.inf else None,
             "end": self.end if self.start < math.inf else None,
             "evidence": evidence,
-            **results_of(self.total, orphans),
+            **overall,
             "caches": _groups(self.caches, orphans),
             "sites": _groups(self.sites, orphans),
             "reasons": reasons_of(self.evidence_store),
-            "findings": self.evidence_store.findings(FINDINGS, total),
+            "findings": self.evidence_store.findings(FINDINGS, total, overall["hit_ratio"] is not None),
+            "software": self.evidence_store.software(),
             "distributions": distributions_of(self.hit_times, self.miss_times),
             "layout": _layout(list(self.layouts.values())),
             "direct": _null_unless(from_packets, requests=total.direct, bytes=total.direct_bytes),

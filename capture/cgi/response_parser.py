@@ -1,5 +1,5 @@
 # cython: wraparound=False
-"""Parses an application's output: a CGI header block (RFC 3875), then a body, which is only counted.
+"""Parses an application's output: a CGI header block (RFC 3875), then a body, which is counted and digested.
 
 The status comes from an HTTP status line, which uWSGI and non-parsed-header scripts send, or else from a
 `Status` header. With neither, it is 302 if there is a `Location`, and otherwise 200.
@@ -39,6 +39,8 @@ class ResponseParser:
             at = self._read_headers(data, at, end, time)
             began = time
         if self.message is not None:
+            if self.message.body_hash is not None:
+                self.message.add_to_digest(data, at, end)
             self.message.grow(end - at, time)
 
     def skip(self, length: int, time: float, is_lost: bool) -> None:
@@ -53,6 +55,7 @@ class ResponseParser:
         self.may_lack_start = True
         if self.message is None:
             self.message = Message(time)
+        self.message.body_hash = None
         self.message.grow(length, time)
         self.message.lost += length if is_lost else 0
 
@@ -93,6 +96,8 @@ class ResponseParser:
             self.in_body = not message.is_interim()
             if not self.in_body:
                 message.status = 0
+            elif message.status:
+                message.start_body_digest()
         return stop
 
     def _fast_headers(self, message: Message, data: bytes, at: int, end: int) -> int:

@@ -10,14 +10,16 @@ import re
 from typing import Any
 
 from ...events import RequestHeaders, ResponseHeaders
+from .digests import KEY
 from .message import MAX_VALUE_CHARS, Message
 
-# Headers that control message framing. Their slots follow those of the record.
+# Headers that control message framing. Their slots follow those of the record, and the user's digest is last.
 FRAMING = ("content_length", "transfer_encoding", "upgrade")
 PRESENCE_ONLY = {"authorization", "cookie", "set_cookie"}
 ALIASES = {
     "forwarded_for": ("x-forwarded-for", "x-real-ip"),
     "location": ("location", "x-accel-redirect"),
+    "is_lower_case": (),
     "x_cache": ("x-cache", "x-cache-status", "x-proxy-cache", "cf-cache-status"),
 }
 # Operators choose their own names, such as X-FastCGI-Cache, so any other with "cache" in it is judged by its
@@ -117,7 +119,9 @@ class HeaderParser:
     def __init__(self, record: type[RequestHeaders] | type[ResponseHeaders]) -> None:
         names = record.__struct_fields__ + FRAMING
         self.record = record
-        self.blank: list[Any] = [False if name in PRESENCE_ONLY else None for name in names]
+        self.blank: list[Any] = [
+            False if name in (*PRESENCE_ONLY, "is_lower_case") else None for name in names
+        ] + [None]
         self.names = [
             (spelling, slot, name in PRESENCE_ONLY)
             for slot, name in enumerate(names)
@@ -126,6 +130,8 @@ class HeaderParser:
         self.buckets = name_table(self.names)
         self.location_slot = names.index("location") if "location" in names else -1
         self.status_slot = names.index("x_cache") if "x_cache" in names else -1
+        self.case_slot = names.index("is_lower_case") if "is_lower_case" in names else -1
+        self.credentials_slot = names.index("authorization") if "authorization" in names else -1
         self.line_cache = [CachedLine() for _ in range(512)]
         self.recent: list[tuple[list[Any], Any]] = [([], None)] * 64  # values, and the record built from them
 
@@ -135,6 +141,7 @@ class HeaderParser:
         Returns -1, leaving the message unchanged, if the lines are incomplete, folded or too many.
         """
         values = self.blank[:]
+        self._note_case(values, data, at, end)
         index_sum = 0
         for _ in range(max_lines):
             if at >= end or data[at] in (0x20, 0x09):
@@ -160,6 +167,8 @@ class HeaderParser:
     def read(self, message: Message, lines: list[bytes]) -> None:
         """Parse the lines of any HTTP/1 header block, including folded ones. `lines[0]` is the start line."""
         values = self.blank[:]
+        if len(lines) > 1:
+            self._note_case(values, lines[1], 0, len(lines[1]))
         line = b""
         for number in range(1, len(lines)):
             following = lines[number]
@@ -174,11 +183,21 @@ class HeaderParser:
     def add_line(self, values: list[Any], line: bytes) -> None:
         self._add(values, line, 0, len(line), None)
 
+    def add_secret(self, values: list[Any], slot: int, data: bytes, at: int, end: int) -> None:
+        """Record that a cookie or a credential is present. A request's also goes into its user's digest."""
+        if self.credentials_slot >= 0 and (
+            slot == self.credentials_slot or not values[self.credentials_slot]
+        ):
+            last = len(values) - 1
+            values[last] = KEY.user_digest(data[at:end], values[last] if values[slot] else None)
+        values[slot] = True
+
     def fill(self, message: Message, values: list[Any], index: int = 0) -> None:
         """Set the message's headers and framing, consuming `values`.
 
         If the values equal the previous ones at this `index`, the two messages share one record.
         """
+        message.user_digest = values.pop()
         message.upgrade = values.pop()
         coding = values.pop()
         length = values.pop()
@@ -190,6 +209,10 @@ class HeaderParser:
             message.chunked = coding.lower().endswith("chunked")
         elif length is not None:
             message.length = declared_length(length)
+
+    def _note_case(self, values: list[Any], data: bytes, at: int, end: int) -> None:
+        if self.case_slot >= 0 and at < end and 0x61 <= data[at] <= 0x7A:
+            values[self.case_slot] = True
 
     def _add(self, values: list[Any], data: bytes, at: int, end: int, cached: CachedLine | None) -> None:
         """Parse one line. It may be stored in `cached`, together with the line feed at `end`."""
@@ -210,7 +233,7 @@ class HeaderParser:
                 return
             slot, value = self.status_slot, status[1].decode()
         elif header.is_presence_only:
-            values[header.slot] = True
+            self.add_secret(values, header.slot, data, min(colon + 1, end), end)
             return
         elif header.slot == self.location_slot:  # not cached, because the cache holds whole lines
             add_value(values, header.slot, location_value(data[min(colon + 1, end) : end]))

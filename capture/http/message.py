@@ -2,6 +2,9 @@
 
 from typing import Any
 
+from .digests import KEY
+
+MAX_DIGESTED_BYTES = 2**20  # larger bodies are downloads, which have validators
 MAX_VALUE_CHARS = 1024  # the longest header value kept; enough to compare and to display
 
 
@@ -29,6 +32,26 @@ class Message:
         self.lost = 0
         self.complete = False
         self.is_truncated = False  # some of its headers were not captured
+        self.user_digest: int | None = None
+        self.body_hash: Any = None  # None unless every byte of the body so far went into it
+
+    def start_body_digest(self) -> None:
+        """A file's strong ETag makes a digest needless. A page's may ignore what differs between users."""
+        etag, content_type = self.headers.etag, self.headers.content_type or ""
+        is_file = etag is not None and not (
+            etag.startswith("W/") or "html" in content_type or "json" in content_type
+        )
+        if not is_file and self.status != 206 and self.length <= MAX_DIGESTED_BYTES:
+            self.body_hash = KEY.start_body()
+
+    def add_to_digest(self, data: bytes, at: int, end: int) -> None:
+        if self.size > MAX_DIGESTED_BYTES:
+            self.body_hash = None
+        else:
+            self.body_hash.update(data[at:end])
+
+    def body_digest(self) -> int | None:
+        return KEY.body_digest(self.body_hash) if self.body_hash is not None and self.complete else None
 
     def grow(self, size: int, time: float) -> None:
         self.size += size

@@ -229,6 +229,9 @@ class Exchange:
             session.proxied_port,
             request.headers,
             response.headers if has_response else None,
+            None,  # the delivery is known later
+            response.body_digest(),
+            request.user_digest,
         )
 
     def _infer_header_size(self, response: Message) -> None:

@@ -50,7 +50,7 @@ class Http1Connection(StreamHandler):
             if unacked >= self.request_bytes and not self.session.from_start and self.pairing.queue.size:
                 # Responses are still arriving for requests sent before the capture began
                 self.pairing.lose_pairing()
-        if self.successor is None and parser.read_inside_body(end - start, time):
+        if self.successor is None and parser.read_inside_body(data, start, end, time):
             self.last_time = time
             return
         while start < end and self.successor is None:

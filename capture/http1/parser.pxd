@@ -16,7 +16,7 @@ cdef class MessageParser:
     cdef bytearray partial
     cdef int64_t remaining
     cdef Py_ssize_t read(self, bytes data, Py_ssize_t at, Py_ssize_t end, double time) except -1
-    cdef bint read_inside_body(self, int64_t length, double time) except -1
+    cdef bint read_inside_body(self, bytes data, Py_ssize_t at, Py_ssize_t end, double time) except -1
     cdef expect_body(self, bint possible)
     cdef make_body_optional(self)
     cdef int64_t skip(self, int64_t length, double time, bint truncated) except -1
@@ -27,6 +27,7 @@ cdef class MessageParser:
     cdef bint is_lost(self) except -1
     cdef bint is_in_headers(self) except -1
     cdef bint _may_start_message(self, bytes data, Py_ssize_t at, Py_ssize_t end) except -1
+    cdef _digest(self, bytes data, Py_ssize_t at, Py_ssize_t end)
     cdef _end(self)
     cdef _count_down(self, int64_t length)
     @cython.locals(stop=Py_ssize_t)

@@ -2,9 +2,9 @@
 """Finds the message boundaries in one direction of an HTTP/1 connection (RFC 9112).
 
 The parser stops after each header block, because only its caller knows whether a body follows: that depends
-on the request. Bodies are counted and never copied. A hole inside a body of known length is harmless. Any
-other hole, or data that is not HTTP, leaves the parser in the LOST state until its caller finds a new start
-line.
+on the request. Bodies are counted and digested, never kept. A hole inside a body of known length is harmless.
+Any other hole, or data that is not HTTP, leaves the parser in the LOST state until its caller finds a new
+start line.
 """
 
 from collections import Counter
@@ -69,21 +69,24 @@ class MessageParser:
             at = self._read_headers(data, at, end)
         elif self.state in (BODY, CHUNK):
             step = min(self.remaining, end - at)
+            self._digest(data, at, at + step)
             self._count_down(step)
             at += step
         elif self.state in (CHUNK_SIZE, TRAILERS):
             at = self._chunk_line(data, at, end)
         else:
+            self._digest(data, at, end)
             at = end
         self.message.grow(at - start, time)
         return at
 
-    def read_inside_body(self, length: int, time: float) -> bool:
+    def read_inside_body(self, data: bytes, at: int, end: int, time: float) -> bool:
         """Fast path of `read` for bytes in the middle of a body. Returns False if it does not apply."""
-        if self.state != BODY or self.body_is_optional or length >= self.remaining:
+        if self.state != BODY or self.body_is_optional or end - at >= self.remaining:
             return False
-        self.remaining -= length
-        self.message.grow(length, time)
+        self._digest(data, at, end)
+        self.remaining -= end - at
+        self.message.grow(end - at, time)
         return True
 
     def expect_body(self, possible: bool) -> None:
@@ -91,6 +94,8 @@ class MessageParser:
         message = self.message
         if self.state == LOST:
             return
+        if possible and not self.parses_requests:
+            message.start_body_digest()
         if possible and message.chunked:
             self.state = CHUNK_SIZE
         elif possible and message.length > 0:
@@ -113,6 +118,7 @@ class MessageParser:
         self.has_headers = self.has_ended = self.has_failed = False
         if self.body_is_optional or self.state not in (BODY, CHUNK, UNTIL_CLOSE):
             return 0
+        self.message.body_hash = None
         if self.state != UNTIL_CLOSE:
             length = min(length, self.remaining)
             self._count_down(length)
@@ -132,6 +138,8 @@ class MessageParser:
             )
             self.message.header_size = self.message.size
             self.message.is_truncated = True
+        elif self.state != IDLE:
+            self.message.body_hash = None
         self.partial.clear()
         self.state = LOST
 
@@ -162,6 +170,10 @@ class MessageParser:
         if self.parses_requests:
             return self.find_start_line(data, at, end, False) == at
         return b"HTTP/".startswith(data[at : min(end, at + 5)])
+
+    def _digest(self, data: bytes, at: int, end: int) -> None:
+        if self.message.body_hash is not None:
+            self.message.add_to_digest(data, at, end)
 
     def _end(self) -> None:
         self.has_ended = self.message.complete = True
@@ -267,6 +279,7 @@ class MessageParser:
     def _reject(self, counter: str) -> None:
         self.counters[counter] += 1
         self.has_failed = True
+        self.message.body_hash = None
         self.partial.clear()
         self.state = LOST
 

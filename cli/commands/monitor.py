@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from ..options import config_flags, control_flags, flags, json_flag, period_flag, role_flags
+from ..options import config_flags, control_flags, flags, json_flag, period_flag, role_flags, software_flag
 from ..stack_runner import CommandOptions, run_built_in
 from .check import rule_flags, webhook_flag
 
@@ -84,6 +84,7 @@ exclusion_flags = flags(
 
 monitoring_flags = flags(
     role_flags,
+    software_flag,
     click.option("--trace", "trace__path", metavar="FILE", help="Write each request to rotating files."),
     probe_flags,
     history_flags,

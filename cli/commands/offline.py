@@ -1,4 +1,4 @@
-"""The commands that read files. Each runs the built-in stack of its name."""
+"""The commands that read files. Each runs a built-in stack, mostly that of its name."""
 
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from ..options import (
     json_flag,
     role_flags,
     series_flags,
+    software_flag,
     tls_flag,
     workers_flag,
     write_flags,
@@ -29,6 +30,7 @@ SAMPLE = Path(__file__).parents[2] / "samples" / "squid-siblings.pcap.gz"
 @role_flags
 @json_flag
 @findings_flag
+@software_flag
 @html_flag
 @series_flags
 @workers_flag
@@ -47,11 +49,28 @@ def report(**options: Any) -> None:
             raise click.UsageError("give --series or --html, not both")
         if options.pop("report__json") and options["write__csv"]:
             raise click.UsageError("give --json or --csv, not both")
+        del options["reasons__software"]  # a series has no advice
         _list("series", {**options, "window__enabled": options["window__seconds"] is not None}, "no traffic")
     elif options["write__csv"] or options["period__seconds"] or options["window__seconds"]:
         raise click.UsageError("--period, --window and --csv need --series")
     else:
         run_built_in("report", for_html(options))
+
+
+@click.command()
+@file_flags
+@tls_flag
+@role_flags
+@software_flag
+@json_flag
+@config_flags
+def advise(**options: Any) -> None:
+    """Print the changes to make, best first.
+
+    Each has its evidence, a snippet to paste, the gain to expect and the risk. Nothing is edited for you.
+    FILE is as for `report`; a capture shows far more than a log.
+    """
+    run_built_in("report", options | {"report__advice": True})
 
 
 @click.command()

@@ -7,7 +7,7 @@ from textwrap import wrap
 
 from ...analysis.common.formatting import counted, duration, size
 from ...analysis.http.headers import wire_bytes
-from ...analysis.miss_reasons.rules import REASONS
+from ...analysis.miss_reasons.titles import TITLES
 from ...components.support.output import printable
 from ...events import Chain, Transaction
 from ...events.urls import endpoint
@@ -41,14 +41,14 @@ def render_requests(chains: list[Chain], width: int, encoding: str) -> str:
 def _rows(chains: list[Chain]) -> Iterator[Row]:
     urls = Counter(chain.client.url or "" for chain in chains)
     outcomes = Counter(map(_outcome, chains))
-    reasons = Counter(REASONS[chain.reason].title.lower() for chain in chains if chain.reason)
+    reasons = Counter(TITLES[chain.reason].lower() for chain in chains if chain.reason)
     yield "", next(iter(urls)) if len(urls) == 1 else f"{len(urls):,} URLs"
     yield "Requests", f"{len(chains):,}: {_count_list(outcomes)}"
     if reasons:
         yield "Reasons", _count_list(reasons)
-    for reason, count in Counter(chain.reason for chain in chains if chain.avoidable).most_common():
-        if reason and (advice := REASONS[reason].advice):
-            yield "Advice", f"{advice} That could save {counted(count, 'fetch', 'fetches')}."
+    if avoidable := sum(chain.avoidable for chain in chains):
+        fetches = counted(avoidable, "fetch", "fetches")
+        yield "Advice", f"{fetches} may have been avoidable. `cachetap advise` says whether a change is safe."
     day = None
     for chain in chains:
         date, time = _date_and_time(chain.client.ts)
@@ -67,7 +67,7 @@ def _outcome(chain: Chain) -> str:
 
 
 def _headline(chain: Chain) -> str:
-    why = REASONS[chain.reason].title.lower() if chain.reason else chain.doubt
+    why = TITLES[chain.reason].lower() if chain.reason else chain.doubt
     why = "it waited for another request's fetch" if chain.collapsed else why
     text = _outcome(chain) + (f" ({why})" if why else "")
     if chain.rtt is not None:

@@ -5,9 +5,12 @@ from typing import Annotated
 
 import msgspec
 
+from ...analysis.report.summary import Results
 from ...components import Component, base, option
 from ...components.support.output import Output, json_lines
 from ...events import Summary
+
+ADVICE_KEYS = ("version", "evidence", "requests", "software", "findings")
 
 
 class Report(Component):
@@ -18,6 +21,7 @@ class Report(Component):
     class Options(base.Options):
         json: Annotated[bool, option("Print JSON instead of text and tables")] = False
         findings: Annotated[bool, option("List every reason and finding, with examples and advice")] = False
+        advice: Annotated[bool, option("Print only the changes to make")] = False
         sites: Annotated[
             Annotated[int, msgspec.Meta(ge=0)] | None,
             option("How many of the busiest sites the table lists; unless set, as many as fit the screen"),
@@ -27,13 +31,19 @@ class Report(Component):
 
     def process(self, batch: Sequence[Summary]) -> None:
         for summary in batch:
-            if self.options.json:
-                text = msgspec.json.format(json_lines([summary.figures])) + b"\n"
-            else:
-                from .report_text import render, render_findings  # rich is slow to import
+            Output("-").write(
+                self._json(summary.figures) if self.options.json else self._text(summary.figures)
+            )
 
-                results = summary.figures
-                text = (
-                    render_findings(results) if self.options.findings else render(results, self.options.sites)
-                )
-            Output("-").write(text)
+    def _json(self, results: Results) -> bytes:
+        if self.options.advice:
+            results = {name: results[name] for name in ADVICE_KEYS}
+        return msgspec.json.format(json_lines([results])) + b"\n"
+
+    def _text(self, results: Results) -> bytes:
+        from .advice_text import render_advice  # rich is slow to import
+        from .report_text import render, render_findings
+
+        if self.options.advice:
+            return render_advice(results)
+        return render_findings(results) if self.options.findings else render(results, self.options.sites)

@@ -1,13 +1,11 @@
 """The report as one terminal screen: the headline, then tables, then the coverage."""
 
-import io
-import shutil
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from datetime import UTC, datetime
 
 from rich.cells import cell_len
-from rich.console import Console, RenderableType
+from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
@@ -16,11 +14,10 @@ from ...analysis.metrics.definitions import METRICS
 from ...analysis.report.summary import Results
 from ...analysis.report.text import Level, Statement, coverage, has_headline, headline
 from ...components.support.output import printable
+from .advice_text import advice_blocks, finding_title
+from .layout import page_size, render_blocks, statements
 
-STYLES = {"ok": "green", "warning": "yellow", "critical": "red", "neutral": ""}
 TITLES = ("Requests", "Hits", "Time saved", "Bytes saved", "Stale hits")
-MIN_WIDTH, MAX_WIDTH = 70, 120
-PAGE = (80, 40)  # columns and lines, when the output is not a terminal
 TOP_FINDINGS = 3
 TOP_REASONS = 3
 MIN_ROWS, MAX_ROWS = 3, 10  # of caches, and of sites
@@ -28,16 +25,16 @@ MIN_ROWS, MAX_ROWS = 3, 10  # of caches, and of sites
 
 def render(results: Results, sites: int | None = None) -> bytes:
     """If `sites` is None, lists as many sites as leave the prompt on the screen."""
-    width, lines = _page_size()
+    width, lines = page_size()
     for rows in range(MAX_ROWS, MIN_ROWS - 1, -1):
-        text = _render_blocks(
+        text = render_blocks(
             _blocks(results, {"caches": rows, "sites": rows if sites is None else sites}, width)
         )
         if text.count("\n") < lines or sites is not None:
             break
     else:
         if text.count("\n") - text.count("\n\n") >= lines and results["reasons"]:  # a small screen
-            text = _render_blocks(
+            text = render_blocks(
                 _blocks(results, {"caches": MIN_ROWS, "sites": MIN_ROWS}, width, is_brief=True)
             )
         if text.count("\n") - text.count("\n\n") < lines:  # it fits without its blank lines
@@ -47,33 +44,11 @@ def render(results: Results, sites: int | None = None) -> bytes:
 
 def render_findings(results: Results) -> bytes:
     """Every reason, and every finding with its advice and examples."""
-    blocks: list[RenderableType] = [_statements(headline(results))]
+    blocks: list[RenderableType] = [statements(headline(results))]
     if results["reasons"]:
         blocks += ["", _reasons(results)]
-    for number, finding in enumerate(results["findings"], 1):
-        rows = [("Evidence", finding["text"]), ("Advice", finding["advice"])]
-        rows += [("" if index else "Examples", url) for index, url in enumerate(finding["examples"])]
-        title = printable(f"{number}. {_finding_title(finding)}", sys.stdout.encoding)
-        blocks += ["", Text(title, "bold red" if finding["severity"] == "harm" else "bold")]
-        blocks.append(_statements(Statement(topic, "neutral", text) for topic, text in rows))
-    if not results["findings"]:
-        is_log = results["evidence"] == "log"
-        blocks += ["", "No findings." + (" Most need headers, which a capture has and a log lacks." * is_log)]
-    return _render_blocks(blocks).encode(sys.stdout.encoding, "replace")
-
-
-def _page_size() -> tuple[int, int]:
-    columns, lines = shutil.get_terminal_size(PAGE) if sys.stdout.isatty() else PAGE
-    return max(MIN_WIDTH, min(columns, MAX_WIDTH)), lines
-
-
-def _render_blocks(blocks: Iterable[RenderableType]) -> str:
-    page, (width, lines) = io.StringIO(), _page_size()
-    is_terminal = sys.stdout.isatty() or None  # None leaves it to FORCE_COLOR
-    console = Console(file=page, force_terminal=is_terminal, width=width, height=lines, markup=False)
-    for block in blocks:
-        console.print(block)
-    return "\n".join(line.rstrip() for line in page.getvalue().split("\n"))
+    blocks += ["", *advice_blocks(results)]
+    return render_blocks(blocks).encode(sys.stdout.encoding, "replace")
 
 
 def _blocks(
@@ -81,11 +56,11 @@ def _blocks(
 ) -> Iterator[RenderableType]:
     if results["requests"]:
         yield Text(_heading(results), "bold")
-    yield _statements([*headline(results), *_diagnosis(results, is_brief)])
+    yield statements([*headline(results), *_diagnosis(results, is_brief)])
     if has_headline(results):
         yield from ("", _groups(results, limits, width))
-    if statements := [*_details(results), *coverage(results)]:
-        yield from ("", _statements(statements))
+    if details := [*_details(results), *coverage(results)]:
+        yield from ("", statements(details))
 
 
 def _diagnosis(results: Results, is_brief: bool) -> Iterator[Statement]:
@@ -106,15 +81,9 @@ def _diagnosis(results: Results, is_brief: bool) -> Iterator[Statement]:
         ]
         cost = f"{' and '.join(costs)} to save" if costs else counted(finding["requests"], "request")
         level = "critical" if finding["severity"] == "harm" else "neutral"
-        yield Statement(f"Finding {number}", level, f"{_finding_title(finding)}: {cost}.")
+        yield Statement(f"Finding {number}", level, f"{finding_title(finding, 1)}: {cost}.")
     if findings:
-        yield Statement(
-            "", "neutral", f"`report --findings` gives advice on {counted(len(findings), 'finding')}."
-        )
-
-
-def _finding_title(finding: Results) -> str:
-    return str(finding["title"]) + (f" ({finding['subject']})" if finding["subject"] else "")
+        yield Statement("", "neutral", f"`cachetap advise` gives {counted(len(findings), 'change')} to make.")
 
 
 def _reasons(results: Results) -> Table:
@@ -123,18 +92,6 @@ def _reasons(results: Results) -> Table:
         table.add_column(title, justify="right")
     for each in results["reasons"]:
         table.add_row(each["title"], f"{each['requests']:,}", duration(each["seconds"]), size(each["bytes"]))
-    return table
-
-
-def _statements(statements: Iterable[Statement]) -> Table:
-    table = Table.grid(padding=(0, 2))
-    table.add_column(min_width=11, no_wrap=True)
-    table.add_column(overflow="fold")
-    for topic, level, text in statements:
-        table.add_row(
-            Text(printable(topic, sys.stdout.encoding), f"bold {STYLES[level]}"),
-            Text(printable(text, sys.stdout.encoding)),
-        )
     return table
 
 

@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from ...events import Baseline, Chain, Event, Hop, Sample, Transaction
+from ...events.protocols import DIGEST_FIELDS
 
 FORMAT_VERSION = 1
 
@@ -26,16 +27,22 @@ def record_of(event: Event) -> Fields:
         fields = {name: getattr(event, name) for name in SAMPLE_FIELDS}
     else:
         fields = {"event": type(event).__name__}
-        # Raw packets hold bodies and credentials, so only their length is printed.
-        fields |= {
-            name: len(each) if isinstance(each, bytes) else each for name, each in asdict(event).items()
-        }
+        fields |= {name: _without_secrets(each) for name, each in asdict(event).items()}
     fields["format"] = FORMAT_VERSION
     return fields
 
 
+def _without_secrets(value: object) -> object:
+    """Raw packets hold bodies and credentials, so only their length is printed. Digests are left out."""
+    if isinstance(value, Transaction):
+        return replace(value, **dict.fromkeys(DIGEST_FIELDS))
+    return len(value) if isinstance(value, bytes) else value
+
+
 def _transaction(transaction: Transaction) -> Fields:
     fields = asdict(transaction)
+    for name in DIGEST_FIELDS:
+        del fields[name]
     fields["rtt"] = _rounded(transaction.rtt)
     fields["latency"] = _rounded(transaction.latency)
     fields["connect_time"] = _rounded(transaction.connect_time)

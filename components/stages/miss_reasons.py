@@ -1,31 +1,50 @@
 """The stage that classifies why requests went to origins."""
 
+import math
 from collections.abc import Sequence
 from typing import Annotated, Any
 
+from ...analysis.advice.advisor import Advisor
+from ...analysis.http.software import Software
 from ...analysis.miss_reasons.classifier import MissClassifier
 from ...events import Chain, Clue, Hop
 from .. import base
 from ..base import Component, option
+from .faults import MAX_PENDING
 
 
 class MissReasonsStage(Component):
-    """Adds the reason to each miss and revalidation, and sums what fixing each reason would save."""
+    """Adds the reason to each miss and revalidation, and replays the changes that would avoid them."""
 
     takes = (Chain, Hop)
     gives = (Chain, Clue)
 
     class Options(base.Options):
         max_objects: Annotated[int, option("Objects whose last response is remembered", gt=0)] = 100_000
+        software: Annotated[
+            Software | None, option("What the caches run, if the traffic does not show it")
+        ] = None
 
     options: Options
 
     def start(self) -> None:
         self.classifier = MissClassifier(self.counters, self.options.max_objects)
+        self.advisor = Advisor(self.counters, self.options.max_objects // 2 + 1, self.options.software)
+        self.next_emit_time = -math.inf
 
     def process(self, batch: Sequence[Any]) -> None:
         if isinstance(batch[0], Hop):
             self.classifier.add_purges(batch)
             return
-        self.emit(self.classifier.classify_all(batch))
+        chains = self.classifier.classify_all(batch)
+        self.advisor.add_chains(chains)
+        self.emit(chains)
         self.emit(self.classifier.evidence.take())
+        if len(self.advisor.evidence.pending) > MAX_PENDING:
+            self.emit(self.advisor.evidence.take())
+
+    def advance(self, now: float) -> float:
+        if not self.next_emit_time - 1 <= now < self.next_emit_time:
+            self.next_emit_time = now + 1
+            self.emit(self.advisor.evidence.take())
+        return now

@@ -15,6 +15,7 @@ from typing import Any
 import msgspec
 import zmq
 
+from ...capture.http.digests import KEY
 from ...components.event_fields import event_type
 from ...events import Event, InputError, decode_batch, encode_batch
 from ..runtime.substack import Substack, plan_substack
@@ -27,6 +28,7 @@ class Job(msgspec.Struct):
     events: list[str]
     modules: list[str]  # that define those events
     outputs: list[str]
+    digest_secret: bytes
 
 
 class Step(msgspec.Struct):
@@ -77,6 +79,7 @@ def _work(job: Job, receive: Callable[[], memoryview], reply: Callable[[Reply], 
     def keep(batch: Sequence[Event]) -> None:
         batches.append(msgspec.Raw(encode_batch(batch)))
 
+    KEY.use(job.digest_secret)
     for module in job.modules:
         import_module(module)
     takes = tuple(map(event_type, job.events))

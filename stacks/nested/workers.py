@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import msgspec
 
+from ...capture.http.digests import KEY
 from ...components import Component, base, option
 from ...components.event_fields import event_type
 from ...components.sensors.partitioner import PIN_HELP, URL_KEY, ChainPartitioner, Partitioner, Shard
@@ -77,7 +78,9 @@ class Workers(Component):
         options, modules = self.options, [kind.__module__ for kind in self.takes]
         self.handles = [WorkerHandle(options.place == "process", self.exits) for _ in range(options.count)]
         for handle in self.handles:
-            handle.send(Job(options.components, list(options.events), modules, list(options.outputs)))
+            handle.send(
+                Job(options.components, list(options.events), modules, list(options.outputs), KEY.secret)
+            )
         for handle in self.handles:
             handle.receive()
 

@@ -8,10 +8,11 @@ from functools import cache
 from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from ...analysis.common import formatting
 from ...analysis.metrics.definitions import METRICS
+from ...analysis.report import advice
 from ...analysis.report import text as report_text
 from ...analysis.report.summary import Results
 from ...analysis.report.timeline import ChartSeries, Timeline
@@ -64,8 +65,10 @@ def orphans_per_request(results: Results) -> float:
 def policy(is_live: bool = False) -> str:
     rules = [f"default-src 'none'; style-src {_digest(_styles())}; img-src data:"]
     rules.append("base-uri 'none'; form-action 'none'")
+    scripts = ("copy.js", "refresh.js") if is_live else ("copy.js",)
+    rules.append(f"script-src {' '.join(_digest(_static(name)) for name in scripts)}")
     if is_live:
-        rules.append(f"script-src {_digest(_static('refresh.js'))}; connect-src 'self'")
+        rules.append("connect-src 'self'")
         rules.append("frame-ancestors 'none'")  # valid only in a header, not in a meta tag
     return "; ".join(rules)
 
@@ -88,12 +91,15 @@ def environment() -> Environment:
         counted=formatting.counted,
         number=lambda count: formatting.UNKNOWN if count is None else f"{count:,}",
         timestamp=_timestamp,
+        verbatim=escape,  # as markup, which `_sanitised` does not shorten
     )
     jinja.tests["open"] = summary_cards.is_open
     jinja.globals.update(
         styles=Markup(_styles()),
         script=Markup(_static("refresh.js")),
+        copy_script=Markup(_static("copy.js")),
         recent=None,
+        advice=advice,
         metrics=METRICS,
         report_text=report_text,
         charts=charts,

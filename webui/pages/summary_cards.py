@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ...analysis.common.formatting import counted, percent
+from ...analysis.report.advice import subjects
 from ...analysis.report.summary import Results
 from ...analysis.report.text import NEGLIGIBLE_SAVING, Level, coverage, has_headline
 from ...analysis.report.text import headline as headline_of
@@ -68,7 +69,7 @@ def alarm_card(results: Results, alarms: Sequence[Alarm] = (), problems: Sequenc
     lines = [
         *(f"{each.rule}: {each.message}" for each in raised),
         *problems,
-        *(each["title"] + (f": {each['subject']}." if each["subject"] else ".") for each in harms),
+        *(each["title"] + (f": {subjects(each)}." if each["subjects"] else ".") for each in harms),
         *stale,
     ]
     counts = {"alarm": raised, "fault": problems, "harmful finding": harms}

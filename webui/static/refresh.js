@@ -14,7 +14,7 @@ function replace(part, fresh) {
     if (same) same.open = details.open;
   }
   const scrolled = [...part.querySelectorAll(".scroll")].map((box) => [counterpart(box), box.scrollLeft]);
-  const focusable = (within) => [...within.querySelectorAll("a, summary, [tabindex]")];
+  const focusable = (within) => [...within.querySelectorAll("a, button, summary, [tabindex]")];
   const focused = focusable(part).indexOf(document.activeElement);
   part.replaceWith(fresh);
   for (const [box, left] of scrolled) if (box) box.scrollLeft = left;

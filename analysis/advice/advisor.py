@@ -1,0 +1,89 @@
+"""Passes each classified chain to the replays, and recognises the caches' software."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from ...events import Chain
+from ...events.urls import endpoint
+from ..common.bounded_table import BoundedTable
+from ..findings.evidence_collector import SOFTWARE, EvidenceCollector, add_sum
+from ..http.cacheability import has_explicit_lifetime
+from ..http.software import Software, software_serving
+from .connections import ConnectionReplay
+from .fetch import Fetch
+from .header_replay import HeaderReplay
+from .query_replay import QueryReplay
+from .revalidation import RevalidationReplay
+from .storage import StorageReplay, Store
+
+MAX_CACHES = 20_000
+SAMPLE_SIZE = 64  # a cache's first chains are searched for signs of its software, and then one in this many
+
+
+class Cache:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.chains = 0
+        self.software: Software | None = None
+        self.has_own_lifetimes = False  # it has served a response that states none
+        self.store = Store()
+
+
+class Advisor:
+    """`software` is what the operator says that every cache runs."""
+
+    def __init__(self, counters: Counter[str], max_objects: int, software: Software | None = None) -> None:
+        self.evidence = evidence = EvidenceCollector()
+        self.software = software
+        self.caches = BoundedTable[Cache](MAX_CACHES, counters, "reason_cache")
+        self.headers = HeaderReplay(evidence, counters, max_objects)
+        self.queries = QueryReplay(evidence, counters, max_objects)
+        self.revalidations = RevalidationReplay(evidence, counters, max_objects)
+        self.storage = StorageReplay(evidence, counters, max_objects)
+        self.connections = ConnectionReplay(evidence, counters)
+
+    def add_chains(self, chains: Sequence[Chain]) -> None:
+        for chain in chains:
+            outcome = chain.outcome
+            if outcome == "miss" or outcome == "revalidated":
+                self._add_fetch(chain)
+            elif outcome == "hit" or outcome == "peer_hit":
+                self._add_hit(chain)
+
+    def _add_hit(self, chain: Chain) -> None:
+        cache, client = self._cache(chain), chain.client
+        if chain.collapsed:  # it does not show that the cache stores the object
+            return
+        if not cache.has_own_lifetimes and client.status == 200:
+            cache.has_own_lifetimes = client.response is None or not has_explicit_lifetime(client.response)
+        self.storage.add_hit(cache.store, cache.name, client)
+
+    def _add_fetch(self, chain: Chain) -> None:
+        cache = self._cache(chain)
+        if chain.client.url is None or (
+            chain.server is None and chain.stated is None and not chain.estimated
+        ):
+            return
+        fetch = Fetch(chain, cache.name, cache.software)
+        self.headers.add(fetch)
+        self.queries.add(fetch, cache.has_own_lifetimes or fetch.is_logged or cache.software == "varnish")
+        self.revalidations.add(fetch)
+        self.storage.add(cache.store, fetch)
+        self.connections.add(fetch)
+
+    def _cache(self, chain: Chain) -> Cache:
+        """In a hierarchy, the one nearest the origin."""
+        name = chain.cache.name
+        if chain.peers:
+            last = chain.peers[-1]
+            name = endpoint(last.server, last.server_port) if last.server_port else last.server
+        cache = self.caches.get(name)
+        if cache is None:
+            cache = self.caches.put(name, Cache(name))
+        cache.chains += 1
+        if cache.chains <= SAMPLE_SIZE or cache.chains % SAMPLE_SIZE == 0:
+            software = self.software or software_serving(chain)
+            if software is not None:
+                cache.software = software
+                add_sum(self.evidence.pending_for(SOFTWARE, name, None), software, 1)
+        return cache

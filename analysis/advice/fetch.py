@@ -1,0 +1,99 @@
+"""A miss or a revalidation, with what the replays need to know of it."""
+
+from collections.abc import Hashable
+
+from ...events import Chain, Clue, RequestHeaders, ResponseHeaders, Transaction
+from ...events.protocols import GATEWAY_PROTOCOLS
+from ..findings.evidence_collector import add_cost, add_sum
+from ..http import cacheability
+from ..http.headers import body_bytes, forwarded_for, origin_bytes, rtt_of
+from ..http.software import Software
+
+UNCHANGED = 0  # the content of a 304
+
+_NO_REQUEST, _NO_RESPONSE = RequestHeaders(), ResponseHeaders()
+
+
+class Fetch:
+    """Where the origin is hidden or the input is a log, the client's transaction stands in for the fetch."""
+
+    def __init__(self, chain: Chain, cache: str, software: Software | None) -> None:
+        self._read(chain, cache, software)
+
+    def _read(self, chain: Chain, cache: str, software: Software | None) -> None:
+        client = chain.client
+        upstream = client if chain.server is None else chain.server
+        self.client, self.upstream = client, upstream
+        self.cache, self.software = cache, software
+        self.site, self.url, self.reason = client.site, client.url, chain.reason
+        self.path, _, self.query = (client.path or "").partition("?")
+        self.time, self.arrived = client.ts, upstream.end
+        self.is_logged = chain.stated is not None and chain.stated.log is not None
+        self.is_avoidable = chain.avoidable
+        self.is_sliced = bool(chain.extra) or (
+            upstream.status == 206 and not _has_same_range(client, upstream)
+        )
+        self.request = client.request or _NO_REQUEST
+        self.is_unchanged = chain.outcome == "revalidated" or upstream.status == 304
+        self.status = 200 if self.is_unchanged else upstream.status or 0
+        self.response = upstream.response or _NO_RESPONSE
+        if self.is_unchanged and not cacheability.has_explicit_lifetime(self.response):
+            self.response = client.response or _NO_RESPONSE  # a 304 need not repeat the headers
+        self.directives = cacheability.directives(self.response.cache_control)
+        self.varied = cacheability.varies_by(self.response.vary)
+        is_explicit = cacheability.has_explicit_lifetime(self.response)
+        described = upstream if self.response is upstream.response else client
+        self.lifetime = cacheability.lifetime(described) if is_explicit else None
+        self.size = body_bytes(upstream)
+        self.content = UNCHANGED if self.is_unchanged else _content_of(upstream, self.is_logged)
+        self.seconds, self.origin_bytes = _origin_wait(chain), origin_bytes(chain)
+
+    def user(self) -> tuple[Hashable, ...]:
+        """Two users must differ in both parts: one user may change address, or get a new cookie."""
+        return forwarded_for(self.client) or self.client.client, self.client.user_digest
+
+    def is_forbidden(self) -> bool:
+        """Whether the origin keeps the response out of shared caches."""
+        return "no-store" in self.directives or "private" in self.directives
+
+    def count_in(self, evidence: Clue, seconds: float, size: int, is_hit: bool) -> None:
+        """Adds what a change would have saved here."""
+        add_cost(evidence, self.url, seconds, size, 1)
+        if is_hit:
+            add_sum(evidence, "hits", 1)
+        if self.software is not None:
+            add_sum(evidence, self.software, 1)
+        if self.upstream.version in GATEWAY_PROTOCOLS:
+            add_sum(evidence, self.upstream.version, 1)
+
+    def count_as_hit(self, evidence: Clue) -> None:
+        self.count_in(evidence, self.seconds, self.origin_bytes, True)
+
+
+def _content_of(transaction: Transaction, is_logged: bool) -> int | None:
+    """Equal for the same content. None if nothing can prove that; of a log it is only the length."""
+    response = transaction.response or _NO_RESPONSE
+    if not transaction.complete:
+        return None
+    if is_logged:
+        return hash((transaction.status, transaction.response_bytes))
+    if transaction.body_digest is not None:
+        return hash((transaction.status, transaction.body_digest, response.location))
+    if response.etag is None or response.etag.startswith("W/"):
+        return None
+    return hash((transaction.status, response.etag, transaction.content_length))
+
+
+def _has_same_range(client: Transaction, upstream: Transaction) -> bool:
+    return (client.request or _NO_REQUEST).range == (upstream.request or _NO_REQUEST).range
+
+
+def _origin_wait(chain: Chain) -> float:
+    """The part of the user's wait that a hit would not have had."""
+    server, delivery, rtt = chain.server, chain.client.delivery, chain.rtt or 0.0
+    if server is None:
+        return max(0.0, rtt if chain.baseline is None else rtt - (chain.baseline.link or 0.0))
+    wait = (rtt_of(server) or 0.0) + (server.connect_time or 0.0) + (chain.dns_time or 0.0)
+    if delivery is not None:  # the transfer overlapped that to the user
+        wait = max(server.latency or 0.0, wait - delivery.transfer)
+    return max(0.0, min(rtt, wait))

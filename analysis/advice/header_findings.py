@@ -1,0 +1,271 @@
+"""The findings that rest on `header_replay`.
+
+No snippet for a cache overrides `private` or `no-store`: only the origin knows why it sends them.
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+from ...events import Clue, Tally
+from ..common.formatting import counted, duration, listed
+from ..findings.detector import Finding, FindingKind, Snippet
+from ..findings.evidence_collector import summed
+from ..findings.prediction import MIN_SHARE, MIN_SHARE_OF_TUNING
+from ..http.cacheability import directives
+from ..http.software import Software
+from ..snippets.parameters import Parameters, is_header, is_host, is_name, is_pattern
+from ..snippets.rendering import for_caches, for_origin, has_snippet
+from .header_replay import STATUS_SECONDS
+from .patterns import group_of, is_asset, is_file
+from .selection import Rule, is_proven, parameters_for, rules_for, saving
+
+MIN_PROVEN_URLS = 5  # before a rule covers a directory
+MAX_STALE_SHARE = 0.05  # of the new hits, with a lifetime of our choosing
+MAX_ORIGIN_CHARS = 10_000
+
+
+class Cause(NamedTuple):
+    description: str  # completes "12 requests ..."
+    advice: str
+    risk: str
+    change: str | None = None  # for a cache that can make it; otherwise the origin must
+    sets_lifetime: bool = False
+    min_share: float = MIN_SHARE
+
+
+_SAME_FOR_ALL = "fetched content that at least three different users got byte for byte, marked "
+_PERSONAL = (
+    "If one of these URLs is ever personal, as for a signed-in user who was not in this traffic, that user's "
+    "copy is shown to others. Check the code behind each, and keep {} where a user is signed in."
+)
+_CAUSES = {
+    "private": Cause(
+        _SAME_FOR_ALL + "private",
+        "Have the origin let caches store just these URLs.",
+        _PERSONAL.format("private"),
+        sets_lifetime=True,
+    ),
+    "no_store": Cause(
+        _SAME_FOR_ALL + "no-store",
+        "Have the origin let caches store just these URLs.",
+        _PERSONAL.format("no-store"),
+        sets_lifetime=True,
+    ),
+    "set_cookie": Cause(
+        "fetched content that different users got alike, but Set-Cookie kept it out of the store",
+        "Set no cookie on these URLs.",
+        "Users no longer get a cookie here, so a session or a CSRF token must start elsewhere.",
+        "drop_set_cookie",
+    ),
+    "request_cookie": Cause(
+        "were passed to the origin for their cookies, though different users got the same content",
+        "Have the cache serve these URLs whatever the cookies (nginx: take the cookie out of "
+        "proxy_cache_bypass and proxy_no_cache for them).",
+        "The origin no longer sees cookies on these URLs: one that needs a login is refused, and signed-in "
+        "users get what everybody gets.",
+        "drop_cookie",
+    ),
+    "no_lifetime": Cause(
+        "fetched content that different users got alike, and that states no lifetime",
+        "Give these URLs a lifetime.",
+        "One that is personal or needs a login would be shown to others.",
+        "default_lifetime",
+        sets_lifetime=True,
+    ),
+    "expired": Cause(
+        "went to the origin for an expired copy, which a longer lifetime would have served",
+        "Lengthen the lifetime at the origin. stale-while-revalidate alone changes nothing on Squid, nor on "
+        "nginx without proxy_cache_background_update.",
+        "",
+        sets_lifetime=True,
+        min_share=MIN_SHARE_OF_TUNING,
+    ),
+    "vary": Cause(
+        "fetched the same content again, because Vary splits it by {names}",
+        "Stop varying these URLs by {names}, and keep the rest of Vary.",
+        "If the origin answers differently to a value that was not in this traffic, such as a phone's or a "
+        "signed-in user's, the wrong version is served.",
+        "drop_request_headers",
+    ),
+}
+
+
+class Scope(NamedTuple):
+    pattern: str
+    headers: tuple[str, ...]  # for the origin
+    names: tuple[str, ...]  # of the request headers to ignore
+
+
+def _scope(evidence: Clue) -> Scope:
+    pattern, _, rest = (evidence.scope or "").partition(" ")
+    headers, _, names = rest.partition("\t")
+    return Scope(pattern, tuple(headers.split("\n")), tuple(filter(None, names.split(","))))
+
+
+def _is_safe(kind: str, evidence: Clue) -> bool:
+    scope = _scope(evidence)
+    if not (all(map(is_header, scope.headers)) and all(map(is_name, scope.names))):
+        return False
+    if _CAUSES[kind].sets_lifetime and evidence.sums.get("stale", 0) > MAX_STALE_SHARE * evidence.requests:
+        return False
+    is_directory = "*" in scope.pattern and not is_asset(scope.pattern)
+    return is_proven(evidence, MIN_PROVEN_URLS if is_directory else 1)
+
+
+def _accepted(kind: str, evidence: list[Clue]) -> list[Clue]:
+    """The scopes that are safe to change, less the URLs that one of their patterns covers already."""
+    safe = [each for each in evidence if _is_safe(kind, each)]
+    groups = {(each.subject, *_scope(each)) for each in safe if "*" in _scope(each).pattern}
+
+    def is_covered(site: str | None, scope: Scope) -> bool:
+        return (
+            "*" not in scope.pattern
+            and (site, group_of(scope.pattern.partition("?")[0]), *scope[1:]) in groups
+        )
+
+    return [each for each in safe if not is_covered(each.subject, _scope(each))]
+
+
+def _upstream(evidence: Clue) -> str | None:
+    names = [name.partition(" ")[2] for name in evidence.sums if name.startswith("upstream ")]
+    return names[0] if len(names) == 1 and is_host(names[0]) else None
+
+
+def _change_in(software: Software, change: str | None, evidence: Clue) -> str | None:
+    """The snippet by which this cache can make the change for one scope."""
+    pattern = _scope(evidence).pattern
+    if change is None or not is_pattern(pattern):
+        return None
+    if has_snippet(software, change):
+        return change
+    # A location of nginx's covers every query and method, which on a page may be a login.
+    is_usable = has_snippet(software, f"{change}_for_files") and is_file(pattern) and _upstream(evidence)
+    return f"{change}_for_files" if is_usable else None
+
+
+def _lifetime(scope: Scope) -> int:
+    found = directives(scope.headers[0].partition(": ")[2])
+    value = found.get("s-maxage") or found.get("max-age", "")
+    return int(value) if value.isdigit() else 0
+
+
+def _rules(kind: str, evidence: list[Clue], software: list[Software]) -> Iterator[tuple[Rule, list[Snippet]]]:
+    alike: dict[tuple[tuple[str | None, ...], str | None, Hashable], list[Clue]] = defaultdict(list)
+    for each in evidence:
+        changes = tuple(_change_in(name, _CAUSES[kind].change, each) for name in software)
+        is_at_origin = not changes or None in changes
+        if is_at_origin:
+            alike[(), None, _scope(each)[1:]].append(each)
+        else:
+            alike[changes, _upstream(each), _scope(each)[1:]].append(each)
+    for (changes, upstream, _), group in alike.items():
+        scope = _scope(group[0])
+        limit = {} if changes else {"max_chars": MAX_ORIGIN_CHARS}
+        for rule in rules_for(group, lambda each: [_scope(each).pattern], **limit):
+            if not changes:
+                yield rule, _at_origin(kind, rule, scope, software)
+                continue
+            parameters = Parameters(
+                rule.sites, rule.items, scope.names, upstream=upstream, seconds=_lifetime(scope)
+            )
+            pairs = zip(software, changes, strict=True)
+            yield (
+                rule,
+                [each for name, change in pairs for each in for_caches([name], change or "", parameters)],
+            )
+
+
+def _at_origin(kind: str, rule: Rule, scope: Scope, software: list[Software]) -> list[Snippet]:
+    if kind == "request_cookie":  # it is the cache's own rule
+        return []
+    sums = summed(rule.evidence).sums
+    keeps_out = "sets_cookie" in sums and kind not in ("expired", "vary")
+    snippets = [for_origin(scope.headers, rule.sites, rule.items, ", and with no Set-Cookie" * keeps_out)]
+    if kind in ("private", "no_store") and "with_cookie" in sums:  # Varnish would still pass these
+        for each in rules_for(rule.evidence, lambda each: filter(is_pattern, [_scope(each).pattern])):
+            snippets += (
+                for_caches(software, "drop_cookie", Parameters(each.sites, each.items)) if each.items else []
+            )
+    return snippets
+
+
+def _risk(kind: str, evidence: Sequence[Clue]) -> str:
+    cause, sums = _CAUSES[kind], summed(evidence).sums
+    sentences = [cause.risk]
+    if cause.sets_lifetime:
+        longest = duration(max(_lifetime(_scope(each)) for each in evidence)).replace(".0 ", " ")
+        stale = counted(sums.get("stale", 0), "new hit")
+        sentences.append(f"A change takes up to {longest} to show; here {stale} would have been stale.")
+        if kind != "expired" and any("anonymous" not in each.sums for each in evidence):
+            sentences.append(
+                "Some were only seen with cookies: if they need a login, leave them as they are."
+            )
+    if any("*" in _scope(each).pattern for each in evidence):
+        sentences.append("A pattern also covers URLs that were not seen.")
+    return " ".join(filter(None, sentences))
+
+
+def _advise(kind: str, evidence: list[Clue], total: Tally, software: list[Software]) -> list[Finding]:
+    rules = list(_rules(kind, _accepted(kind, evidence), software))
+    used = [each for rule, _ in rules for each in rule.evidence]
+    if not used:
+        return []
+    cause, names = _CAUSES[kind], listed(name for each in used for name in _scope(each).names)
+    description, advice = cause.description.format(names=names), cause.advice.format(names=names)
+    snippets = (snippet for _, of_rule in rules for snippet in of_rule)
+    return saving(used, total, description, advice, _risk(kind, used), snippets, cause.min_share)
+
+
+def _advise_on_unproven_vary(evidence: list[Clue], total: Tally, software: list[Software]) -> list[Finding]:
+    names = listed(name for each in evidence for name in (each.scope or "").split(", "))
+    advice = f"Keep Vary: {names}, unless the origin ignores that header in both body and headers."
+    risk = "One value's response would be served for all the others."
+    if "Origin" in names.split(", "):
+        advice = (
+            f"Keep Vary: {names}. Only if every site may read these URLs, send Access-Control-Allow-Origin: "
+            "* to all requests, after which Origin can go."
+        )
+        risk = "Dropping Origin alone breaks CORS, as one site's header is served to the others."
+    found = saving(evidence, total, f"fetched the same version again under Vary: {names}", advice, risk)
+    return [each._replace(replayed=None) for each in found]
+
+
+def _advise_on_statuses(evidence: list[Clue], total: Tally, software: list[Software]) -> list[Finding]:
+    used = [each for each in evidence if is_proven(each) and each.scope in ("not_found", "redirects")]
+    snippets, nouns = [], []
+    for scope, noun in (("not_found", "404 and 410"), ("redirects", "301 and 308")):
+        if group := [each for each in used if each.scope == scope]:
+            nouns.append(noun)
+            parameters = replace(parameters_for(group), seconds=STATUS_SECONDS)
+            if software and all(has_snippet(name, f"store_{scope}") for name in software):
+                snippets += for_caches(software, f"store_{scope}", parameters)
+            else:
+                header = f"Cache-Control: max-age={STATUS_SECONDS}"
+                snippets.append(for_origin([header], parameters.sites, [f"any that get {noun}"]))
+    return saving(
+        used,
+        total,
+        f"fetched the same error or redirect again ({', '.join(nouns)})",
+        f"Store these responses for {STATUS_SECONDS} s.",
+        f"A new page or a changed redirect takes up to {STATUS_SECONDS} s to show. If a status or its body "
+        "depends on the user, others get it too.",
+        snippets,
+    )
+
+
+def _kind(name: str, title: str) -> FindingKind:
+    return FindingKind(title, "saving", advise=partial(_advise, name))
+
+
+PRIVATE = _kind("private", "Marked private, but alike for all")
+NO_STORE = _kind("no_store", "Marked no-store, but alike for all")
+SET_COOKIE = _kind("set_cookie", "Set-Cookie on cacheable responses")
+REQUEST_COOKIE = _kind("request_cookie", "Cookies bypass the cache")
+NO_LIFETIME = _kind("no_lifetime", "No lifetime given")
+EXPIRED = _kind("expired", "Short lifetimes")
+VARY = _kind("vary", "Split needlessly by Vary")
+VARY_UNPROVEN = FindingKind("Split by a header that may matter", "saving", advise=_advise_on_unproven_vary)
+UNCACHED_STATUS = FindingKind("404s or redirects not stored", "saving", advise=_advise_on_statuses)

@@ -1,0 +1,292 @@
+"""Replays the changes to what a cache stores of one URL, and for how long: lifetimes, cookies and Vary.
+
+A scope is a pattern of URLs, a space, and the header that the origin would send in place of its own.
+For Vary, a tab and the names of the request headers to ignore follow.
+"""
+
+from collections import Counter
+from collections.abc import Hashable
+from functools import lru_cache
+
+from ..common.bounded_table import BoundedTable
+from ..findings.evidence_collector import EvidenceCollector, add_sum
+from ..http import cacheability
+from .fetch import Fetch
+from .history import Asker, History, Scopes
+from .patterns import group_of, is_asset, is_exact, is_file
+
+PAGE_SECONDS, FILE_SECONDS, STATUS_SECONDS = 60, 3600, 30  # lifetimes advised where the origin gives none
+LONGER_LIFETIMES = (60, 300, 3600, 86_400)  # the last is for files only
+MIN_LIFETIME_FACTOR = 5
+MIN_ASKERS = 3  # two visitors who are not signed in get the same page on any site
+MAX_SCOPES_OF_GROUP = 8
+MAX_VARIANTS = 16  # of one URL
+NOT_FOUND, PERMANENT_REDIRECTS = (404, 410), (301, 308)
+# The request headers that a response may needlessly vary by, as `cacheability.varies_by` names them
+SPLITTING_HEADERS = {
+    "accept": "Accept",
+    "accept_language": "Accept-Language",
+    "cookie": "Cookie",
+    "user_agent": "User-Agent",
+}
+_LIFETIME_REASONS = ("first_request", "expired", "changed", "no_lifetime", "query_variant", "vary")
+_RECORDED_HEADERS = frozenset({*SPLITTING_HEADERS, "accept_encoding", "host"})
+_KEPT_DIRECTIVES = frozenset(
+    {
+        "public",
+        "immutable",
+        "no-transform",
+        "must-revalidate",
+        "proxy-revalidate",
+        "stale-while-revalidate",
+        "stale-if-error",
+    }
+)
+_REFUSED: Scopes = (("", ""),)
+
+
+class HeaderReplay:
+    def __init__(self, evidence: EvidenceCollector, counters: Counter[str], max_objects: int) -> None:
+        self.evidence = evidence
+        # By cache and URL: a list through `History.next`, with one for each variant and each way to replay it
+        self.histories = BoundedTable[History](max_objects, counters, "replayed_object")
+        # By site and pattern: the scopes that have evidence, or `_REFUSED` once a URL in it seemed personal
+        self.groups = BoundedTable[Scopes](max_objects // 5, counters, "replayed_pattern")
+
+    def add(self, fetch: Fetch) -> None:
+        status, method = fetch.status, fetch.client.method
+        if method == "HEAD" or status == 206 or status >= 500 or not status:
+            return
+        key = hash((fetch.cache, fetch.url))
+        if method == "GET":
+            self._add_status(key, fetch)
+        if fetch.is_logged or status in NOT_FOUND or status in PERMANENT_REDIRECTS:
+            self._refute_url(key, fetch, False)
+        elif method != "GET" or status != 200 or fetch.request.authorization:
+            # The URL takes other methods, needs credentials, or does not give everybody its content.
+            self._refute_url(key, fetch, True)
+            self._refuse_group(fetch)
+        elif not cacheability.has_targeted_headers(fetch.response):  # those tell the cache just what to do
+            self._add_response(key, fetch)
+
+    def _add_response(self, key: int, fetch: Fetch) -> None:
+        """The first obstacle names the finding. Its change removes the later ones too."""
+        lifetime, reason, varied = fetch.lifetime, fetch.reason, fetch.varied
+        if varied and not _RECORDED_HEADERS.issuperset(varied):
+            self._add_unrecorded_vary(fetch)
+        elif fetch.is_forbidden() or lifetime == 0:
+            self._refuse_group(fetch)
+            kind = (
+                "no_store"
+                if "no-store" in fetch.directives
+                else "private"
+                if fetch.is_forbidden()
+                else "expired"
+            )
+            self._replay(key, fetch, kind, lifetime or PAGE_SECONDS, True, False)
+        elif reason == "set_cookie" or reason == "request_cookie":
+            self._replay(key, fetch, reason, lifetime or PAGE_SECONDS, True, True)
+        elif reason not in _LIFETIME_REASONS:
+            return
+        elif lifetime is None:
+            is_static = is_file(fetch.path)
+            self._replay(
+                key, fetch, "no_lifetime", FILE_SECONDS if is_static else PAGE_SECONDS, True, is_static
+            )
+        else:
+            if varied and not SPLITTING_HEADERS.keys().isdisjoint(varied):
+                self._replay_vary(key, fetch, lifetime)
+            longer = _longer_lifetime(lifetime, fetch.path)
+            if longer and "cookie" not in varied and not is_refreshable_in_background(fetch):
+                self._replay(key, fetch, "expired", longer, False, True)
+
+    def _replay(
+        self, key: int, fetch: Fetch, kind: str, lifetime: float, is_sharing: bool, has_group: bool
+    ) -> None:
+        """`is_sharing` says that users would get a copy that the cache or the origin now keeps from them."""
+        asker: Asker = (fetch.time,)
+        needed = 2
+        if is_sharing and is_asset(group_of(fetch.path) or ""):
+            asker = (fetch.user(),)  # for a stylesheet or a script, another cookie is enough
+        elif is_sharing:
+            asker, needed = fetch.user(), MIN_ASKERS
+        history = self._observe(key, (is_sharing, _variant(fetch, ("cookie",))), fetch, asker, needed)
+        if history is None:
+            return
+        if fetch.is_unchanged and not is_sharing and len(history.askers) < needed:
+            history.askers += (asker,)
+        header = _cache_control(fetch.response.cache_control, round(lifetime), is_sharing)
+        if "cookie" in fetch.varied:
+            header += "\n" + _vary_without(fetch.varied, ("cookie",))
+        history.use(self._scopes(fetch, kind, header, has_group))
+        self._record(history, fetch, asker, needed, lifetime)
+
+    def _replay_vary(self, key: int, fetch: Fetch, lifetime: float) -> None:
+        dropped = tuple([name for name in fetch.varied if name in SPLITTING_HEADERS])
+        asker: Asker = tuple([getattr(fetch.request, name) or "" for name in dropped if name != "cookie"])
+        if "cookie" in dropped:
+            asker += fetch.user()
+        history = self._observe(key, ("vary", _variant(fetch, dropped)), fetch, asker, MIN_ASKERS)
+        if history is None:
+            return
+        names = ",".join([SPLITTING_HEADERS[name] for name in dropped])
+        header = f"{_vary_without(fetch.varied, dropped)}\t{names}"
+        history.use(self._scopes(fetch, "vary", header, "cookie" not in dropped or is_file(fetch.path)))
+        self._record(history, fetch, asker, MIN_ASKERS, lifetime)
+
+    def _add_unrecorded_vary(self, fetch: Fetch) -> None:
+        """These headers' values are not captured, and what they select may be another header, as in CORS."""
+        self._refuse_group(fetch)
+        if fetch.reason == "vary" and fetch.is_avoidable:
+            names = [_header_name(name) for name in fetch.varied if name not in _RECORDED_HEADERS]
+            fetch.count_as_hit(self.evidence.pending_for("vary_unproven", fetch.site, ", ".join(names)))
+
+    def _add_status(self, key: int, fetch: Fetch) -> None:
+        """nginx's rule is for a whole site, so the scope is only the class of status."""
+        status, history = fetch.status, self._find(key, "status")
+        if history is not None and history.content != status:
+            if fetch.time < history.fetched + STATUS_SECONDS:  # the stored response would have been wrong
+                history.is_refuted = False
+                history.refute(fetch, self.evidence)
+            history.content, history.stored, history.fetched = status, status, -STATUS_SECONDS
+        if status not in NOT_FOUND and status not in PERMANENT_REDIRECTS:
+            return
+        if fetch.is_forbidden() or fetch.response.set_cookie or fetch.lifetime is not None:
+            return
+        is_first = history is None
+        if history is None:
+            history = self._insert(key, "status", History(status, (), fetch.time, fetch.arrived))
+        history.use((("uncached_status", "not_found" if status in NOT_FOUND else "redirects"),))
+        if fetch.request.authorization:  # nginx would store this too
+            history.refute(fetch, self.evidence)
+        elif not is_first:
+            history.record(fetch, history.replay(fetch, (), STATUS_SECONDS), 1, self.evidence)
+
+    def _observe(
+        self, key: int, variant: Hashable, fetch: Fetch, asker: Asker, needed: int
+    ) -> History | None:
+        """Returns None for a first fetch, and for one that no change can serve."""
+        history = self._find(key, variant)
+        if history is None:
+            history = self._insert(key, variant, History(fetch.content, asker, fetch.time, fetch.arrived))
+            history.is_refuted |= self._find(key, "refuted") is not None
+            return None
+        history.observe(fetch, asker, needed, self.evidence)
+        if history.is_refuted:
+            self._refuse_group(fetch)
+            return None
+        return history
+
+    def _record(self, history: History, fetch: Fetch, asker: Asker, needed: int, lifetime: float) -> None:
+        is_hit = history.replay(fetch, asker, lifetime) and not cacheability.forces_revalidation(
+            fetch.request
+        )
+        history.record(fetch, is_hit, needed, self.evidence)
+        for kind, scope in history.scopes:
+            pending = self.evidence.pending_for(kind, fetch.site, scope)
+            add_sum(pending, "with_cookie" if fetch.request.cookie else "anonymous", 1)
+            if fetch.response.set_cookie:
+                add_sum(pending, "sets_cookie", 1)
+            if fetch.software == "nginx" and (kind == "set_cookie" or kind == "no_lifetime"):
+                add_sum(pending, f"upstream {_upstream(fetch)}", 1)
+
+    def _find(self, key: int, variant: Hashable) -> History | None:
+        history = self.histories.get(key)
+        while history is not None and history.variant != variant:
+            history = history.next
+        return history
+
+    def _insert(self, key: int, variant: Hashable, history: History) -> History:
+        first = self.histories.get(key)
+        history.variant = variant
+        if first is None or first.position < MAX_VARIANTS or variant == "refuted":
+            history.next, history.position = first, 0 if first is None else first.position + 1
+            self.histories.put(key, history)
+        return history
+
+    def _refute_url(self, key: int, fetch: Fetch, is_for_good: bool) -> None:
+        history = self.histories.get(key)
+        while history is not None:
+            if history.variant != "status":
+                history.refute(fetch, self.evidence)
+            history = history.next
+        if is_for_good and self._find(key, "refuted") is None:
+            self._insert(key, "refuted", History(None, (), 0.0, 0.0))
+
+    def _scopes(self, fetch: Fetch, kind: str, header: str, has_group: bool) -> Scopes:
+        target = fetch.client.path or ""
+        scopes: Scopes = ((kind, f"{target} {header}"),) if is_exact(target) else ()
+        group = group_of(fetch.path) if has_group else None
+        if group is None or (is_file(group) and "html" in (fetch.response.content_type or "")):
+            return scopes
+        scope, known = (kind, f"{group} {header}"), self.groups.get((fetch.site, group)) or ()
+        if scope not in known:
+            if known is _REFUSED or len(known) >= MAX_SCOPES_OF_GROUP:
+                return scopes
+            self.groups.put((fetch.site, group), (*known, scope))
+        return (*scopes, scope)
+
+    def _refuse_group(self, fetch: Fetch) -> None:
+        key = fetch.site, group_of(fetch.path)
+        known = self.groups.get(key)
+        if known is not _REFUSED:
+            for kind, scope in known or ():
+                add_sum(self.evidence.pending_for(kind, fetch.site, scope), "doubts", 1)
+            self.groups.put(key, _REFUSED)
+
+
+def is_refreshable_in_background(fetch: Fetch) -> bool:
+    """The origin allows a stale copy to be served, and this cache could do so."""
+    return fetch.software == "nginx" and "stale-while-revalidate" in fetch.directives
+
+
+def _variant(fetch: Fetch, dropped: tuple[str, ...]) -> tuple[str, ...] | None:
+    if not fetch.varied:
+        return ()
+    return cacheability.variant(fetch.upstream.request, tuple([n for n in fetch.varied if n not in dropped]))
+
+
+def _longer_lifetime(lifetime: float, path: str) -> int:
+    """0 if it is long already."""
+    for longer in LONGER_LIFETIMES:
+        if longer >= MIN_LIFETIME_FACTOR * lifetime:
+            return longer if longer <= FILE_SECONDS or is_file(path) else 0
+    return 0
+
+
+@lru_cache(maxsize=256)
+def _cache_control(present: str | None, lifetime: int, is_sharing: bool) -> str:
+    """Adds neither `public` nor `s-maxage`: both let caches share responses to requests with credentials."""
+    directives = cacheability.directives(present)
+    parts = [
+        f"{name}={cacheability.delta_seconds(value)}" if value else name
+        for name, value in directives.items()
+        if name in _KEPT_DIRECTIVES and not (is_sharing and name == "must-revalidate")
+    ]
+    if "s-maxage" not in directives:
+        return "Cache-Control: " + ", ".join([*parts, f"max-age={lifetime}"])
+    if "max-age" in directives:
+        parts.append(f"max-age={cacheability.delta_seconds(directives['max-age'])}")
+    return "Cache-Control: " + ", ".join([*parts, f"s-maxage={lifetime}"])
+
+
+def _vary_without(varied: tuple[str, ...], dropped: tuple[str, ...]) -> str:
+    return "Vary: " + (
+        ", ".join([_header_name(name) for name in varied if name not in dropped]) or "Accept-Encoding"
+    )
+
+
+def _header_name(name: str) -> str:
+    return name.replace("_", "-").title()
+
+
+def _upstream(fetch: Fetch) -> str:
+    """What nginx's proxy_pass names, or "" if a location of ours could not repeat it."""
+    upstream, client = fetch.upstream, fetch.client
+    if upstream is client or upstream.path != client.path or upstream.version not in ("1.0", "1.1"):
+        return ""
+    if not (upstream.url or "").startswith("http://"):
+        return ""
+    return (
+        f"{upstream.server}:{upstream.server_port}" if upstream.site == client.site else upstream.site or ""
+    )

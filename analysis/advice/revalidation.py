@@ -1,0 +1,154 @@
+"""What an expired or refused copy costs that it need not: a whole body, or the user's wait."""
+
+from collections import Counter
+from functools import partial
+
+from ...events import Clue, Tally
+from ..common.bounded_table import BoundedTable
+from ..common.formatting import listed
+from ..findings.detector import Finding, FindingKind, Snippet
+from ..findings.evidence_collector import EvidenceCollector
+from ..findings.prediction import MIN_SHARE_OF_TUNING
+from ..http.cacheability import delta_seconds
+from ..http.headers import is_conditional
+from ..http.software import Software
+from ..snippets.parameters import Parameters, is_pattern
+from ..snippets.rendering import for_caches
+from .fetch import Fetch
+from .header_replay import is_refreshable_in_background
+from .patterns import group_of, is_file
+from .selection import parameters_for, rules_for, saving
+
+KEEP_SECONDS = 3600  # how long Varnish is advised to keep an expired copy
+
+
+class RevalidationReplay:
+    def __init__(self, evidence: EvidenceCollector, counters: Counter[str], max_objects: int) -> None:
+        self.evidence = evidence
+        # By cache and URL: the content and the time of the last fetch
+        self.last = BoundedTable[tuple[int | None, float]](max_objects, counters, "replayed_validator")
+
+    def add(self, fetch: Fetch) -> None:
+        if fetch.status != 200 or fetch.is_logged or fetch.client.method != "GET" or fetch.is_forbidden():
+            return
+        if fetch.reason == "reload":
+            if fetch.is_avoidable and not fetch.request.authorization and is_file(fetch.path):
+                fetch.count_as_hit(self.evidence.pending_for("reload", fetch.site, group_of(fetch.path)))
+            return
+        if not fetch.lifetime or fetch.lifetime > KEEP_SECONDS * 24:
+            return
+        key = hash((fetch.cache, fetch.url))
+        last = self.last.get(key)
+        self.last.put(key, (last[0] if fetch.is_unchanged and last else fetch.content, fetch.time))
+        if last is None or fetch.reason not in ("expired", "changed", "unstable_validator"):
+            return
+        overdue = fetch.time - last[1] - fetch.lifetime
+        if is_refreshable_in_background(fetch) and overdue < delta_seconds(
+            fetch.directives["stale-while-revalidate"]
+        ):
+            fetch.count_in(
+                self.evidence.pending_for("blocking_refresh", fetch.site, None), fetch.seconds, 0, True
+            )
+        if (
+            not fetch.is_unchanged
+            and fetch.content is not None
+            and fetch.content == last[0]
+            and overdue < KEEP_SECONDS
+        ):
+            self._add_needless_body(fetch)
+
+    def _add_needless_body(self, fetch: Fetch) -> None:
+        response, upstream = fetch.response, fetch.upstream
+        if upstream is fetch.client:  # the cache may have revalidated out of sight
+            return
+        if response.etag is None and response.last_modified is None:
+            kind = "no_validator"
+        elif is_conditional(upstream) or fetch.reason == "unstable_validator":
+            kind = "unstable_validator"
+        else:
+            kind = "no_revalidation"
+        transfer = min(fetch.seconds, upstream.end - (upstream.response_start or upstream.end))
+        fetch.count_in(self.evidence.pending_for(kind, fetch.site, None), transfer, fetch.size, False)
+
+
+def _revalidate(evidence: list[Clue], software: list[Software]) -> list[Snippet]:
+    return for_caches(software, "revalidate", parameters_for(evidence, seconds=KEEP_SECONDS))
+
+
+def _advise_on_revalidation(evidence: list[Clue], total: Tally, software: list[Software]) -> list[Finding]:
+    return saving(
+        evidence,
+        total,
+        "fetched an unchanged body again, as the cache sent no If-None-Match or If-Modified-Since",
+        "Have the cache revalidate expired copies.",
+        "An origin whose validators miss a change keeps the old content alive. Expired copies take space for "
+        "longer.",
+        _revalidate(evidence, software),
+        MIN_SHARE_OF_TUNING,
+    )
+
+
+def _advise_on_validators(
+    description: str, evidence: list[Clue], total: Tally, software: list[Software]
+) -> list[Finding]:
+    if not (evidence := [each for each in evidence if each.requests]):
+        return []
+    where = f"At the origin of {listed(each.subject or 'the site' for each in evidence)}, with the body's own hash"
+    return saving(
+        evidence,
+        total,
+        description,
+        "Derive the ETag from the content, alike on every origin server, and answer If-None-Match with 304.",
+        "An ETag that stays the same when the content changes keeps the old content alive.",
+        [Snippet("origin", where, 'ETag: "HASH"'), *_revalidate(evidence, software)],
+        MIN_SHARE_OF_TUNING,
+    )
+
+
+def _advise_on_refreshes(evidence: list[Clue], total: Tally, software: list[Software]) -> list[Finding]:
+    return saving(
+        evidence,
+        total,
+        "waited for a refresh, though the origin sends stale-while-revalidate",
+        "Turn on proxy_cache_background_update: without it nginx makes one user wait for each refresh. "
+        "proxy_cache_use_stale updating would also cover responses without that directive, at any age.",
+        "The first request after expiry gets the old copy, and its connection is busy until the refresh "
+        "ends.",
+        for_caches(software, "refresh_in_background", parameters_for(evidence)),
+    )
+
+
+def _advise_on_reloads(evidence: list[Clue], total: Tally, software: list[Software]) -> list[Finding]:
+    rules = rules_for(
+        (each for each in evidence if is_pattern(each.scope or "")), lambda each: [each.scope or ""]
+    )
+    return saving(
+        [each for rule in rules for each in rule.evidence],
+        total,
+        "made the cache go to the origin for a file whose copy was fresh and unchanged",
+        "Have the cache ignore no-cache and max-age=0 in requests for files, or find the clients that send "
+        "them.",
+        "Users can no longer force a fresh copy by reloading.",
+        (
+            snippet
+            for rule in rules
+            for snippet in for_caches(software, "ignore_reloads", Parameters(rule.sites, rule.items))
+        ),
+        MIN_SHARE_OF_TUNING,
+    )
+
+
+_WITH_NO_VALIDATOR = "fetched an unchanged body again, as it has no ETag or Last-Modified"
+_DESPITE_VALIDATOR = (
+    "fetched an unchanged body again, as its validator keeps changing or the origin ignores it"
+)
+
+NO_REVALIDATION = FindingKind("Expired copies not revalidated", "saving", advise=_advise_on_revalidation)
+NO_VALIDATOR = FindingKind(
+    "No validator", "saving", advise=partial(_advise_on_validators, _WITH_NO_VALIDATOR)
+)
+UNSTABLE_VALIDATOR = FindingKind(
+    "Validator keeps changing", "saving", advise=partial(_advise_on_validators, _DESPITE_VALIDATOR)
+)
+BLOCKING_REFRESH = FindingKind("Users wait for refreshes", "saving", advise=_advise_on_refreshes)
+RELOAD = FindingKind("Client reloads", "saving", advise=_advise_on_reloads)

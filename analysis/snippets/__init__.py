@@ -1,0 +1,1 @@
+"""The changes that findings advise, in each cache's configuration language."""

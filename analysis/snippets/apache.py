@@ -1,0 +1,5 @@
+"""Apache's snippets."""
+
+from .template import Templates
+
+TEMPLATES: Templates = {}

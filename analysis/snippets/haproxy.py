@@ -1,0 +1,5 @@
+"""HAProxy's snippets."""
+
+from .template import Templates
+
+TEMPLATES: Templates = {}

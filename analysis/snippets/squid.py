@@ -1,0 +1,62 @@
+"""Squid's snippets."""
+
+from .template import Template, Templates
+
+# The first matching rule wins, and a list's default is the opposite of its last rule.
+_FIRST = "In squid.conf, above your own %s lines"
+_LAST = "At the end of squid.conf"
+_URLS = "^https?://%(host_regex)s(%(url_regex)s)$"
+_STORE_IDS = "/etc/squid/cachetap-store-ids.txt"
+
+_STORE_ID_RULES = (
+    "^(https?://[^?]*)[?]%(parameter_regex)s(?:\\s|$)\t$1\n"
+    "^(https?://[^?]*[?]\\S*?)&%(parameter_regex)s(?:\\s|$)\t$1\n"
+    "^(https?://[^?]*[?](?:|\\S*?&))%(parameter_regex)s(\\S*)\t$1$2"
+)
+_STORE_ID_PROGRAM = f"""\
+acl cachetap_parameters url_regex ^https?://%(host_regex)s/.*[?&]%(name_regex)s=
+store_id_access allow cachetap_parameters
+store_id_access deny all
+store_id_extras ""
+store_id_program /usr/lib/squid/storeid_file_rewrite {_STORE_IDS}"""
+
+_BYPASS_CREDENTIALS = """\
+acl cachetap_credentials req_header Authorization .
+send_hit deny cachetap_credentials
+store_miss deny cachetap_credentials"""
+_OBEY_PRIVATE = """\
+acl cachetap_private rep_header Cache-Control -i private|no-store
+send_hit deny cachetap_private
+store_miss deny cachetap_private"""
+
+TEMPLATES: Templates = {
+    "drop_parameters": (
+        Template(f"In a new file, {_STORE_IDS}, with the tabs kept", _STORE_ID_RULES),
+        Template(f"{_LAST}, unless it has a store_id_program already", _STORE_ID_PROGRAM),
+    ),
+    "default_lifetime": (
+        Template(_FIRST % "refresh_pattern", f"refresh_pattern {_URLS} %(minutes)s 20%% %(minutes)s"),
+    ),
+    "ignore_reloads": (
+        Template(_FIRST % "refresh_pattern", f"refresh_pattern {_URLS} 0 20%% 4320 ignore-reload"),
+    ),
+    "collapse": (Template(_LAST, "collapsed_forwarding on"),),
+    "keep_alive": (Template(_LAST, "server_persistent_connections on"),),
+    "raise_size_limit": (
+        Template(
+            "In squid.conf, above any cache_dir, in place of lower limits",
+            "maximum_object_size %(megabytes)s MB\nmaximum_object_size_in_memory %(megabytes)s MB",
+        ),
+    ),
+    "enlarge_store": (
+        Template(f"{_LAST}; with a cache_dir, raise its size instead", "cache_mem %(megabytes)s MB"),
+    ),
+    "fetch_whole_objects": (
+        Template(
+            _FIRST % "range_offset_limit",
+            f"acl cachetap_ranges url_regex {_URLS}\nrange_offset_limit none cachetap_ranges",
+        ),
+    ),
+    "bypass_credentials": (Template(_FIRST % "send_hit and store_miss", _BYPASS_CREDENTIALS),),
+    "obey_private": (Template(_FIRST % "send_hit and store_miss", _OBEY_PRIVATE),),
+}

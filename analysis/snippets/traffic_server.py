@@ -1,0 +1,5 @@
+"""Traffic Server's snippets."""
+
+from .template import Templates
+
+TEMPLATES: Templates = {}
