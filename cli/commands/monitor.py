@@ -78,7 +78,13 @@ exclusion_flags = flags(
         "--exclude-reload",
         "exclusions__reload",
         metavar="COMMAND",
-        help="Run this, with no shell, when that list has changed.",
+        help="Run this when that list has changed, with no shell and after root is dropped.",
+    ),
+    click.option(
+        "--exclude-reload-socket",
+        "exclusions__reload_socket",
+        metavar="PATH",
+        help="Or connect to this socket, whose service reloads the cache as root.",
     ),
 )
 

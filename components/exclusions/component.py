@@ -1,9 +1,11 @@
 """The `exclusions` component, which keeps the list of sites not to cache."""
 
 import math
+import os
 import shlex
 import time
 from collections.abc import Sequence
+from functools import partial
 from typing import Annotated
 
 from ...analysis.exclusions.policy import ExclusionList
@@ -13,7 +15,8 @@ from .. import base
 from ..base import Component, option
 from ..permissions import require_permission
 from .config_files import ListFile, nginx_line, squid_line
-from .publisher import RELOAD_TIMEOUT_SECONDS, Publisher
+from .publisher import Publisher
+from .reloaders import RELOAD_TIMEOUT_SECONDS, Reloader, reload_by_command, reload_by_socket
 
 YEAR = 366 * 86_400
 LAST_TRY_SECONDS, CANCEL_SECONDS = 0.3, 0.1  # together within the time that a stopped stack allows
@@ -41,8 +44,12 @@ class Exclude(Component):
         squid_file: Annotated[str | None, option("Write the list here, for a `dstdomain` ACL")] = None
         nginx_file: Annotated[str | None, option("Write the list here, for a `map` to include")] = None
         reload: Annotated[
-            tuple[str, ...], option("Run this after a change, with no shell. One string is split into words")
+            tuple[str, ...],
+            option("Run after a change, as the same user, with no shell. One string is split into words"),
         ] = ()
+        reload_socket: Annotated[
+            str | None, option("Or connect to this Unix socket, whose service reloads the cache as root")
+        ] = None
         reload_seconds: Annotated[float, option("The minimum time between reloads", gt=0, le=86_400)] = 60
         max_listed: Annotated[int, option("Sites on the list", gt=0, le=10_000)] = 1000
         max_sites: Annotated[int, option("Sites measured in each twelfth of the window", gt=0)] = 5000
@@ -60,11 +67,10 @@ class Exclude(Component):
         self.holds = tuple(str(file.path) for file in files)
         if len(set(self.holds)) < len(files):
             raise InputError("Squid and nginx need an exclusion file each")
-        if options.reload and not files:
-            raise InputError("a reload command needs a file to load: give --exclude-squid or --exclude-nginx")
-        if options.reload:
-            require_permission(f"run the command {options.reload}")
-        self.publisher = Publisher(files, _split_command(options.reload), options.reload_seconds)
+        reloader = _reloader(options)
+        if reloader and not files:
+            raise InputError("a reload needs a file to load: give --exclude-squid or --exclude-nginx")
+        self.publisher = Publisher(files, reloader, options.reload_seconds)
 
     def start(self) -> None:
         # If one file's last write failed, the other has the later list.
@@ -77,7 +83,7 @@ class Exclude(Component):
         self.has_published = False
 
     def adopt(self, options: Options) -> bool:
-        """A change of files or command needs a new component, which reads the list from its files."""
+        """A change of files or reload needs a new component, which reads the list from its files."""
         _check_thresholds(options)
         if any(getattr(options, name) != getattr(self.options, name) for name in _OUTPUT_OPTIONS):
             return False
@@ -94,6 +100,9 @@ class Exclude(Component):
     def advance(self, now: float) -> float:
         if math.isfinite(now) and (self.list.advance(now) or not self.has_published):
             self._publish()
+            # Not in `start`, so that a monitor that keeps failing to start does not keep reloading.
+            if os.geteuid() != 0:
+                self.publisher.try_reload()
         self._report_problems()
         return now
 
@@ -130,7 +139,7 @@ class Exclude(Component):
             self.counters["reloads"] = self.publisher.reloads
 
 
-_OUTPUT_OPTIONS = ("squid_file", "nginx_file", "reload")
+_OUTPUT_OPTIONS = ("squid_file", "nginx_file", "reload", "reload_socket")
 
 
 def _listings(event: Exclusions) -> list[Listing]:
@@ -143,6 +152,21 @@ def _check_thresholds(options: Exclude.Options) -> None:
             f"low_water ({options.low_water:g}) must be below high_water ({options.high_water:g}), "
             "and both are fractions below 1"
         )
+
+
+def _reloader(options: Exclude.Options) -> Reloader | None:
+    path = options.reload_socket
+    if options.reload and path is not None:
+        raise InputError("give a reload command or a reload socket, not both")
+    if options.reload:
+        require_permission(f"run the command {options.reload}")
+        return partial(reload_by_command, _split_command(options.reload))
+    if path is None:
+        return None
+    if not path or "\0" in path:
+        raise InputError("the reload socket needs a path")
+    require_permission(f"connect to the socket {path}")
+    return partial(reload_by_socket, path)
 
 
 def _split_command(command: Sequence[str]) -> Sequence[str]:

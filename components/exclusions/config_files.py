@@ -4,6 +4,7 @@ A comment above each name holds the evidence against it, so the list can be rest
 """
 
 import os
+import stat
 import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -49,6 +50,24 @@ class ListFile:
         except OSError:
             return 0.0
 
+    def check_replaceable(self) -> None:
+        """Raises `InputError` if this user could not write a change, even if the file needs none now."""
+        folder, user = self.path.parent, os.geteuid()
+        try:
+            # In a sticky folder, such as /tmp, only the file's owner or the folder's may replace a file.
+            is_protected = (
+                folder.stat().st_mode & stat.S_ISVTX
+                and self.path.exists()
+                and user not in (0, folder.stat().st_uid, self.path.stat().st_uid)
+            )
+        except OSError as error:
+            raise InputError(f"cannot write {self.name}: {error.strerror}") from None
+        if is_protected or not os.access(folder, os.W_OK | os.X_OK, effective_ids=True):
+            raise InputError(
+                f"cannot write {self.name}: user {user} may not replace it in {folder}. "
+                "Use a folder that the monitor's user owns. Under systemd, add it to ReadWritePaths="
+            )
+
     def write(self, listings: Sequence[Listing], needs_reload: bool) -> bool:
         """Replaces the file atomically if its content differs. Returns whether it did."""
         lines = [f"{_HEADER}{FORMAT_VERSION}", self.line_for(_PLACEHOLDER)]
@@ -60,7 +79,7 @@ class ListFile:
             return False
         self._parse(found)
         try:
-            if needs_reload:
+            if needs_reload and not self.reload_marker.exists():  # a run as root may have left it
                 self.reload_marker.touch()
             self._replace(text)
         except OSError as error:

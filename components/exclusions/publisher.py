@@ -8,23 +8,22 @@ from contextlib import suppress
 
 from ...events import InputError
 from ...events.status import Listing
-from ..support.subprocess_runner import run_command
 from .config_files import ListFile
+from .reloaders import Reloader
 
 RETRY_SECONDS = 5.0  # after a failed write
-RELOAD_TIMEOUT_SECONDS = 30.0
 
 
 class Publisher:
     """Writes and reloads on a thread of its own. Only the latest list matters, so there is no queue."""
 
-    def __init__(self, files: Sequence[ListFile], reload: Sequence[str], reload_seconds: float) -> None:
+    def __init__(self, files: Sequence[ListFile], reload: Reloader | None, reload_seconds: float) -> None:
         self.files, self.reload, self.reload_seconds = files, reload, reload_seconds
         # By subject, None once fixed. The keys are fixed, so another thread can read it at any time.
         self.problems: dict[str, str | None] = dict.fromkeys([*(file.name for file in files), "reload"])
         self.reloads = 0
         self._listings: Sequence[Listing] = ()
-        self._needs_reload = False
+        self._needs_reload = self._needs_trial = False
         self._last_reload = -math.inf
         self._is_ending = self._is_cancelled = False
         self._wake = threading.Event()
@@ -33,6 +32,7 @@ class Publisher:
     def start(self, listings: Sequence[Listing]) -> None:
         """Writes the files at once, so that a wrong path stops the command, and then starts the thread."""
         for file in self.files:
+            file.check_replaceable()
             file.write(listings, bool(self.reload))
         self._needs_reload = any(file.reload_marker.exists() for file in self.files)
         self.publish(listings)
@@ -40,6 +40,11 @@ class Publisher:
 
     def publish(self, listings: Sequence[Listing]) -> None:
         self._listings = listings
+        self._wake.set()
+
+    def try_reload(self) -> None:
+        """Reloads unless that has been tried already, so that a fault shows before the list changes."""
+        self._needs_trial = True
         self._wake.set()
 
     def end(self, wait_seconds: float) -> bool:
@@ -75,13 +80,14 @@ class Publisher:
         return pause
 
     def _reload(self, is_last: bool) -> float | None:
-        """Runs the reload command if it is due. Returns the seconds until the next attempt, or None."""
+        """Reloads the cache if that is due. Returns the seconds until the next attempt, or None."""
+        self._needs_reload |= self._needs_trial and self._last_reload == -math.inf
         if not (self.reload and self._needs_reload) or self._is_cancelled:
             return None
         wait = self._last_reload + self.reload_seconds - time.monotonic()
         if wait > 0 and not is_last:
             return wait
-        failure = run_command(self.reload, RELOAD_TIMEOUT_SECONDS, is_cancelled=lambda: self._is_cancelled)
+        failure = self.reload(lambda: self._is_cancelled)
         self._last_reload = time.monotonic()
         self.problems["reload"] = failure and f"the cache has not loaded the exclusion list: {failure}"
         if failure:

@@ -1,5 +1,6 @@
 """A modelled cache obeys the list, so each test runs the whole loop. Origins take 100 ms."""
 
+import os
 import sys
 import time
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ import pytest
 from cachetap.analysis.exclusions.site_benefit import listable_host
 from cachetap.components.exclusions import publisher
 from cachetap.components.exclusions.component import Exclude
+from cachetap.components.permissions import limited_to
 from cachetap.events import Baseline, Chain, InputError, Node, decode_batch, encode_batch
 
 from ...analysis.traffic import CACHE, START, Traffic
@@ -166,7 +168,8 @@ def counting(path, status="0"):
     return (sys.executable, "-Sc", f"import os; open({str(path)!r}, 'a').write('x'); os._exit({status})")
 
 
-def test_the_list_survives_a_restart_with_no_write_and_no_reload(tmp_path):
+def test_the_list_survives_a_restart_with_no_write_and_no_reload(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "geteuid", lambda: 0)
     squid, nginx, reloads = tmp_path / "squid", tmp_path / "nginx", tmp_path / "reloads"
     squid.touch(0o600)
     options = {"squid_file": str(squid), "nginx_file": str(nginx), "reload": counting(reloads)}
@@ -228,6 +231,19 @@ def test_a_failed_reload_is_a_health_problem_until_it_works(tmp_path):
     assert loop.end().component.counters["reloads"] == 1
 
 
+def test_without_root_each_start_reloads_once(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "geteuid", lambda: 1000)
+    reloads = tmp_path / "reloads"
+    for expected in ("x", "xx"):
+        Loop({}, squid_file=str(tmp_path / "list"), reload=counting(reloads)).run(3).end()
+        assert reloads.read_text() == expected
+
+
+def test_a_stack_from_the_network_may_not_name_a_reload_socket():
+    with limited_to(set()), pytest.raises(InputError, match="may not connect to the socket"):
+        Exclude(Exclude.Options(squid_file="a", reload_socket="b"))
+
+
 def test_reloads_are_spaced_and_a_pending_one_survives_a_restart(tmp_path):
     path, reloads = tmp_path / "list", tmp_path / "reloads"
     options = {"squid_file": str(path), "reload": counting(reloads)}
@@ -248,6 +264,9 @@ def test_reloads_are_spaced_and_a_pending_one_survives_a_restart(tmp_path):
         ({"low_water": 0.5}, "must be below"),
         ({"high_water": float("nan")}, "must be below"),
         ({"reload": ("true",)}, "needs a file"),
+        ({"reload_socket": "b"}, "needs a file"),
+        ({"squid_file": "a", "reload_socket": ""}, "needs a path"),
+        ({"squid_file": "a", "reload": ("true",), "reload_socket": "b"}, "not both"),
         ({"squid_file": "a", "nginx_file": "./a"}, "file each"),
         ({"squid_file": "a", "reload": ("say 'this",)}, "cannot be split"),
         ({"squid_file": "/"}, "not a regular file"),
