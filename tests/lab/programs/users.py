@@ -19,6 +19,7 @@ from .connections import Http1, Http2, OutgoingRequest
 
 _TIMEOUT_S = 10
 _USUAL_HEADERS = {"User-Agent": "lab-browser/1.0", "Accept": "*/*"}
+_ECHOED = ("x-lab-content", "set-cookie")  # by which `faulty_origin` says whom a response was for
 _VALIDATORS = {"etag": "If-None-Match", "last-modified": "If-Modified-Since"}
 
 
@@ -130,6 +131,11 @@ class User:
                 "status": reply.status,
                 "rtt": round(reply.ended - reply.sent, 6),
                 "last_modified": int(parsedate_to_datetime(modified).timestamp()) if modified else None,
+                **{
+                    name: reply.headers[name]
+                    for name in _ECHOED
+                    if "x-lab-content" in reply.headers and name in reply.headers
+                },
             }
         )
 

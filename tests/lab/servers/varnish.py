@@ -35,7 +35,7 @@ class Varnish(Server):
                 "malloc,32m",
             ),
             *("-a", f"{host.address}:{HTTP_PORT}", "-a", f"{host.address}:{PROXY_PORT},PROXY"),
-            *("-f", self.write("lab.vcl", _vcl(lab.origin.endpoints, backend) + vcl)),
+            *("-f", self.write("lab.vcl", "vcl 4.1;\n" + backends_vcl(lab.origin.endpoints, backend) + vcl)),
             *(f"-p{parameter}={value}" for parameter, value in parameters.items()),
             port=HTTP_PORT,
         )
@@ -61,12 +61,12 @@ class Varnish(Server):
         return self.host.run("varnishncsa", "-d", "-n", self._workdir, side, "-F", line_format)
 
 
-def _vcl(endpoints, backend):
+def backends_vcl(endpoints, backend):
     backends, choices = [], []
     for number, (site, (address, port)) in enumerate(endpoints.items()):
         backends.append(f'backend site{number} {{ .host = "{address}"; .port = "{port}"; {backend} }}')
         choices.append(f'if (req.http.host == "{site}") {{ set req.backend_hint = site{number}; }}')
-    return "\n".join(["vcl 4.1;", *backends, "sub vcl_recv {", *choices, "}", ""])
+    return "\n".join([*backends, "sub vcl_recv {", *choices, "}", ""])
 
 
 def _outcome(handling, origin_status):

@@ -49,16 +49,21 @@ def slow_before_the_tap(lab, topology):
 
 def distant(lab, topology):
     topology(lab)
+    add_delay(lab, _USERS_PORT, ONE_WAY_DELAY_S)
+
+
+def add_delay(lab, port, one_way_s):
+    """Puts a delay line between the switch and one of its ports."""
     switch, output = lab.network.switch, lab.folder / "delay-line"
     switch.configure(
-        f"link set dev {_USERS_PORT} nomaster",
+        f"link set dev {port} nomaster",
         "link add name to-line type veth peer name line",
         *(f"link set dev {name} addrgenmode none" for name in ("to-line", "line")),
         f"link set dev to-line master {BRIDGE} up",
         "link set dev line up",
     )
     program = sys.executable, "-m", f"{__package__}.delay_line"
-    switch.start(*program, ONE_WAY_DELAY_S, _USERS_PORT, "line", output=output)
+    switch.start(*program, one_way_s, port, "line", output=output)
     wait_until(lambda: "ready" in output.read_text(), "the delay line")
 
 

@@ -1,0 +1,1 @@
+"""Proves the advice: misconfigure a real cache, paste what `advise` prints, and `compare` two recordings."""
