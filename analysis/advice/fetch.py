@@ -26,13 +26,13 @@ class Fetch:
         self.client, self.upstream = client, upstream
         self.cache, self.software = cache, software
         self.site, self.url, self.reason = client.site, client.url, chain.reason
+        if self.reason == "request_cookie" and _ignores_cookies(software, client):
+            self.reason = "refetched"
         self.path, _, self.query = (client.path or "").partition("?")
         self.time, self.arrived = client.ts, upstream.end
         self.is_logged = chain.stated is not None and chain.stated.log is not None
         self.is_avoidable = chain.avoidable
-        self.is_sliced = bool(chain.extra) or (
-            upstream.status == 206 and not _has_same_range(client, upstream)
-        )
+        self.has_extra_fetches = bool(chain.extra)
         self.request = client.request or _NO_REQUEST
         self.is_unchanged = chain.outcome == "revalidated" or upstream.status == 304
         self.status = 200 if self.is_unchanged else upstream.status or 0
@@ -40,6 +40,7 @@ class Fetch:
         if self.is_unchanged and not cacheability.has_explicit_lifetime(self.response):
             self.response = client.response or _NO_RESPONSE  # a 304 need not repeat the headers
         self.directives = cacheability.directives(self.response.cache_control)
+        self.is_forbidden = "no-store" in self.directives or "private" in self.directives
         self.varied = cacheability.varies_by(self.response.vary)
         is_explicit = cacheability.has_explicit_lifetime(self.response)
         described = upstream if self.response is upstream.response else client
@@ -52,9 +53,11 @@ class Fetch:
         """Two users must differ in both parts: one user may change address, or get a new cookie."""
         return forwarded_for(self.client) or self.client.client, self.client.user_digest
 
-    def is_forbidden(self) -> bool:
-        """Whether the origin keeps the response out of shared caches."""
-        return "no-store" in self.directives or "private" in self.directives
+    def relays_range(self) -> bool:
+        """Whether the cache asked for just the range that its client did, and not for slices."""
+        return (
+            not self.has_extra_fetches and self.request.range == (self.upstream.request or _NO_REQUEST).range
+        )
 
     def count_in(self, evidence: Clue, seconds: float, size: int, is_hit: bool) -> None:
         """Adds what a change would have saved here."""
@@ -84,8 +87,10 @@ def _content_of(transaction: Transaction, is_logged: bool) -> int | None:
     return hash((transaction.status, response.etag, transaction.content_length))
 
 
-def _has_same_range(client: Transaction, upstream: Transaction) -> bool:
-    return (client.request or _NO_REQUEST).range == (upstream.request or _NO_REQUEST).range
+def _ignores_cookies(software: Software | None, client: Transaction) -> bool:
+    """Whether a miss for a request with a cookie needs another explanation. nginx would call it BYPASS."""
+    claim = (client.response or _NO_RESPONSE).x_cache or ""
+    return software == "squid" or (software == "nginx" and claim.startswith(("MISS", "EXPIRED")))
 
 
 def _origin_wait(chain: Chain) -> float:

@@ -29,7 +29,15 @@ SPLITTING_HEADERS = {
     "cookie": "Cookie",
     "user_agent": "User-Agent",
 }
-_LIFETIME_REASONS = ("first_request", "expired", "changed", "no_lifetime", "query_variant", "vary")
+_LIFETIME_REASONS = (
+    "first_request",
+    "expired",
+    "changed",
+    "no_lifetime",
+    "query_variant",
+    "vary",
+    "concurrent",
+)
 _RECORDED_HEADERS = frozenset({*SPLITTING_HEADERS, "accept_encoding", "host"})
 _KEPT_DIRECTIVES = frozenset(
     {
@@ -74,16 +82,18 @@ class HeaderReplay:
         lifetime, reason, varied = fetch.lifetime, fetch.reason, fetch.varied
         if varied and not _RECORDED_HEADERS.issuperset(varied):
             self._add_unrecorded_vary(fetch)
-        elif fetch.is_forbidden() or lifetime == 0:
+        elif fetch.is_forbidden or lifetime == 0:
             self._refuse_group(fetch)
             kind = (
                 "no_store"
                 if "no-store" in fetch.directives
                 else "private"
-                if fetch.is_forbidden()
+                if fetch.is_forbidden
                 else "expired"
             )
             self._replay(key, fetch, kind, lifetime or PAGE_SECONDS, True, False)
+        elif "cookie" in varied and lifetime and reason != "set_cookie" and fetch.software != "varnish":
+            self._replay_vary(key, fetch, lifetime)  # which explains a miss for a request with a cookie
         elif reason == "set_cookie" or reason == "request_cookie":
             self._replay(key, fetch, reason, lifetime or PAGE_SECONDS, True, True)
         elif reason not in _LIFETIME_REASONS:
@@ -151,7 +161,9 @@ class HeaderReplay:
             history.content, history.stored, history.fetched = status, status, -STATUS_SECONDS
         if status not in NOT_FOUND and status not in PERMANENT_REDIRECTS:
             return
-        if fetch.is_forbidden() or fetch.response.set_cookie or fetch.lifetime is not None:
+        # Squid stores no 404, whatever its lifetime, unless negative_ttl is set.
+        is_ignored = fetch.software == "squid" and status == 404 and fetch.lifetime != 0
+        if fetch.is_forbidden or fetch.response.set_cookie or not (fetch.lifetime is None or is_ignored):
             return
         is_first = history is None
         if history is None:

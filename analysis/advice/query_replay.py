@@ -30,7 +30,7 @@ _MEANINGFUL = re.compile(
     r"|[a-z_]|id|sid|uid|code|state|md5|st|page|search|query|lang|locale|sort|order|ver|version|rev|cb|ts",
     re.IGNORECASE,
 )
-_REASONS = ("first_request", "query_variant", "expired", "changed", "no_lifetime")
+_REASONS = ("first_request", "query_variant", "expired", "changed", "no_lifetime", "concurrent")
 
 
 class QueryReplay:

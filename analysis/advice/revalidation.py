@@ -9,7 +9,7 @@ from ..common.formatting import listed
 from ..findings.detector import Finding, FindingKind, Snippet
 from ..findings.evidence_collector import EvidenceCollector
 from ..findings.prediction import MIN_SHARE_OF_TUNING
-from ..http.cacheability import delta_seconds
+from ..http.cacheability import delta_seconds, forces_revalidation
 from ..http.headers import is_conditional
 from ..http.software import Software
 from ..snippets.parameters import Parameters, is_pattern
@@ -25,36 +25,32 @@ KEEP_SECONDS = 3600  # how long Varnish is advised to keep an expired copy
 class RevalidationReplay:
     def __init__(self, evidence: EvidenceCollector, counters: Counter[str], max_objects: int) -> None:
         self.evidence = evidence
-        # By cache and URL: the content and the time of the last fetch
+        # By cache and URL: the content and the time of the last fetch, other than for a reload
         self.last = BoundedTable[tuple[int | None, float]](max_objects, counters, "replayed_validator")
 
     def add(self, fetch: Fetch) -> None:
-        if fetch.status != 200 or fetch.is_logged or fetch.client.method != "GET" or fetch.is_forbidden():
-            return
-        if fetch.reason == "reload":
-            if fetch.is_avoidable and not fetch.request.authorization and is_file(fetch.path):
-                fetch.count_as_hit(self.evidence.pending_for("reload", fetch.site, group_of(fetch.path)))
-            return
-        if not fetch.lifetime or fetch.lifetime > KEEP_SECONDS * 24:
+        lifetime = fetch.lifetime
+        if not lifetime or fetch.status != 200 or fetch.is_forbidden or fetch.client.method != "GET":
             return
         key = hash((fetch.cache, fetch.url))
         last = self.last.get(key)
-        self.last.put(key, (last[0] if fetch.is_unchanged and last else fetch.content, fetch.time))
-        if last is None or fetch.reason not in ("expired", "changed", "unstable_validator"):
+        if last is None:
+            self.last.put(key, (fetch.content, fetch.time))
             return
-        overdue = fetch.time - last[1] - fetch.lifetime
-        if is_refreshable_in_background(fetch) and overdue < delta_seconds(
-            fetch.directives["stale-while-revalidate"]
-        ):
-            fetch.count_in(
-                self.evidence.pending_for("blocking_refresh", fetch.site, None), fetch.seconds, 0, True
-            )
-        if (
-            not fetch.is_unchanged
-            and fetch.content is not None
-            and fetch.content == last[0]
-            and overdue < KEEP_SECONDS
-        ):
+        overdue = fetch.time - last[1] - lifetime
+        is_same = fetch.is_unchanged or (fetch.content is not None and fetch.content == last[0])
+        if is_same and overdue < 0 and forces_revalidation(fetch.request):
+            if is_file(fetch.path) and not fetch.request.authorization:
+                fetch.count_as_hit(self.evidence.pending_for("reload", fetch.site, group_of(fetch.path)))
+            return
+        self.last.put(key, (last[0] if is_same else fetch.content, fetch.time))
+        if fetch.reason not in ("expired", "changed", "unstable_validator"):
+            return
+        window = fetch.directives.get("stale-while-revalidate", "")
+        if is_refreshable_in_background(fetch) and overdue < delta_seconds(window):
+            evidence = self.evidence.pending_for("blocking_refresh", fetch.site, None)
+            fetch.count_in(evidence, fetch.seconds, 0, True)
+        if is_same and not fetch.is_unchanged and overdue < KEEP_SECONDS:
             self._add_needless_body(fetch)
 
     def _add_needless_body(self, fetch: Fetch) -> None:
@@ -91,9 +87,8 @@ def _advise_on_revalidation(evidence: list[Clue], total: Tally, software: list[S
 def _advise_on_validators(
     description: str, evidence: list[Clue], total: Tally, software: list[Software]
 ) -> list[Finding]:
-    if not (evidence := [each for each in evidence if each.requests]):
-        return []
-    where = f"At the origin of {listed(each.subject or 'the site' for each in evidence)}, with the body's own hash"
+    sites = listed(each.subject or "the site" for each in evidence)
+    where = f"At the origin of {sites}, with a hash of the body for HASH"
     return saving(
         evidence,
         total,

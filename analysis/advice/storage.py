@@ -11,6 +11,7 @@ from ..common.bounded_table import BoundedTable
 from ..common.formatting import size
 from ..findings.detector import Finding, FindingKind
 from ..findings.evidence_collector import EvidenceCollector, add_sum
+from ..http.headers import body_bytes
 from ..http.software import Software
 from ..snippets.parameters import Parameters, is_pattern
 from ..snippets.rendering import for_caches
@@ -31,67 +32,81 @@ class Store:
         self.fetched_bytes = self.hit_distance = self.largest_hit = 0
 
 
+class Position:
+    """Where a URL stands in its cache's store."""
+
+    def __init__(self) -> None:
+        self.fetched_bytes = 0  # the store's, at its last request
+        self.was_hit = False
+        self.cause: str | None = None  # of its last fetch, if that was of a fresh copy
+
+
 class StorageReplay:
-    """A scope of `refetched` is `evicted` or `refused` and the bits of the size, or `hit` and the same."""
+    """A scope of `refetched` is `evicted`, `refused` or `hit`, and the bits of the object's size."""
 
     def __init__(self, evidence: EvidenceCollector, counters: Counter[str], max_objects: int) -> None:
         self.evidence = evidence
-        # By cache and URL: twice `fetched_bytes` at its last request, plus 1 if it has ever been a hit
-        self.positions = BoundedTable[int](max_objects, counters, "replayed_position")
-        self.ranges = BoundedTable[float](
-            max_objects // 10, counters, "replayed_range"
-        )  # expiry of the whole
+        self.positions = BoundedTable[Position](max_objects, counters, "replayed_position")
+        # When the whole object would have arrived, and when it would expire
+        self.whole_copies = BoundedTable[tuple[float, float]](max_objects // 10, counters, "replayed_range")
 
     def add_hit(self, store: Store, cache: str, client: Transaction) -> None:
         key = hash((cache, client.url))
         position = self.positions.get(key)
-        self.positions.put(key, 2 * store.fetched_bytes + 1)
-        if position is not None:
-            store.hit_distance = max(store.hit_distance, store.fetched_bytes - position // 2)
-        length = client.response_bytes - client.response_head_bytes
+        if position is None:
+            position = self.positions.put(key, Position())
+        else:
+            store.hit_distance = max(store.hit_distance, store.fetched_bytes - position.fetched_bytes)
+        position.fetched_bytes, position.was_hit, position.cause = store.fetched_bytes, True, None
+        length = body_bytes(client)
         if length > store.largest_hit:
-            store.largest_hit = 2 ** _bits(length)
+            store.largest_hit = 1 << _bits(length)
             self.evidence.pending_for("refetched", None, f"hit {_bits(length)}")
 
     def add(self, store: Store, fetch: Fetch) -> None:
-        if (
-            not fetch.lifetime
-            or fetch.is_forbidden()
-            or fetch.request.authorization
-            or fetch.client.method != "GET"
-        ):
+        if not fetch.lifetime or fetch.is_forbidden or fetch.request.authorization:
             return
         if fetch.status == 206:
             self._add_range(fetch)
-            return
+        elif fetch.status == 200 and fetch.client.method == "GET":
+            self._add_whole(store, fetch)
+
+    def _add_whole(self, store: Store, fetch: Fetch) -> None:
         key = hash((fetch.cache, fetch.url))
         position = self.positions.get(key)
         if position is None:
+            position = self.positions.put(key, Position())
             add_sum(self.evidence.pending_for("refetched", None, "objects"), "bytes", fetch.size)
         elif fetch.reason == "refetched" and fetch.is_avoidable:
-            distance = store.fetched_bytes - position // 2
-            is_evicted = distance >= max(MIN_STORE_BYTES, 0 if position % 2 else store.hit_distance)
-            scope = f"{'evicted' if is_evicted else 'refused'} {_bits(fetch.size)}"
+            # Half, because few stores evict in exact order
+            needed = max(MIN_STORE_BYTES, 0 if position.was_hit else store.hit_distance // 2)
+            position.cause = (
+                "evicted" if store.fetched_bytes - position.fetched_bytes >= needed else "refused"
+            )
+        elif fetch.reason != "concurrent":  # which would not be, had the fetch before it been a hit
+            position.cause = None
+        if position.cause is not None:
+            scope = f"{position.cause} {_bits(fetch.size)}"
             fetch.count_as_hit(self.evidence.pending_for("refetched", fetch.site, scope))
         store.fetched_bytes += fetch.size
-        self.positions.put(key, 2 * store.fetched_bytes + (position or 0) % 2)
+        position.fetched_bytes = store.fetched_bytes
 
     def _add_range(self, fetch: Fetch) -> None:
         """The first range would fetch the whole object, and the later ones would be hits."""
         length = (fetch.response.content_range or "").rpartition("/")[2]
         target = fetch.client.path or ""
-        if not (length.isdecimal() and len(length) < 16 and is_exact(target)) or fetch.is_sliced:
+        if not (length.isdecimal() and len(length) < 16 and is_exact(target) and fetch.relays_range()):
             return
-        key, evidence = (
-            hash((fetch.cache, fetch.url)),
-            self.evidence.pending_for("partial", fetch.site, target),
-        )
-        if fetch.time < (self.ranges.get(key) or 0.0):
+        key = hash((fetch.cache, fetch.url))
+        evidence = self.evidence.pending_for("partial", fetch.site, target)
+        arrived, expires = self.whole_copies.get(key) or (0.0, 0.0)
+        if arrived <= fetch.time < expires:
             fetch.count_as_hit(evidence)
-        else:
-            self.ranges.put(key, fetch.time + (fetch.lifetime or 0.0))
-            evidence.bytes -= int(length) - fetch.size
-            add_sum(evidence, f"bits {_bits(int(length))}", 1)
+            return
+        if fetch.time >= expires:
+            self.whole_copies.put(key, (fetch.arrived, fetch.time + (fetch.lifetime or 0.0)))
+        evidence.bytes -= int(length) - fetch.size
+        add_sum(evidence, f"bits {_bits(int(length))}", 1)
 
 
 def _bits(length: int) -> int:

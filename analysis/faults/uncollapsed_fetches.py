@@ -126,6 +126,8 @@ def _advise(evidence: list[Clue], total: Tally, software: list[Software]) -> lis
         advice = "Collapse fetches only for the cacheable URLs, as most that overlap here are uncacheable."
         snippets = []
     elif "nginx" in software:
+        if gain.seconds < 0:
+            advice += " On nginx this spares the origin at the cost of a longer wait."
         risk += f" On nginx each waits up to {duration(timeout)}."
         if refreshes:  # its lock is only for URLs that it has no copy of
             snippets += for_caches(["nginx"], "serve_stale_while_updating", parameters)

@@ -18,8 +18,14 @@ acl cachetap_parameters url_regex ^https?://%(host_regex)s/.*[?&]%(name_regex)s=
 store_id_access allow cachetap_parameters
 store_id_access deny all
 store_id_extras ""
+store_id_children 1 startup=1 concurrency=100
 store_id_program /usr/lib/squid/storeid_file_rewrite {_STORE_IDS}"""
 
+# negative_ttl alone would also store a 403 or a 503.
+_STORE_NOT_FOUND = """\
+negative_ttl %(seconds)s seconds
+acl cachetap_other_errors http_status 204 305 400-403 405-409 411-599
+store_miss deny cachetap_other_errors"""
 _BYPASS_CREDENTIALS = """\
 acl cachetap_credentials req_header Authorization .
 send_hit deny cachetap_credentials
@@ -37,6 +43,7 @@ TEMPLATES: Templates = {
     "default_lifetime": (
         Template(_FIRST % "refresh_pattern", f"refresh_pattern {_URLS} %(minutes)s 20%% %(minutes)s"),
     ),
+    "store_not_found": (Template(_FIRST % "store_miss", _STORE_NOT_FOUND),),
     "ignore_reloads": (
         Template(_FIRST % "refresh_pattern", f"refresh_pattern {_URLS} 0 20%% 4320 ignore-reload"),
     ),

@@ -12,6 +12,7 @@ CASES = {
     "Vary: Cookie": Case("vary", traffic.BY_COOKIE),
     "pages with no lifetime": Case("no_lifetime", traffic.PAGES_WITH_NO_LIFETIME),
     "404": Case("uncached_status", traffic.MISSING),
+    "301": Case("uncached_status", traffic.MOVED),
     "reloads": Case("reload", traffic.RELOADS),
     "stampede": Case("uncollapsed", traffic.STAMPEDES),
     "keep-alive": Case(

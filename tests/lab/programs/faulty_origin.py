@@ -57,7 +57,7 @@ class Handler(origin.Handler):
         user = self.headers.get("X-Lab-User", "")
         headers = {name: value.replace("USER", user) for name, value in HEADERS.get(directory, {}).items()}
         status, size = _STATUSES.get(directory, 200), _SIZES.get(directory, 3000)
-        body = (content.encode() * size)[:size]  # of equal length for all users
+        body = (content.encode() * (size // len(content) + 1))[:size]  # of equal length for all users
         headers["X-Lab-Content"] = content
         headers["Content-Type"] = _TYPES.get(self.path.rpartition(".")[2], "text/html")
         if directory in ("static", "large", "brief", "swr", "tracked"):
