@@ -1,117 +1,19 @@
-"""Fetches of what should have been in the store: it was too large, evicted, or never stored.
-
-The *distance* of a request is the bytes that its cache fetched since the URL's last request. A store evicts
-only at distances beyond its size, which is at least the greatest distance at which it has served a hit.
-"""
+"""Findings about the store: objects over its limit, too little space, or a rule that keeps them out."""
 
 from collections import Counter
 
-from ...events import Clue, Tally, Transaction
-from ..common.bounded_table import BoundedTable
+from ...events import Clue, Tally
 from ..common.formatting import size
 from ..findings.detector import Finding, FindingKind
-from ..findings.evidence_collector import EvidenceCollector, add_sum
-from ..http.headers import body_bytes
 from ..http.software import Software
+from ..replay.storage import bits_of
 from ..snippets.parameters import Parameters, is_pattern
 from ..snippets.rendering import for_caches
-from .fetch import Fetch
-from .patterns import is_exact
 from .selection import parameters_for, rules_for, saving
 
-MIN_STORE_BYTES = 2**18
 MIN_LIMIT_BITS = 17  # no cache's limit on an object's size is below 128 kB
 SQUID_LIMIT_BITS = 19  # by default it keeps no larger object in memory
 MIN_ADVISED_STORE_BYTES = 2**26
-
-
-class Store:
-    """What one cache has fetched and served."""
-
-    def __init__(self) -> None:
-        self.fetched_bytes = self.hit_distance = self.largest_hit = 0
-
-
-class Position:
-    """Where a URL stands in its cache's store."""
-
-    def __init__(self) -> None:
-        self.fetched_bytes = 0  # the store's, at its last request
-        self.was_hit = False
-        self.cause: str | None = None  # of its last fetch, if that was of a fresh copy
-
-
-class StorageReplay:
-    """A scope of `refetched` is `evicted`, `refused` or `hit`, and the bits of the object's size."""
-
-    def __init__(self, evidence: EvidenceCollector, counters: Counter[str], max_objects: int) -> None:
-        self.evidence = evidence
-        self.positions = BoundedTable[Position](max_objects, counters, "replayed_position")
-        # When the whole object would have arrived, and when it would expire
-        self.whole_copies = BoundedTable[tuple[float, float]](max_objects // 10, counters, "replayed_range")
-
-    def add_hit(self, store: Store, cache: str, client: Transaction) -> None:
-        key = hash((cache, client.url))
-        position = self.positions.get(key)
-        if position is None:
-            position = self.positions.put(key, Position())
-        else:
-            store.hit_distance = max(store.hit_distance, store.fetched_bytes - position.fetched_bytes)
-        position.fetched_bytes, position.was_hit, position.cause = store.fetched_bytes, True, None
-        length = body_bytes(client)
-        if length > store.largest_hit:
-            store.largest_hit = 1 << _bits(length)
-            self.evidence.pending_for("refetched", None, f"hit {_bits(length)}")
-
-    def add(self, store: Store, fetch: Fetch) -> None:
-        if not fetch.lifetime or fetch.is_forbidden or fetch.request.authorization:
-            return
-        if fetch.status == 206:
-            self._add_range(fetch)
-        elif fetch.status == 200 and fetch.client.method == "GET":
-            self._add_whole(store, fetch)
-
-    def _add_whole(self, store: Store, fetch: Fetch) -> None:
-        key = hash((fetch.cache, fetch.url))
-        position = self.positions.get(key)
-        if position is None:
-            position = self.positions.put(key, Position())
-            add_sum(self.evidence.pending_for("refetched", None, "objects"), "bytes", fetch.size)
-        elif fetch.reason == "refetched" and fetch.is_avoidable:
-            # Half, because few stores evict in exact order
-            needed = max(MIN_STORE_BYTES, 0 if position.was_hit else store.hit_distance // 2)
-            position.cause = (
-                "evicted" if store.fetched_bytes - position.fetched_bytes >= needed else "refused"
-            )
-        elif fetch.reason != "concurrent":  # which would not be, had the fetch before it been a hit
-            position.cause = None
-        if position.cause is not None:
-            scope = f"{position.cause} {_bits(fetch.size)}"
-            fetch.count_as_hit(self.evidence.pending_for("refetched", fetch.site, scope))
-        store.fetched_bytes += fetch.size
-        position.fetched_bytes = store.fetched_bytes
-
-    def _add_range(self, fetch: Fetch) -> None:
-        """The first range would fetch the whole object, and the later ones would be hits."""
-        length = (fetch.response.content_range or "").rpartition("/")[2]
-        target = fetch.client.path or ""
-        if not (length.isdecimal() and len(length) < 16 and is_exact(target) and fetch.relays_range()):
-            return
-        key = hash((fetch.cache, fetch.url))
-        evidence = self.evidence.pending_for("partial", fetch.site, target)
-        arrived, expires = self.whole_copies.get(key) or (0.0, 0.0)
-        if arrived <= fetch.time < expires:
-            fetch.count_as_hit(evidence)
-            return
-        if fetch.time >= expires:
-            self.whole_copies.put(key, (fetch.arrived, fetch.time + (fetch.lifetime or 0.0)))
-        evidence.bytes -= int(length) - fetch.size
-        add_sum(evidence, f"bits {_bits(int(length))}", 1)
-
-
-def _bits(length: int) -> int:
-    """Of the least power of two that is no smaller."""
-    return max(0, length - 1).bit_length()
 
 
 def _bits_in(text: str | None) -> int:
@@ -156,7 +58,7 @@ def _advise_on_store_size(evidence: list[Clue], total: Tally, software: list[Sof
     if not (used := _by_cause(evidence, software)["small_store"]):
         return []
     stored = sum(each.sums.get("bytes", 0) for each in evidence if each.scope == "objects")
-    needed = max(MIN_ADVISED_STORE_BYTES, 2 ** _bits(2 * stored))
+    needed = max(MIN_ADVISED_STORE_BYTES, 2 ** bits_of(2 * stored))
     return saving(
         used,
         total,

@@ -14,7 +14,6 @@ from functools import lru_cache
 
 from ...events import Baseline, Chain, Transaction
 from ...events.protocols import DIGEST_BITS, GATEWAY_PROTOCOLS
-from ..advice.patterns import group_of, is_asset
 from ..common.bounded_table import BoundedTable
 from ..findings.detector import Context
 from ..http import cacheability
@@ -22,6 +21,7 @@ from ..http.cacheability import has_targeted_headers
 from ..http.headers import age_of, forwarded_for, http_time, plain_etag
 from ..http.origin_headers import own_fetches, permitted_readings
 from ..metrics.aggregator import MICROSECONDS
+from ..replay.patterns import group_of, is_asset
 
 MAX_OWNERS = 16  # with more, a hit may be any client's own copy
 AGE_SLACK_SECONDS = 2.0
@@ -80,7 +80,7 @@ class PrivateResponse:
             return True
         is_by_credentials = _has_credentials(client) and not _CREDENTIAL_MARKERS.isdisjoint(self.markers)
         if is_by_credentials and user and user >> DIGEST_BITS in [each >> DIGEST_BITS for each in self.users]:
-            return False
+            return len(self.users) > MAX_OWNERS
         return _user_address(client) in self.owners
 
 
@@ -144,7 +144,7 @@ class PrivateResponseLeaks:
         response = client.response
         if response is None or client.method != "GET" or client.status == 304:
             return
-        if len(private.owners) > MAX_OWNERS or len(private.users) > MAX_OWNERS:
+        if len(private.owners) > MAX_OWNERS:
             return
         if private.is_for(client):
             self._count_lost_hit(chain)

@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Annotated, Any
 
-from ...analysis.advice.advisor import Advisor
 from ...analysis.http.software import Software
 from ...analysis.miss_reasons.classifier import MissClassifier
+from ...analysis.replay.replayer import Replayer
 from ...events import Chain, Clue, Hop
 from .. import base
 from ..base import Component, option
@@ -29,7 +29,7 @@ class MissReasonsStage(Component):
 
     def start(self) -> None:
         self.classifier = MissClassifier(self.counters, self.options.max_objects)
-        self.advisor = Advisor(self.counters, self.options.max_objects // 2 + 1, self.options.software)
+        self.replayer = Replayer(self.counters, self.options.max_objects // 2 + 1, self.options.software)
         self.next_emit_time = -math.inf
 
     def process(self, batch: Sequence[Any]) -> None:
@@ -37,14 +37,14 @@ class MissReasonsStage(Component):
             self.classifier.add_purges(batch)
             return
         chains = self.classifier.classify_all(batch)
-        self.advisor.add_chains(chains)
+        self.replayer.add_chains(chains)
         self.emit(chains)
         self.emit(self.classifier.evidence.take())
-        if len(self.advisor.evidence.pending) > MAX_PENDING:
-            self.emit(self.advisor.evidence.take())
+        if len(self.replayer.evidence.pending) > MAX_PENDING:
+            self.emit(self.replayer.evidence.take())
 
     def advance(self, now: float) -> float:
         if not self.next_emit_time - 1 <= now < self.next_emit_time:
             self.next_emit_time = now + 1
-            self.emit(self.advisor.evidence.take())
+            self.emit(self.replayer.evidence.take())
         return now

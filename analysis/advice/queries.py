@@ -1,12 +1,12 @@
-"""The findings that rest on `query_replay`."""
+"""The findings that rest on `replay.queries`."""
 
 from ...events import Clue, Tally
 from ..common.formatting import listed
 from ..findings.detector import Finding, FindingKind
 from ..http.software import Software
+from ..replay.queries import is_well_known
 from ..snippets.parameters import MAX_REGEX_CHARS, Parameters, is_name
 from ..snippets.rendering import for_caches
-from .query_replay import is_well_known
 from .selection import is_proven, rules_for, saving
 
 MAX_QUERIES = 8  # nginx needs lines for each set of names

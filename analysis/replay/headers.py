@@ -11,6 +11,7 @@ from functools import lru_cache
 from ..common.bounded_table import BoundedTable
 from ..findings.evidence_collector import EvidenceCollector, add_sum
 from ..http import cacheability
+from ..http.cacheability import has_targeted_headers
 from .fetch import Fetch
 from .history import Asker, History, Scopes
 from .patterns import group_of, is_asset, is_exact, is_file
@@ -74,7 +75,7 @@ class HeaderReplay:
             # The URL takes other methods, needs credentials, or does not give everybody its content.
             self._refute_url(key, fetch, True)
             self._refuse_group(fetch)
-        elif not cacheability.has_targeted_headers(fetch.response):  # those tell the cache just what to do
+        elif not has_targeted_headers(fetch.response):  # those tell the cache just what to do
             self._add_response(key, fetch)
 
     def _add_response(self, key: int, fetch: Fetch) -> None:

@@ -6,6 +6,7 @@ from ...events import Chain, Clue, RequestHeaders, ResponseHeaders, Transaction
 from ...events.protocols import GATEWAY_PROTOCOLS
 from ..findings.evidence_collector import add_cost, add_sum
 from ..http import cacheability
+from ..http.cacheability import has_explicit_lifetime, lifetime
 from ..http.headers import body_bytes, forwarded_for, origin_bytes, rtt_of
 from ..http.software import Software
 
@@ -37,14 +38,14 @@ class Fetch:
         self.is_unchanged = chain.outcome == "revalidated" or upstream.status == 304
         self.status = 200 if self.is_unchanged else upstream.status or 0
         self.response = upstream.response or _NO_RESPONSE
-        if self.is_unchanged and not cacheability.has_explicit_lifetime(self.response):
+        if self.is_unchanged and not has_explicit_lifetime(self.response):
             self.response = client.response or _NO_RESPONSE  # a 304 need not repeat the headers
         self.directives = cacheability.directives(self.response.cache_control)
         self.is_forbidden = "no-store" in self.directives or "private" in self.directives
         self.varied = cacheability.varies_by(self.response.vary)
-        is_explicit = cacheability.has_explicit_lifetime(self.response)
+        is_explicit = has_explicit_lifetime(self.response)
         described = upstream if self.response is upstream.response else client
-        self.lifetime = cacheability.lifetime(described) if is_explicit else None
+        self.lifetime = lifetime(described) if is_explicit else None
         self.size = body_bytes(upstream)
         self.content = UNCHANGED if self.is_unchanged else _content_of(upstream, self.is_logged)
         self.seconds, self.origin_bytes = _origin_wait(chain), origin_bytes(chain)

@@ -1,4 +1,4 @@
-"""The findings that rest on `header_replay`.
+"""The findings that rest on `replay.headers`.
 
 No snippet for a cache overrides `private` or `no-store`: only the origin knows why it sends them.
 """
@@ -16,10 +16,10 @@ from ..findings.evidence_collector import summed
 from ..findings.prediction import MIN_SHARE, MIN_SHARE_OF_TUNING
 from ..http.cacheability import directives
 from ..http.software import Software
+from ..replay.headers import STATUS_SECONDS
+from ..replay.patterns import group_of, is_asset, is_file
 from ..snippets.parameters import Parameters, is_header, is_host, is_name, is_pattern
 from ..snippets.rendering import for_caches, for_origin, has_snippet
-from .header_replay import STATUS_SECONDS
-from .patterns import group_of, is_asset, is_file
 from .selection import Rule, is_proven, parameters_for, rules_for, saving
 
 MIN_PROVEN_URLS = 5  # before a rule covers a directory

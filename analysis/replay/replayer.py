@@ -11,8 +11,8 @@ from ..http.cacheability import has_explicit_lifetime
 from ..http.software import Software, software_serving
 from .connections import ConnectionReplay
 from .fetch import Fetch
-from .header_replay import HeaderReplay
-from .query_replay import QueryReplay
+from .headers import HeaderReplay
+from .queries import QueryReplay
 from .revalidation import RevalidationReplay
 from .storage import StorageReplay, Store
 
@@ -29,7 +29,7 @@ class Cache:
         self.store = Store()
 
 
-class Advisor:
+class Replayer:
     """`software` is what the operator says that every cache runs."""
 
     def __init__(self, counters: Counter[str], max_objects: int, software: Software | None = None) -> None:

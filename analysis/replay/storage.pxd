@@ -1,0 +1,29 @@
+cimport cython
+from libc.stdint cimport int64_t
+from ...events cimport Transaction
+from ..common.bounded_table cimport BoundedTable
+from ..findings.evidence_collector cimport EvidenceCollector, add_sum
+from ..http.headers cimport body_bytes
+from .fetch cimport Fetch
+
+@cython.final
+cdef class Store:
+    cdef double fetched_bytes, hit_distance
+    cdef object largest_hit
+
+@cython.final
+@cython.no_gc
+cdef class Position:
+    cdef double fetched_bytes
+    cdef bint was_hit
+    cdef object cause
+
+@cython.final
+cdef class StorageReplay:
+    cdef EvidenceCollector evidence
+    cdef BoundedTable positions, whole_copies
+    @cython.locals(position=Position)
+    cdef add_hit(self, Store store, cache, Transaction client)
+    cdef add(self, Store store, Fetch fetch)
+    @cython.locals(position=Position)
+    cdef _add_whole(self, Store store, Fetch fetch)

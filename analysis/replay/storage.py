@@ -1,0 +1,106 @@
+"""Fetches of what should have been in the store: it was too large, evicted, or never stored.
+
+The *distance* of a request is the bytes that its cache fetched since the URL's last request. A store evicts
+only at distances beyond its size, which is at least the greatest distance at which it has served a hit.
+"""
+
+from collections import Counter
+
+from ...events import Transaction
+from ..common.bounded_table import BoundedTable
+from ..findings.evidence_collector import EvidenceCollector, add_sum
+from ..http.headers import body_bytes
+from .fetch import Fetch
+from .patterns import is_exact
+
+MIN_STORE_BYTES = 2**18
+
+
+class Store:
+    """What one cache has fetched and served."""
+
+    def __init__(self) -> None:
+        self.fetched_bytes = self.hit_distance = 0.0
+        self.largest_hit = 0
+
+
+class Position:
+    """Where a URL stands in its cache's store."""
+
+    def __init__(self) -> None:
+        self.fetched_bytes = 0.0  # the store's, at its last request
+        self.was_hit = False
+        self.cause: str | None = None  # of its last fetch, if that was of a fresh copy
+
+
+class StorageReplay:
+    """A scope of `refetched` is `evicted`, `refused` or `hit`, and the bits of the object's size."""
+
+    def __init__(self, evidence: EvidenceCollector, counters: Counter[str], max_objects: int) -> None:
+        self.evidence = evidence
+        self.positions = BoundedTable[Position](max_objects, counters, "replayed_position")
+        # When the whole object would have arrived, and when it would expire
+        self.whole_copies = BoundedTable[tuple[float, float]](max_objects // 10, counters, "replayed_range")
+
+    def add_hit(self, store: Store, cache: str, client: Transaction) -> None:
+        key = hash((cache, client.url))
+        position = self.positions.get(key)
+        if position is None:
+            position = self.positions.put(key, Position())
+        else:
+            store.hit_distance = max(store.hit_distance, store.fetched_bytes - position.fetched_bytes)
+        position.fetched_bytes, position.was_hit, position.cause = store.fetched_bytes, True, None
+        length = body_bytes(client)
+        if length > store.largest_hit:
+            store.largest_hit = 1 << bits_of(length)
+            self.evidence.pending_for("refetched", None, f"hit {bits_of(length)}")
+
+    def add(self, store: Store, fetch: Fetch) -> None:
+        if not fetch.lifetime or fetch.is_forbidden or fetch.request.authorization:
+            return
+        if fetch.status == 206:
+            self._add_range(fetch)
+        elif fetch.status == 200 and fetch.client.method == "GET":
+            self._add_whole(store, fetch)
+
+    def _add_whole(self, store: Store, fetch: Fetch) -> None:
+        key = hash((fetch.cache, fetch.url))
+        position = self.positions.get(key)
+        if position is None:
+            position = self.positions.put(key, Position())
+            add_sum(self.evidence.pending_for("refetched", None, "objects"), "bytes", fetch.size)
+        elif fetch.reason == "refetched" and fetch.is_avoidable:
+            # Half, because few stores evict in exact order
+            needed = max(MIN_STORE_BYTES, 0 if position.was_hit else store.hit_distance / 2)
+            position.cause = (
+                "evicted" if store.fetched_bytes - position.fetched_bytes >= needed else "refused"
+            )
+        elif fetch.reason != "concurrent":  # which would not be, had the fetch before it been a hit
+            position.cause = None
+        if position.cause is not None:
+            scope = f"{position.cause} {bits_of(fetch.size)}"
+            fetch.count_as_hit(self.evidence.pending_for("refetched", fetch.site, scope))
+        store.fetched_bytes += fetch.size
+        position.fetched_bytes = store.fetched_bytes
+
+    def _add_range(self, fetch: Fetch) -> None:
+        """The first range would fetch the whole object, and the later ones would be hits."""
+        length = (fetch.response.content_range or "").rpartition("/")[2]
+        target = fetch.client.path or ""
+        if not (length.isdecimal() and len(length) < 16 and is_exact(target) and fetch.relays_range()):
+            return
+        key = hash((fetch.cache, fetch.url))
+        evidence = self.evidence.pending_for("partial", fetch.site, target)
+        arrived, expires = self.whole_copies.get(key) or (0.0, 0.0)
+        if arrived <= fetch.time < expires:
+            fetch.count_as_hit(evidence)
+            return
+        if fetch.time >= expires:
+            self.whole_copies.put(key, (fetch.arrived, fetch.time + (fetch.lifetime or 0.0)))
+        evidence.bytes -= int(length) - fetch.size
+        add_sum(evidence, f"bits {bits_of(int(length))}", 1)
+
+
+def bits_of(length: int) -> int:
+    """Of the least power of two that is no smaller."""
+    return max(0, length - 1).bit_length()
