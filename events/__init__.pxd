@@ -49,7 +49,7 @@ cdef class Verdict:
     cdef object cache, hits, request_ts, site, stale, ts, url
 
 cdef class Measure:
-    cdef object cache, doubts, hit_times, metric_sums, miss_times, site, tally, ts
+    cdef object cache, doubts, hit_times, metric_sums, miss_times, site, strata, tally, ts
 
 cdef class Clue:
     cdef object bytes, examples, kind, microseconds, requests, scope, subject, sums

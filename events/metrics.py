@@ -11,6 +11,7 @@ from .base import Event, Record
 RATIO_UNIT = 10**9  # sums of ratios are kept in billionths
 
 MetricSums = dict[str, tuple[float, float, int]]  # by metric: numerator, denominator and requests counted
+StratumSums = tuple[int, int, int, int, int, int, int, int, int, int]  # see `analysis.metrics.strata.COLUMNS`
 
 
 class Tally(Record):
@@ -106,6 +107,7 @@ class Measure(Event):
     hit_times: dict[int, int] = msgspec.field(default_factory=dict)
     miss_times: dict[int, int] = msgspec.field(default_factory=dict)
     metric_sums: MetricSums = msgspec.field(default_factory=dict)  # of the metrics that have `from_chain`
+    strata: dict[int, StratumSums] = msgspec.field(default_factory=dict)  # for `compare`, by stratum
 
 
 class Health(Event):

@@ -3,6 +3,7 @@ from ...events cimport Baseline, Chain, Hop, Measure, Transaction, Verdict
 from ..http.cache_status cimport agrees, is_age_only
 from .baseline_sums cimport BaselineSums
 from .histograms cimport count_time
+from .strata cimport OpenStratum, Stratifier, has_bad_response
 from ..http.headers cimport body_bytes, latency_of, origin_bytes, rtt_of, wire_bytes
 
 @cython.final
@@ -10,9 +11,12 @@ from ..http.headers cimport body_bytes, latency_of, origin_bytes, rtt_of, wire_b
 cdef class OpenMeasure:
     cdef Measure measure
     cdef object tally, hit_bytes, miss_bytes
-    cdef dict categories
+    cdef dict categories, strata
     cdef BaselineSums rtt, latency, traffic
+    @cython.locals(stratum=OpenStratum)
     cpdef close(self)
+    @cython.locals(stratum=OpenStratum)
+    cdef OpenStratum stratum(self, number)
     @cython.locals(outcome=str)
     cdef add_chain(self, Chain chain, Transaction client)
     cdef _add_estimated(self, claim)
@@ -22,9 +26,12 @@ cdef class OpenMeasure:
 cdef class Aggregator:
     cdef dict open
     cdef dict chain_counters
+    cdef Stratifier stratifier
+    @cython.locals(measure=OpenMeasure, outcome=str, has_failed=bint, is_hit=bint)
     cdef _add_chain(self, Chain chain)
     @cython.locals(measure=OpenMeasure)
     cdef _add_metric_sums(self, Chain chain)
+    @cython.locals(measure=OpenMeasure, rest=OpenStratum)
     cpdef add_verdict(self, Verdict verdict)
     cdef _tally(self, double time, cache, site)
     @cython.locals(measure=OpenMeasure, key=tuple)

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import get_args
 
@@ -13,6 +14,7 @@ from ..http.headers import body_bytes, latency_of, origin_bytes, rtt_of, wire_by
 from .baseline_sums import BYTES, LATENCY, RTT, BaselineSums
 from .definitions import ChainCounter
 from .histograms import count_time
+from .strata import REST, OpenStratum, Stratifier, has_bad_response
 from .totals import add_sums
 
 MICROSECONDS = 1_000_000
@@ -26,12 +28,23 @@ Category = tuple[Outcome, BaselineSource, str | None, bool]
 class OpenMeasure:
     """A `Measure` under construction. For speed, the most used counters reach it only in `close`."""
 
-    __slots__ = ("categories", "hit_bytes", "latency", "measure", "miss_bytes", "rtt", "tally", "traffic")
+    __slots__ = (
+        "categories",
+        "hit_bytes",
+        "latency",
+        "measure",
+        "miss_bytes",
+        "rtt",
+        "strata",
+        "tally",
+        "traffic",
+    )
 
     def __init__(self, second: float, cache: str | None, site: str | None) -> None:
         self.tally = Tally()
         self.measure = Measure(second, cache, site, self.tally)
         self.categories: dict[Category, int] = {}
+        self.strata: dict[int, OpenStratum] = {}
         self.hit_bytes = self.miss_bytes = 0
         self.rtt = BaselineSums(self.tally, RTT)
         self.latency = BaselineSums(self.tally, LATENCY)
@@ -46,7 +59,15 @@ class OpenMeasure:
         self.rtt.flush()
         self.latency.flush()
         self.traffic.flush()
+        for number, stratum in self.strata.items():
+            self.measure.strata[number] = stratum.close()
         return self.measure
+
+    def stratum(self, number: int) -> OpenStratum:
+        stratum = self.strata.get(number)
+        if stratum is None:
+            stratum = self.strata[number] = OpenStratum()
+        return stratum
 
     def add_chain(self, chain: Chain, client: Transaction) -> None:
         outcome, baseline, claim, stated = chain.outcome, chain.baseline, chain.claimed, chain.stated
@@ -117,8 +138,11 @@ class OpenMeasure:
 class Aggregator:
     """`chain_counters` holds the `from_chain` function of each metric that has one, by the metric's name."""
 
-    def __init__(self, chain_counters: Mapping[str, ChainCounter]) -> None:
+    def __init__(
+        self, chain_counters: Mapping[str, ChainCounter], counters: Counter[str] | None = None
+    ) -> None:
         self.chain_counters = dict(chain_counters)
+        self.stratifier = Stratifier(Counter() if counters is None else counters)
         self.open: dict[tuple[float, str | None, str | None], OpenMeasure] = {}
 
     def take(self, before: float) -> list[Measure]:
@@ -161,15 +185,25 @@ class Aggregator:
         tally.unanswered_queries += query.result is None
 
     def add_verdict(self, verdict: Verdict) -> None:
-        tally = self._tally(verdict.ts, verdict.cache, verdict.site)
+        measure = self._measure(verdict.ts, verdict.cache, verdict.site)
         if verdict.stale:
-            tally.stale += verdict.hits
+            measure.tally.stale += verdict.hits
+            rest = measure.stratum(REST)
+            rest.stale_squares += verdict.hits * verdict.hits
         else:
-            tally.fresh += verdict.hits
+            measure.tally.fresh += verdict.hits
 
     def _add_chain(self, chain: Chain) -> None:
         client = chain.client
-        self._measure(client.end, chain.cache.name, client.site).add_chain(chain, client)
+        measure = self._measure(client.end, chain.cache.name, client.site)
+        measure.add_chain(chain, client)
+        outcome = chain.outcome
+        is_hit = outcome == "hit" or outcome == "peer_hit"
+        if is_hit or outcome != "tunnel":
+            has_failed = has_bad_response(client) or (not is_hit and outcome == "error")
+            is_hit = is_hit and not has_failed
+            number = self.stratifier.stratum_of(chain, client, is_hit)
+            measure.stratum(number).add(chain, outcome, is_hit, has_failed)
 
     def _add_metric_sums(self, chain: Chain) -> None:
         measure = self._measure(chain.client.end, chain.cache.name, chain.client.site)

@@ -14,6 +14,7 @@ from ..findings.registry import FINDINGS
 from ..metrics.aggregator import MICROSECONDS
 from ..metrics.definitions import METRICS, classified, hits, ratio, requests
 from ..metrics.histograms import add_times, distributions_of
+from ..metrics.strata_table import StrataTable
 from ..metrics.totals import ZERO, Totals, total_of
 from ..miss_reasons.titles import reasons_of
 
@@ -46,6 +47,7 @@ class ReportBuilder:
         self.hit_times: Counter[int] = Counter()
         self.miss_times: Counter[int] = Counter()
         self.evidence_store = EvidenceStore(counters)
+        self.strata = StrataTable(counters)
         self.start = math.inf
         self.end = -math.inf
 
@@ -66,6 +68,7 @@ class ReportBuilder:
             {name: copy(each) for name, each in vars(self).items() if isinstance(each, dict | list)}
         )
         clone.evidence_store = self.evidence_store.copy()
+        clone.strata = self.strata.copy()
         return clone
 
     def add(self, measure: Measure) -> None:
@@ -74,6 +77,7 @@ class ReportBuilder:
             self.unknown_reasons.update(measure.doubts)
         add_times(self.hit_times, measure.hit_times)
         add_times(self.miss_times, measure.miss_times)
+        self.strata.add(measure)
         self.pending.append(measure)
         if len(self.pending) >= MAX_PENDING:
             self._sum()
@@ -101,7 +105,7 @@ class ReportBuilder:
         counters: Counter[str] = Counter()
         for health in self.health.values():
             counters.update(health.counters)
-        for name in ("skipped.group_limit", "evicted.finding_subjects"):
+        for name in ("skipped.group_limit", "evicted.finding_subjects", "evicted.stratum"):
             counters[name] = max(counters[name], self.counters[name])
         # Orphan responses belong to no cache or site, so each group is assumed to have its share of them.
         orphans = counters["skipped.answer_without_request"] / max(1, requests(total))
@@ -135,6 +139,7 @@ class ReportBuilder:
             "tls": _tls(counters) if from_packets else None,
             "log": _log(counters) if counters["log_lines"] else None,
             "notices": [notice for health in self.health.values() for notice in health.notices],
+            "strata": self.strata.figures(),
         }
 
 

@@ -20,7 +20,7 @@ class Metrics(Component):
     gives = (Measure,)
 
     def start(self) -> None:
-        aggregator = self.aggregator = Aggregator(METRICS.chain_counters())
+        aggregator = self.aggregator = Aggregator(METRICS.chain_counters(), self.counters)
         self.adders: dict[type, Callable[[Any], None]] = {
             Hop: aggregator.add_hop,
             PeerQuery: aggregator.add_query,

@@ -175,7 +175,8 @@ def test_staleness_results_count_hits_in_the_second_in_which_they_became_known()
     aggregator = Aggregator({})
     for is_stale, hits in ((True, 1), (True, 2), (False, 4), (False, 8)):
         aggregator.add_verdict(Verdict(9.5, 1.0, "cache", "site", "url", is_stale, hits))
-    assert aggregator.take(math.inf) == [Measure(9, "cache", "site", Tally(stale=3, fresh=12))]
+    (found,) = aggregator.take(math.inf)
+    assert replace(found, strata={}) == Measure(9, "cache", "site", Tally(stale=3, fresh=12))
 
 
 def test_a_chain_metric_sums_numerators_denominators_and_requests():
