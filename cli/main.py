@@ -13,6 +13,7 @@ COMMANDS = {
     "report": "commands.offline",
     "advise": "commands.offline",
     "trace": "commands.offline",
+    "compare": "commands.compare",
     "explain": "commands.explain",
     "extract": "commands.offline",
     "demo": "commands.offline",
