@@ -7,7 +7,7 @@ from .figures import FIGURES
 from .samples import Sampler
 from .saved_report import Group
 
-MIN_REQUESTS = 30  # comparable on each side, for any verdict
+MIN_REQUESTS = 20  # comparable on each side, for any verdict
 MIN_REQUESTS_UNCHANGED = 100
 MIN_SHARE_UNCHANGED = 0.25  # of one side's requests: the other may have any amount of other traffic
 MAX_JUDGED_FACTOR = 2  # between the shares of hits that could be judged stale or fresh

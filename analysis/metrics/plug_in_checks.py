@@ -22,7 +22,16 @@ RESERVED_NAMES = frozenset(
         *("layout", "direct", "unknown_reasons", "capture", "tls", "log", "notices", "requests", "outcomes"),
         *("collapsed", "estimated", "stale_hits", "hits", "hits_judged", "requests_judged", "time", "bytes"),
         *("baselines", "cooperation", "claims", "unknown_ratio", "rtt", "rtt_baseline", "capture_loss"),
-        *("kernel_drops", "packets", "troubles", "management", "estimated_outcomes", "strata", *OUTCOMES),
+        *(
+            "kernel_drops",
+            "packets",
+            "troubles",
+            "management",
+            "software",
+            "estimated_outcomes",
+            "strata",
+            *OUTCOMES,
+        ),
     )
 )
 FUNCTION_FIELDS = ("from_chain", "from_tally", "samples")

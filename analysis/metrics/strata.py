@@ -43,7 +43,7 @@ SQUARE_UNIT = 2**16
 _SQUARE_UNIT = SQUARE_UNIT  # a C variable when compiled, which other modules cannot import
 MAX_ROOT = 2**31
 
-MAX_SEEN = 200_000  # URLs, and as many contents
+MAX_SEEN = 100_000  # URLs, and as many contents
 MAX_SECONDS = 1e6  # of one wait
 
 

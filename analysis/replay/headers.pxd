@@ -32,4 +32,4 @@ cdef class HeaderReplay:
 
 cpdef bint is_refreshable_in_background(Fetch fetch) except -1
 cdef _variant(Fetch fetch, tuple dropped)
-cdef _longer_lifetime(double lifetime, str path)
+cdef _longer_lifetime(double lifetime)

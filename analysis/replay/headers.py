@@ -17,7 +17,7 @@ from .history import Asker, History, Scopes
 from .patterns import group_of, is_asset, is_exact, is_file
 
 PAGE_SECONDS, FILE_SECONDS, STATUS_SECONDS = 60, 3600, 30  # lifetimes advised where the origin gives none
-LONGER_LIFETIMES = (60, 300, 3600, 86_400)  # the last is for files only
+LONGER_LIFETIMES = (60, 300, 3600)
 MIN_LIFETIME_FACTOR = 5
 MIN_ASKERS = 3  # two visitors who are not signed in get the same page on any site
 MAX_SCOPES_OF_GROUP = 8
@@ -107,7 +107,7 @@ class HeaderReplay:
         else:
             if varied and not SPLITTING_HEADERS.keys().isdisjoint(varied):
                 self._replay_vary(key, fetch, lifetime)
-            longer = _longer_lifetime(lifetime, fetch.path)
+            longer = _longer_lifetime(lifetime)
             if longer and "cookie" not in varied and not is_refreshable_in_background(fetch):
                 self._replay(key, fetch, "expired", longer, False, True)
 
@@ -259,11 +259,11 @@ def _variant(fetch: Fetch, dropped: tuple[str, ...]) -> tuple[str, ...] | None:
     return cacheability.variant(fetch.upstream.request, tuple([n for n in fetch.varied if n not in dropped]))
 
 
-def _longer_lifetime(lifetime: float, path: str) -> int:
+def _longer_lifetime(lifetime: float) -> int:
     """0 if it is long already."""
     for longer in LONGER_LIFETIMES:
         if longer >= MIN_LIFETIME_FACTOR * lifetime:
-            return longer if longer <= FILE_SECONDS or is_file(path) else 0
+            return longer
     return 0
 
 

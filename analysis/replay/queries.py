@@ -43,6 +43,8 @@ class QueryReplay:
 
     def add(self, fetch: Fetch, has_own_lifetimes: bool) -> None:
         """`has_own_lifetimes` says that the cache stores responses that state none."""
+        if not fetch.query and is_file(fetch.path):  # marketing links lead to pages
+            return
         parameters = fetch.query.split("&") if fetch.query else []
         if fetch.client.method != "GET" or len(parameters) > MAX_PARAMETERS:
             return

@@ -9,7 +9,7 @@ from .fetch cimport Fetch
 from .headers cimport HeaderReplay
 from .queries cimport QueryReplay
 from .revalidation cimport RevalidationReplay
-from .storage cimport StorageReplay, Store
+from .storage cimport StorageReplay, Store, StoredObject
 
 cdef int64_t SAMPLE_SIZE
 
@@ -34,7 +34,7 @@ cdef class Replayer:
     cpdef add_chains(self, chains)
     @cython.locals(cache=Cache, client=Transaction)
     cdef _add_hit(self, Chain chain)
-    @cython.locals(cache=Cache, fetch=Fetch)
+    @cython.locals(cache=Cache, fetch=Fetch, stored=StoredObject)
     cdef _add_fetch(self, Chain chain)
     @cython.locals(cache=Cache)
     cdef Cache _cache(self, Chain chain)

@@ -38,7 +38,7 @@ class Replayer:
         self.caches = BoundedTable[Cache](MAX_CACHES, counters, "reason_cache")
         self.headers = HeaderReplay(evidence, counters, max_objects)
         self.queries = QueryReplay(evidence, counters, max_objects)
-        self.revalidations = RevalidationReplay(evidence, counters, max_objects)
+        self.revalidations = RevalidationReplay(evidence)
         self.storage = StorageReplay(evidence, counters, max_objects)
         self.connections = ConnectionReplay(evidence, counters)
 
@@ -67,8 +67,9 @@ class Replayer:
         fetch = Fetch(chain, cache.name, cache.software)
         self.headers.add(fetch)
         self.queries.add(fetch, cache.has_own_lifetimes or fetch.is_logged or cache.software == "varnish")
-        self.revalidations.add(fetch)
-        self.storage.add(cache.store, fetch)
+        stored = self.storage.add(cache.store, fetch)
+        if stored is not None:
+            self.revalidations.add(fetch, stored)
         self.connections.add(fetch)
 
     def _cache(self, chain: Chain) -> Cache:

@@ -13,17 +13,17 @@ cdef class Store:
 
 @cython.final
 @cython.no_gc
-cdef class Position:
-    cdef double fetched_bytes
+cdef class StoredObject:
+    cdef double fetched_bytes, fetched
     cdef bint was_hit
-    cdef object cause
+    cdef object cause, content
 
 @cython.final
 cdef class StorageReplay:
     cdef EvidenceCollector evidence
-    cdef BoundedTable positions, whole_copies
-    @cython.locals(position=Position)
+    cdef BoundedTable objects, whole_copies
+    @cython.locals(stored=StoredObject)
     cdef add_hit(self, Store store, cache, Transaction client)
-    cdef add(self, Store store, Fetch fetch)
-    @cython.locals(position=Position)
-    cdef _add_whole(self, Store store, Fetch fetch)
+    cdef StoredObject add(self, Store store, Fetch fetch)
+    @cython.locals(stored=StoredObject)
+    cdef StoredObject _add_whole(self, Store store, Fetch fetch)

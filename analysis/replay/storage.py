@@ -24,13 +24,16 @@ class Store:
         self.largest_hit = 0
 
 
-class Position:
-    """Where a URL stands in its cache's store."""
+class StoredObject:
+    """A URL's copy in its cache's store."""
 
     def __init__(self) -> None:
         self.fetched_bytes = 0.0  # the store's, at its last request
         self.was_hit = False
         self.cause: str | None = None  # of its last fetch, if that was of a fresh copy
+        # For `revalidation`: the last fetch, other than for a reload
+        self.content: int | None = None
+        self.fetched = 0.0
 
 
 class StorageReplay:
@@ -38,50 +41,51 @@ class StorageReplay:
 
     def __init__(self, evidence: EvidenceCollector, counters: Counter[str], max_objects: int) -> None:
         self.evidence = evidence
-        self.positions = BoundedTable[Position](max_objects, counters, "replayed_position")
+        self.objects = BoundedTable[StoredObject](max_objects, counters, "replayed_copy")
         # When the whole object would have arrived, and when it would expire
         self.whole_copies = BoundedTable[tuple[float, float]](max_objects // 10, counters, "replayed_range")
 
     def add_hit(self, store: Store, cache: str, client: Transaction) -> None:
         key = hash((cache, client.url))
-        position = self.positions.get(key)
-        if position is None:
-            position = self.positions.put(key, Position())
+        stored = self.objects.get(key)
+        if stored is None:
+            stored = self.objects.put(key, StoredObject())
         else:
-            store.hit_distance = max(store.hit_distance, store.fetched_bytes - position.fetched_bytes)
-        position.fetched_bytes, position.was_hit, position.cause = store.fetched_bytes, True, None
+            store.hit_distance = max(store.hit_distance, store.fetched_bytes - stored.fetched_bytes)
+        stored.fetched_bytes, stored.was_hit, stored.cause = store.fetched_bytes, True, None
         length = body_bytes(client)
         if length > store.largest_hit:
             store.largest_hit = 1 << bits_of(length)
             self.evidence.pending_for("refetched", None, f"hit {bits_of(length)}")
 
-    def add(self, store: Store, fetch: Fetch) -> None:
+    def add(self, store: Store, fetch: Fetch) -> StoredObject | None:
+        """Returns the copy, if the response is whole and may be stored."""
         if not fetch.lifetime or fetch.is_forbidden or fetch.request.authorization:
-            return
+            return None
         if fetch.status == 206:
             self._add_range(fetch)
         elif fetch.status == 200 and fetch.client.method == "GET":
-            self._add_whole(store, fetch)
+            return self._add_whole(store, fetch)
+        return None
 
-    def _add_whole(self, store: Store, fetch: Fetch) -> None:
+    def _add_whole(self, store: Store, fetch: Fetch) -> StoredObject:
         key = hash((fetch.cache, fetch.url))
-        position = self.positions.get(key)
-        if position is None:
-            position = self.positions.put(key, Position())
+        stored = self.objects.get(key)
+        if stored is None:
+            stored = self.objects.put(key, StoredObject())
             add_sum(self.evidence.pending_for("refetched", None, "objects"), "bytes", fetch.size)
         elif fetch.reason == "refetched" and fetch.is_avoidable:
             # Half, because few stores evict in exact order
-            needed = max(MIN_STORE_BYTES, 0 if position.was_hit else store.hit_distance / 2)
-            position.cause = (
-                "evicted" if store.fetched_bytes - position.fetched_bytes >= needed else "refused"
-            )
+            needed = max(MIN_STORE_BYTES, 0 if stored.was_hit else store.hit_distance / 2)
+            stored.cause = "evicted" if store.fetched_bytes - stored.fetched_bytes >= needed else "refused"
         elif fetch.reason != "concurrent":  # which would not be, had the fetch before it been a hit
-            position.cause = None
-        if position.cause is not None:
-            scope = f"{position.cause} {bits_of(fetch.size)}"
+            stored.cause = None
+        if stored.cause is not None:
+            scope = f"{stored.cause} {bits_of(fetch.size)}"
             fetch.count_as_hit(self.evidence.pending_for("refetched", fetch.site, scope))
         store.fetched_bytes += fetch.size
-        position.fetched_bytes = store.fetched_bytes
+        stored.fetched_bytes = store.fetched_bytes
+        return stored
 
     def _add_range(self, fetch: Fetch) -> None:
         """The first range would fetch the whole object, and the later ones would be hits."""

@@ -138,7 +138,7 @@ class MessageParser:
             )
             self.message.header_size = self.message.size
             self.message.is_truncated = True
-        elif self.state != IDLE:
+        elif self.state != IDLE and not self.message.complete:
             self.message.body_hash = None
         self.partial.clear()
         self.state = LOST

@@ -11,8 +11,7 @@ from ...analysis.comparison import text
 from ...analysis.comparison.result import Comparison
 from ...analysis.comparison.verdicts import Change
 from ...analysis.report.text import Statement
-from .layout import STYLES, page_size, render_blocks, statements
-from .report_text import _truncated
+from .layout import STYLES, page_size, render_blocks, statements, truncated
 
 MAX_LISTED = 8  # sites, and findings
 
@@ -56,7 +55,7 @@ def _figures(
     widths[-1] = max(1, min(widths[-1], width - sum(widths[:-1]) - 2 * (len(widths) - 1)))
     for site, group in rows.items():
         if site is not None:
-            yield Text.assemble(("site ", "dim"), _truncated(site, width - len("site ")))
+            yield Text.assemble(("site ", "dim"), truncated(site, width - len("site ")))
         table = Table(box=None, padding=(0, 0, 0, 2), pad_edge=False, show_header=site is None)
         for column, title in enumerate(heading):
             table.add_column(

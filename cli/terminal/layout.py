@@ -5,6 +5,7 @@ import shutil
 import sys
 from collections.abc import Iterable
 
+from rich.cells import cell_len
 from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
@@ -41,3 +42,12 @@ def statements(rows: Iterable[Statement]) -> Table:
             Text(printable(text, sys.stdout.encoding)),
         )
     return table
+
+
+def truncated(name: str, available: int) -> str:
+    """Shortens a name in the middle, since the domain or port at its end distinguishes it."""
+    name = printable(name, sys.stdout.encoding)
+    shown, kept = name, available - 2
+    while cell_len(shown) > available:
+        shown, kept = f"{name[: kept // 2]}..{name[-((kept + 1) // 2) :]}", kept - 1
+    return shown

@@ -4,7 +4,6 @@ import sys
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
-from rich.cells import cell_len
 from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
@@ -13,9 +12,8 @@ from ...analysis.common.formatting import UNKNOWN, counted, duration, size
 from ...analysis.metrics.definitions import METRICS
 from ...analysis.report.summary import Results
 from ...analysis.report.text import Level, Statement, coverage, has_headline, headline
-from ...components.support.output import printable
 from .advice_text import advice_blocks, finding_title
-from .layout import page_size, render_blocks, statements
+from .layout import page_size, render_blocks, statements, truncated
 
 TITLES = ("Requests", "Hits", "Time saved", "Bytes saved", "Stale hits")
 TOP_FINDINGS = 3
@@ -119,21 +117,10 @@ def _groups(results: Results, limits: dict[str, int], width: int) -> Table:
         groups = [(name, each) for name, each in results[kind].items() if each["requests"]]
         shown = groups if len(groups) == limit + 1 else groups[:limit]  # "1 more" would save no line
         for name, each in shown:
-            table.add_row(
-                Text.assemble((f"{kind[:-1]:6}", "dim"), _truncated(name, available)), *_cells(each)
-            )
+            table.add_row(Text.assemble((f"{kind[:-1]:6}", "dim"), truncated(name, available)), *_cells(each))
         if rest := len(groups) - len(shown):
             table.add_row(Text(f"{rest:,} more {kind}: --json", "dim"))
     return table
-
-
-def _truncated(name: str, available: int) -> str:
-    """Shortens a name in the middle, since the domain or port at its end distinguishes it."""
-    name = printable(name, sys.stdout.encoding)
-    shown, kept = name, available - 2
-    while cell_len(shown) > available:
-        shown, kept = f"{name[: kept // 2]}..{name[-((kept + 1) // 2) :]}", kept - 1
-    return shown
 
 
 def _cells(results: Results) -> list[Text]:

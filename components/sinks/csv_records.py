@@ -38,8 +38,11 @@ def _columns(names: str, prefix: str = "") -> list[str]:
 
 _HEADERS = [*_columns(_REQUEST, "request_"), *_columns(_RESPONSE, "response_")]
 _LATER_HEADERS = _columns(_LATER_RESPONSE, "response_")
+_SOFTWARE_HEADERS = _columns("request_x_forwarded_server response_is_lower_case")
 # Each column's message and header
-HEADER_COLUMNS = {column: column.partition("_")[::2] for column in (*_HEADERS, *_LATER_HEADERS)}
+HEADER_COLUMNS = {
+    column: column.partition("_")[::2] for column in (*_HEADERS, *_LATER_HEADERS, *_SOFTWARE_HEADERS)
+}
 # Scripts pick columns by position, so new ones go last.
 EXTRACT_COLUMNS = (
     *_columns("ts client client_port server server_port method url status"),
@@ -48,6 +51,7 @@ EXTRACT_COLUMNS = (
     "format",
     *_LATER_HEADERS,
     *_columns(_DELIVERY, "delivery_"),
+    *_SOFTWARE_HEADERS,
 )
 TRACE_COLUMNS = (
     *_columns("ts client client_port cache cache_port method url status outcome doubt claimed collapsed"),
@@ -61,6 +65,7 @@ TRACE_COLUMNS = (
     *_LATER_HEADERS,
     *_columns(_DELIVERY, "delivery_"),
     *_columns("baseline_link estimated fetch_purpose purposes"),
+    *_SOFTWARE_HEADERS,
 )
 
 # A spreadsheet that splits at semicolons would begin a cell after one.

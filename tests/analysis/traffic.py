@@ -77,9 +77,11 @@ class Traffic:
         replied = (wait, 60, 40) if result else (None, 60, 0)
         self.events.append(PeerQuery(START + time, "icp", CACHE, peer, url, result, *replied))
 
-    def run(self, step=1.0):
+    def run(self, step=1.0, options=None):
         """The chains in order of their starts, and the report's results."""
         file = load("report")
+        for (component, option), value in (options or {}).items():
+            file.set(component, option, value)
         file.set("files", "enabled", False)
         file.set("report", "enabled", False)
         file.table["components"]["replay"] = {"type": f"{__name__}:Replay"}

@@ -49,7 +49,8 @@ def test_every_field_of_the_output_is_described():
     figures = json.loads(output_of("report", "--json", SAMPLE))
     for named in ("caches", "sites"):
         figures[named] = list(figures[named].values())
-    found = keys([figures, records_of("extract", SAMPLE), records_of("trace", SAMPLE)])
+    del figures["software"]  # by cache too
+    found = {"software"} | keys([figures, records_of("extract", SAMPLE), records_of("trace", SAMPLE)])
     assert found - set(re.findall(r"`(\w+)`", (DOCS / "reference/output.md").read_text())) == set()
 
 

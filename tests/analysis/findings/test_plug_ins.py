@@ -4,14 +4,17 @@ import json
 import math
 import sys
 from collections import Counter
+from importlib import import_module
+from pkgutil import iter_modules
 from types import ModuleType
+from unittest.mock import ANY
 
 import pytest
 
+from cachetap.analysis import advice
 from cachetap.analysis.findings.detector import Finding, FindingKind
 from cachetap.analysis.findings.dispatch import Dispatcher
 from cachetap.analysis.findings.registry import FINDINGS
-from cachetap.analysis.miss_reasons.rules import KINDS
 from cachetap.analysis.report.summary import ReportBuilder
 from cachetap.events import Clue, decode_batch, encode_batch
 from cachetap.events.plugins import registry
@@ -85,6 +88,10 @@ def test_a_plug_in_finds_what_the_truth_file_shows(install):
             "kind": "mine",
             "title": "Mine",
             "subject": "news.example",
+            "subjects": ["news.example"],
+            "snippets": [],
+            "predicted": ANY,
+            "risk": None,
             "severity": "saving",
             "requests": len(urls),
             "text": f"{len(urls)} of {len(truth)}",
@@ -154,7 +161,7 @@ def test_a_plug_in_cannot_change_what_other_stages_see(install):
 
 def test_a_plug_in_cannot_replace_a_built_in_kind(install):
     install(no_store=kind())
-    assert FINDINGS["no_store"].title == "Marked no-store"
+    assert FINDINGS["no_store"].title == "Marked no-store, but alike for all"
 
 
 def test_evidence_of_an_unknown_kind_is_ignored():
@@ -165,7 +172,9 @@ def test_evidence_of_an_unknown_kind_is_ignored():
 
 
 def test_every_kind_with_advice_is_registered():
-    assert {name: each for name, each in FINDINGS.items() if each.detector is None} == KINDS
+    modules = [import_module(f"{advice.__name__}.{each.name}") for each in iter_modules(advice.__path__)]
+    defined = {each for module in modules for each in vars(module).values() if isinstance(each, FindingKind)}
+    assert {each for each in FINDINGS.values() if each.detector is None} == defined
 
 
 def test_sums_are_bounded_while_time_stands_still():
@@ -175,7 +184,7 @@ def test_sums_are_bounded_while_time_stands_still():
     for number in range(10_001):
         chain.client.site = f"{number}.example"
         dispatcher.process([chain])
-    assert Counter(kind for kind, _ in dispatcher.collector.pending) == {
+    assert Counter(kind for kind, *_ in dispatcher.collector.pending) == {
         "slower_cache": 1,
         "slower_site": 10_001,
     }

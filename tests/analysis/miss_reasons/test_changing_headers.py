@@ -287,14 +287,3 @@ def test_a_purged_copy_was_not_evicted(purges, reason, outcome):
 def test_a_purge_explains_one_miss_and_none_of_what_was_never_stored():
     assert reasons(*repeated(0, 5, 9), purges=[purge(2)]) == ["first_request", "purged", "refetched"]
     assert reasons(*repeated(0, 5, **NO_STORE), purges=[purge(2)]) == ["no_store", "no_store"]
-
-
-@pytest.mark.parametrize("has_hit", [False, True])
-def test_a_larger_store_is_advised_only_if_the_store_serves_something(has_hit):
-    traffic = Traffic().warm_up()
-    for time in range(5):
-        traffic.miss(time, "/a", gets={"cache_control": "max-age=100"})
-    if has_hit:
-        traffic.request(9, "/warm-up/0")
-    (finding,) = traffic.figures()["findings"]
-    assert (finding["kind"], "Enlarge" in finding["advice"]) == ("refetched", has_hit)

@@ -330,9 +330,10 @@ def test_a_logged_miss_costs_its_own_time(rtt, microseconds):
 def test_a_finding_claims_only_the_repeats_and_the_costliest_comes_first():
     traffic = Traffic().warm_up()
     for time in range(5):
-        traffic.miss(time, "/slow", 0.5, gets={"cache_control": "private"})
-        traffic.miss(time, "/quick", 0.1, gets={"cache_control": "no-store"})
-        traffic.miss(time, f"/once/{time}", 0.1, gets={"cache_control": "no-store"})
+        alike = {"by": f"192.0.2.{101 + time}", "body_digest": 1}
+        traffic.miss(time, "/slow", 0.5, gets={"cache_control": "private"}, **alike)
+        traffic.miss(time, "/quick", 0.1, gets={"cache_control": "no-store"}, **alike)
+        traffic.miss(time, f"/once/{time}", 0.1, gets={"cache_control": "no-store"}, **alike)
     figures = traffic.figures()
     found = [(each["kind"], each["requests"], each["seconds"], each["bytes"]) for each in figures["findings"]]
     assert found == [("private", 4, 2.0, 5200), ("no_store", 4, 0.4, 5200)]
@@ -359,7 +360,7 @@ def test_the_evidence_store_is_capped_and_a_copy_does_not_change():
     evaluation, collector = ReportBuilder(Counter()), EvidenceCollector()
     snapshot = evaluation.copy()
     for number in range(ranking.MAX_SUBJECTS + 1):
-        collector.record("private", str(number), seconds=number, requests=5)
+        collector.record("peer_time", str(number), seconds=number, requests=50)
     for evidence in collector.take():
         evaluation.take(evidence)
     figures = evaluation.figures()

@@ -5,6 +5,7 @@ from collections import Counter
 import pytest
 
 from cachetap.capture.dispatch.extractor import Extractor
+from cachetap.capture.http.digests import KEY
 from cachetap.capture.http.header_parser import REQUEST_HEADER_PARSER, RESPONSE_HEADER_PARSER
 from cachetap.events import RequestHeaders, ResponseHeaders, Transaction, Underway, encode_batch
 from tests.capture.running import extract, feed, tcp_frames
@@ -23,7 +24,8 @@ def test_every_field_of_a_transaction():
     tcp.client.send(2.5, request_data[-2:])
     tcp.server.send(4.0, header_block + b"abc")
     tcp.server.send(7.0, b"def")
-    found = extract(tcp.close(9.0).frames).only
+    found, digested = extract(tcp.close(9.0).frames).only, KEY.start_body()
+    digested.update(b"abcdef")
     assert found == Transaction(
         ts=2.0,
         request_end=2.5,
@@ -46,6 +48,7 @@ def test_every_field_of_a_transaction():
         content_length=6,
         complete=True,
         connect_time=0.5,
+        body_digest=KEY.body_digest(digested),
         first_for_site=True,
         request=RequestHeaders(host="Example.org:8080"),
         response=ResponseHeaders(age="3"),

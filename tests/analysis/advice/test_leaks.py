@@ -1,0 +1,53 @@
+"""A response to credentials that reaches another user outranks everything, even if it says `public`."""
+
+import pytest
+
+from .visits import Visits
+
+PUBLIC = {"cache_control": "public, max-age=600"}
+TOKEN = {"authorization": True}
+
+
+def shared(path="/me", hit_user=1, hit_token=2, hit_content=1, also_fetched=False):
+    visits = Visits("nginx")
+    for user in range(1 + also_fetched):
+        visits.miss(
+            user,
+            path,
+            by=f"192.0.2.{120 + user}",
+            gets=PUBLIC,
+            sends=TOKEN,
+            body_digest=1,
+            user_digest=1 + 8 * user,
+        )
+    by = f"192.0.2.{120 + hit_user}"
+    visits.request(5, path, by=by, gets=PUBLIC, sends=TOKEN, body_digest=hit_content, user_digest=hit_token)
+    return visits
+
+
+@pytest.mark.parametrize(
+    ("details", "is_leak"),
+    [
+        ({}, True),
+        ({"hit_user": 0}, True),  # two users behind one address
+        ({"hit_token": 1}, False),  # one user at two addresses
+        ({"hit_user": 0, "hit_token": 2**50}, False),  # a digest from another run
+        ({"hit_content": 2}, False),  # the user's own copy
+        ({"also_fetched": True, "hit_user": 3}, False),  # the origin gives all users the same
+        ({"path": "/app.js"}, False),
+    ],
+    ids=str,
+)
+def test_whose_response_a_hit_was(details, is_leak):
+    assert list(shared(**details).findings()) == ["private_shared"] * is_leak
+
+
+def test_it_comes_first_with_its_remedy_and_its_cost():
+    visits = shared()
+    visits.miss(10, "/old", gets={"cache_control": "max-age=1"})
+    for time in range(20, 29):
+        visits.request(time, "/old", gets={"cache_control": "max-age=1"})
+    findings = visits.findings()
+    assert list(findings) == ["private_shared", "overdue"]
+    assert "proxy_no_cache $http_authorization;" in findings["private_shared"]["snippets"][0]["text"]
+    assert findings["private_shared"]["predicted"]["hit_ratio"] == {"before": 10 / 12, "after": 9 / 12}

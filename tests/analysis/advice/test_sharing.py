@@ -1,0 +1,177 @@
+"""Sharing is advised only on proof that different users got the same content."""
+
+import pytest
+
+from .visits import FRESH, Visits
+
+PRIVATE = {"cache_control": "private"}
+OBSTACLES = {
+    "private": PRIVATE,
+    "no_store": {"cache_control": "no-store"},
+    "set_cookie": FRESH | {"set_cookie": True},
+    "no_lifetime": {},
+    "expired": {"cache_control": "no-cache"},
+    "vary": FRESH | {"vary": "Cookie"},
+}
+every_obstacle = pytest.mark.parametrize("kind", OBSTACLES)
+
+
+def test_the_prediction_is_that_of_one_fetch_for_all():
+    finding = Visits().by_users("/a", 10, gets=PRIVATE).findings()["private"]
+    assert (finding["requests"], finding["bytes"]) == (9, 9 * 1300)
+    assert finding["predicted"] == {
+        "method": "replay",
+        "hit_ratio": {"before": 0, "after": 0.9},
+        "wait": {"before": pytest.approx(0.102), "after": pytest.approx(0.012)},
+        "origin_bytes": {"before": 1300, "after": 130},
+    }
+
+
+def test_the_replay_lets_the_copy_expire():
+    visits = Visits()
+    for user, time in enumerate((0, 20, 40, 61, 80, 122)):
+        visits.visit("/a", user, gets=PRIVATE, time=time)
+    assert visits.findings()["private"]["requests"] == 3  # those at 20, 40 and 80
+
+
+@every_obstacle
+@pytest.mark.parametrize("proof", [{"content": 1}, {"content": None, "etag": '"a"'}])
+def test_a_digest_or_a_strong_etag_is_proof(kind, proof):
+    gets = OBSTACLES[kind] | {"etag": proof.get("etag")}
+    visits = Visits("nginx").by_users("/a", gets=gets, content=proof["content"], cookies=kind == "vary")
+    assert list(visits.findings()) == [kind]
+    assert visits.findings()[kind]["risk"]
+
+
+@every_obstacle
+@pytest.mark.parametrize(
+    "validator", [{}, {"etag": 'W/"a"'}, {"last_modified": "Tue, 01 Jan 2019 00:00:00 GMT"}]
+)
+def test_equal_lengths_and_weak_validators_are_no_proof(kind, validator):
+    visits = Visits("nginx").by_users("/a", gets=OBSTACLES[kind] | validator, content=None, cookies=True)
+    assert kind not in visits.findings()
+
+
+@every_obstacle
+def test_different_bodies_overrule_a_strong_etag(kind):
+    visits = Visits("nginx")
+    for user in range(6):
+        visits.visit("/a", user, content=user + 1, gets=OBSTACLES[kind] | {"etag": '"a"'}, cookie=user + 1)
+    assert kind not in visits.findings()
+
+
+@every_obstacle
+@pytest.mark.parametrize("is_first", [True, False])
+@pytest.mark.parametrize(
+    "other",
+    [
+        {"sends": {"authorization": True}},
+        {"content": 2},
+        {"status": 403},
+        {"status": 302},
+        {"method": "POST"},
+    ],
+    ids=str,
+)
+def test_one_request_that_seems_personal_rules_the_url_out(kind, is_first, other):
+    visits, details = Visits("nginx"), {"gets": OBSTACLES[kind]}
+    if is_first:
+        visits.visit("/a", 9, cookie=99, **details | other)
+    visits.by_users("/a", cookies=True, **details)
+    if not is_first:
+        visits.visit("/a", 9, cookie=99, **details | other)
+    assert kind not in visits.findings()
+
+
+def test_requests_with_credentials_are_never_advised_on():
+    for gets in (PRIVATE, FRESH, {}):
+        assert Visits().by_users("/a", gets=gets, sends={"authorization": True}).findings() == {}
+
+
+@pytest.mark.parametrize(
+    "users",
+    [[(0, n + 1) for n in range(6)], [(n, 7) for n in range(6)], [(n % 2, n % 2 + 1) for n in range(6)]],
+    ids=["new cookies", "new addresses", "two users"],
+)
+def test_it_takes_three_users_who_differ_in_address_and_cookie(users):
+    visits = Visits()
+    for user, cookie in users:
+        visits.visit("/a", user, gets=PRIVATE, cookie=cookie)
+    assert visits.findings() == {}
+
+
+@pytest.mark.parametrize(
+    ("contents", "is_advised"), [("1112222", True), ("1112221", False), ("1111112", False)]
+)
+def test_a_change_for_everybody_is_told_from_a_personal_version(contents, is_advised):
+    visits = Visits("nginx")
+    for user, content in enumerate(contents):
+        visits.visit("/a", user, int(content), gets=OBSTACLES["set_cookie"])
+    assert ("set_cookie" in visits.findings()) == is_advised
+
+
+def test_private_is_changed_only_at_the_origin_and_only_for_the_proven_urls():
+    visits = Visits("nginx").by_users("/a/1", gets=PRIVATE).by_users("/a/2?x=1", gets=PRIVATE)
+    for user in range(6):
+        visits.visit("/a/me", user, content=user + 1, gets=PRIVATE)
+    assert visits.snippets("private") == [("origin", "Cache-Control: max-age=60", "/a/1", "/a/2?x=1")]
+
+
+def test_pages_seen_only_with_cookies_get_a_warning_about_logins():
+    risks = [
+        Visits().by_users("/a", gets=PRIVATE, cookies=each).findings()["private"]["risk"] for each in (0, 1)
+    ]
+    assert ["need a login" in risk for risk in risks] == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("pages", "has_personal", "is_whole"), [(5, False, True), (4, False, False), (5, True, False)]
+)
+def test_a_directory_needs_five_proven_urls_and_no_personal_one(pages, has_personal, is_whole):
+    visits = Visits()
+    for page in range(pages):
+        visits.by_users(f"/shop/{page}", cookies=True)
+    if has_personal:
+        visits.visit("/shop/cart", gets=PRIVATE, cookie=1)
+    [(_, text)] = visits.snippets("request_cookie")
+    assert ("/shop/[^/?]*" in text, "/shop/0|" in text) == (is_whole, not is_whole)
+
+
+def test_one_cause_on_many_sites_is_one_finding_with_few_snippets():
+    visits = Visits()
+    for site in range(30):
+        visits.by_users(f"/{site}.css", 3, cookies=True, site=f"s{site}.example")
+    [finding] = visits.findings().values()
+    assert (finding["subject"], len(finding["subjects"]), len(finding["snippets"])) == (None, 30, 2)
+    assert all(
+        f"s{site}[.]example" in "".join(each["text"] for each in finding["snippets"]) for site in range(30)
+    )
+
+
+def test_vary_advice_names_the_header_and_keeps_the_others():
+    visits = Visits("squid")
+    for user in range(6):
+        visits.visit(
+            "/a", gets=FRESH | {"vary": "accept-encoding, user-agent"}, sends={"user_agent": str(user)}
+        )
+    assert visits.snippets("vary") == [("origin", "Vary: Accept-Encoding", "/a")]
+    assert "User-Agent" in visits.findings()["vary"]["advice"]
+
+
+@pytest.mark.parametrize("vary", ["Origin", "User-Agent, Origin"])
+def test_origin_is_never_dropped_from_vary(vary):
+    findings = Visits().by_users("/a", gets=FRESH | {"vary": vary, "etag": '"a"'}).findings()
+    assert list(findings) == ["vary_unproven"]
+    assert findings["vary_unproven"]["advice"].startswith("Keep Vary: Origin")
+    assert findings["vary_unproven"]["snippets"] == []
+
+
+@pytest.mark.parametrize(
+    ("other", "is_advised"),
+    [(None, True), ({"status": 200}, False), ({"sends": {"authorization": True}}, False)],
+)
+def test_404s_are_stored_only_if_they_are_everybodys(other, is_advised):
+    visits = Visits("nginx").by_users("/a", gets={}, status=404)
+    if other:
+        visits.visit("/a", **{"gets": {}, "status": 404} | other)
+    assert ("uncached_status" in visits.findings()) == is_advised
