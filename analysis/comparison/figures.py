@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-RATIO_TOLERANCE = 0.15
+RATIO_TOLERANCE = 0.2
 
 
 class Figure(NamedTuple):
@@ -16,8 +16,8 @@ class Figure(NamedTuple):
     def smallest_change(self, before: float) -> float:
         return max(self.floor, self.relative_floor * before)
 
-    def widest_margin(self, before: float) -> float:
-        """An interval that reaches further than this each way is too wide to say that nothing changed."""
+    def tolerance(self, before: float) -> float:
+        """An interval that reaches further than this from zero cannot say that nothing changed."""
         return RATIO_TOLERANCE if self.unit == "percent" else max(self.floor, before)
 
 

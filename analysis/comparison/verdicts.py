@@ -72,7 +72,7 @@ def _verdict(name: str, found: Estimate) -> tuple[str, str | None]:
         # A failed request is never a hit, but it may be quick and small.
         is_from_failures = figure.unit != "percent" and -harm - found.failure_gain <= threshold
         return ("unknown", MORE_FAILURES) if is_from_failures else ("better", None)
-    is_precise = found.margin <= figure.widest_margin(found.level)
+    is_precise = abs(found.change) + found.margin <= figure.tolerance(found.level)
     if is_precise and found.support >= MIN_REQUESTS_UNCHANGED and max(found.shares) >= MIN_SHARE_UNCHANGED:
         return "unchanged", None
     return "unknown", TOO_FEW

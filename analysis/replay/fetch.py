@@ -27,8 +27,6 @@ class Fetch:
         self.client, self.upstream = client, upstream
         self.cache, self.software = cache, software
         self.site, self.url, self.reason = client.site, client.url, chain.reason
-        if self.reason == "request_cookie" and _ignores_cookies(software, client):
-            self.reason = "refetched"
         self.path, _, self.query = (client.path or "").partition("?")
         self.time, self.arrived = client.ts, upstream.end
         self.is_logged = chain.stated is not None and chain.stated.log is not None
@@ -43,6 +41,10 @@ class Fetch:
         self.directives = cacheability.directives(self.response.cache_control)
         self.is_forbidden = "no-store" in self.directives or "private" in self.directives
         self.varied = cacheability.varies_by(self.response.vary)
+        if self.reason == "request_cookie" and _ignores_cookies(software, client):
+            self.reason = "refetched"
+        if self.reason == "refetched" and "cookie" in self.varied:
+            self.reason = "vary"
         is_explicit = has_explicit_lifetime(self.response)
         described = upstream if self.response is upstream.response else client
         self.lifetime = lifetime(described) if is_explicit else None

@@ -8,13 +8,13 @@ from .fetch cimport Fetch
 
 @cython.final
 cdef class Store:
-    cdef double fetched_bytes, hit_distance
+    cdef double served_bytes, hit_distance
     cdef object largest_hit
 
 @cython.final
 @cython.no_gc
 cdef class StoredObject:
-    cdef double fetched_bytes, fetched
+    cdef double served_bytes, fetched
     cdef bint was_hit
     cdef object cause, content
 

@@ -1,6 +1,6 @@
 """Fetches of what should have been in the store: it was too large, evicted, or never stored.
 
-The *distance* of a request is the bytes that its cache fetched since the URL's last request. A store evicts
+The *distance* of a request is the bytes that its cache served since the URL's last request. A store evicts
 only at distances beyond its size, which is at least the greatest distance at which it has served a hit.
 """
 
@@ -17,10 +17,10 @@ MIN_STORE_BYTES = 2**18
 
 
 class Store:
-    """What one cache has fetched and served."""
+    """What one cache has served of what it may store."""
 
     def __init__(self) -> None:
-        self.fetched_bytes = self.hit_distance = 0.0
+        self.served_bytes = self.hit_distance = 0.0
         self.largest_hit = 0
 
 
@@ -28,7 +28,7 @@ class StoredObject:
     """A URL's copy in its cache's store."""
 
     def __init__(self) -> None:
-        self.fetched_bytes = 0.0  # the store's, at its last request
+        self.served_bytes = 0.0  # the store's, at its last request
         self.was_hit = False
         self.cause: str | None = None  # of its last fetch, if that was of a fresh copy
         # For `revalidation`: the last fetch, other than for a reload
@@ -51,9 +51,10 @@ class StorageReplay:
         if stored is None:
             stored = self.objects.put(key, StoredObject())
         else:
-            store.hit_distance = max(store.hit_distance, store.fetched_bytes - stored.fetched_bytes)
-        stored.fetched_bytes, stored.was_hit, stored.cause = store.fetched_bytes, True, None
+            store.hit_distance = max(store.hit_distance, store.served_bytes - stored.served_bytes)
         length = body_bytes(client)
+        store.served_bytes += length
+        stored.served_bytes, stored.was_hit, stored.cause = store.served_bytes, True, None
         if length > store.largest_hit:
             store.largest_hit = 1 << bits_of(length)
             self.evidence.pending_for("refetched", None, f"hit {bits_of(length)}")
@@ -77,14 +78,14 @@ class StorageReplay:
         elif fetch.reason == "refetched" and fetch.is_avoidable:
             # Half, because few stores evict in exact order
             needed = max(MIN_STORE_BYTES, 0 if stored.was_hit else store.hit_distance / 2)
-            stored.cause = "evicted" if store.fetched_bytes - stored.fetched_bytes >= needed else "refused"
+            stored.cause = "evicted" if store.served_bytes - stored.served_bytes >= needed else "refused"
         elif fetch.reason != "concurrent":  # which would not be, had the fetch before it been a hit
             stored.cause = None
         if stored.cause is not None:
             scope = f"{stored.cause} {bits_of(fetch.size)}"
             fetch.count_as_hit(self.evidence.pending_for("refetched", fetch.site, scope))
-        store.fetched_bytes += fetch.size
-        stored.fetched_bytes = store.fetched_bytes
+        store.served_bytes += fetch.size
+        stored.served_bytes = store.served_bytes
         return stored
 
     def _add_range(self, fetch: Fetch) -> None:

@@ -7,7 +7,7 @@ from .errors import LabError
 from .recording import record
 from .scenarios import GENERAL_SCENARIOS, SCENARIOS
 
-pytest.register_assert_rewrite(f"{__package__}.verification.comparison")
+pytest.register_assert_rewrite(f"{__package__}.verification.comparison", f"{__package__}.advice.proof")
 
 # A scenario mostly waits for its schedule, so a few at once fit on two cores.
 _SCENARIOS_AT_ONCE = 3

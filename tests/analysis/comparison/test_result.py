@@ -77,7 +77,7 @@ def test_first_requests_alone_say_nothing_of_the_hit_ratio():
     assert compared(cold, warm)["verdict"] == "unknown"
 
 
-@pytest.mark.parametrize("after", [repeats("/a", 18, 2), repeats("/a", 0, 20), []])
+@pytest.mark.parametrize("after", [repeats("/a", 16, 2), repeats("/a", 0, 18), []])
 def test_too_few_requests_give_no_verdict(after):
     result = compared(STEADY, after)
     assert {result["verdict"], *verdicts_of(result["overall"]).values()} == {"unknown"}

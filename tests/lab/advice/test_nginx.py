@@ -29,7 +29,7 @@ CASES = {
         "slices",
         traffic.LARGE_ONCE,
         {
-            "location": "slice 128k;\nproxy_cache_key $request_uri$slice_range;\n"
+            "location": "slice 64k;\nproxy_cache_key $request_uri$slice_range;\n"
             "proxy_set_header Range $slice_range;"
         },
         "wait",

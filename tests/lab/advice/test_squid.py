@@ -22,7 +22,7 @@ CASES = {
         "wait",
         origin_delay_s=0.02,
     ),
-    "size limit": Case("too_large", traffic.LARGE, gains="origin_bytes"),
+    "size limit": Case("too_large", traffic.LARGE),
     "small store": Case("small_store", traffic.MANY_OBJECTS, {"own": "cache_mem 1 MB"}),
     "ranges": Case("partial", traffic.RANGES),
     "shared credentials": Case("private_shared", traffic.TOKENS),

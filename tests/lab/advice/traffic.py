@@ -1,7 +1,11 @@
 """The workload for each cause. Each user's turn through the URLs starts at another one."""
 
+from itertools import permutations
+
 from ..traffic.workloads import Request
 from .proof import OTHER_SITE, SITE, visits
+
+ALL_NEW = 100  # URLs, so that new ones keep coming, and a fault is not over once the store is warm
 
 
 def in_turn(template, count=4, **options):
@@ -21,10 +25,8 @@ def _well_known(rng, user, number):
 
 
 def _shuffled(rng, user, number):
-    parameters = [f"id={number % 6}", "colour=red", "size=2"]
-    turn = (user + number // 6) % 3
-    parameters = parameters[turn:] + parameters[:turn]
-    return "/item?" + "&".join(parameters[:: 1 if user % 2 else -1])
+    orders = list(permutations([f"id={10 + user + number}", "colour=red", "size=2"]))
+    return "/item?" + "&".join(orders[user % len(orders)])
 
 
 def _reloading(rng, user, number):
@@ -53,8 +55,8 @@ SHUFFLED = visits(_shuffled)
 STATIC_WITH_COOKIES = in_turn("/static/{}.css", cookies=True)
 FILES_SETTING_COOKIES = in_turn("/tracked/{}.js")
 PAGES_SETTING_COOKIES = in_turn("/tracked/{}", 6, cookies=True)
-BY_AGENT = in_turn("/by-agent/{}", 8)
-BY_COOKIE = in_turn("/by-cookie/{}", 8, cookies=True)
+BY_AGENT = in_turn("/by-agent/{}", ALL_NEW)
+BY_COOKIE = in_turn("/by-cookie/{}", ALL_NEW, cookies=True)
 PRIVATE = in_turn("/closed/{}", cookies=True)
 SESSION = in_turn("/session/{}")
 PAGES_WITH_NO_LIFETIME = in_turn("/bare/{}")
@@ -65,12 +67,8 @@ MOVED = in_turn("/moved/{}")
 STAMPEDES = visits(lambda rng, user, number: f"/page/{number}", together=True)
 SLOW_STAMPEDES = visits(lambda rng, user, number: f"/page/{number}", rounds=5, gap_s=0.65, together=True)
 UNIQUE = visits(lambda rng, user, number: f"/page/{user}-{number}", gap_s=0.25)
-LARGE = visits(
-    lambda rng, user, number: f"/large/{user % 2}.zip" if number == user % 3 else "/page/0",
-    rounds=3,
-    gap_s=1.2,
-)
-LARGE_ONCE = visits(lambda rng, user, number: f"/large/{user}.zip", rounds=1, gap_s=2.4)
+LARGE = in_turn("/large/{}.zip", 2, rounds=7, gap_s=0.9)
+LARGE_ONCE = visits(lambda rng, user, number: f"/large/{user}-{number}.zip", rounds=4, gap_s=1.0)
 MANY_OBJECTS = visits(lambda rng, user, number: f"/static/{user}-{number % 9}.png", rounds=27, gap_s=0.12)
 PAGES = in_turn("/page/{}")
 RELOADS = visits(_reloading)

@@ -38,7 +38,7 @@ HEADERS = {
 }
 PERSONAL = ("account", "api", "careless-api")
 _STATUSES = {"missing": 404, "moved": 301}
-_SIZES = {"large": 1_200_000, "static": 20_000, "brief": 20_000, "unvalidated": 20_000}
+_SIZES = {"large": 600_000, "static": 20_000, "brief": 20_000, "unvalidated": 20_000}
 _TYPES = {"css": "text/css", "js": "text/javascript", "png": "image/png", "zip": "application/zip"}
 MEANINGFUL_PARAMETERS = ("id", "colour", "size")
 
