@@ -4,6 +4,7 @@ PY := .venv/bin/python
 PIP := $(PY) -m pip install -qq --disable-pip-version-check
 PYTEST := $(PY) -m pytest --quiet --dist loadfile
 OF_COMPILED_CODE := tests/capture tests/analysis tests/lab/test_samples.py tests/test_layout.py
+ADVICE := tests/lab/advice
 TIMED := tests/lab/test_cachetap.py tests/lab/test_truth.py tests/lab/test_reasons.py tests/lab/deployments
 PACKAGES := $(patsubst %/py.typed,%,$(wildcard */py.typed))
 PYTHONS := $(if $(PYTHON),"$(PYTHON)",python3 python3.14 python3.13 python3.12 python3.11 python)
@@ -43,7 +44,8 @@ test: $(STAMP)-dev compile
 	CACHETAP_INTERPRETED=0 $(PYTEST) --numprocesses auto --maxprocesses 8 -m "not lab"
 	CACHETAP_INTERPRETED=1 $(PYTEST) --numprocesses auto --maxprocesses 8 $(OF_COMPILED_CODE)
 	CACHETAP_INTERPRETED=0 $(PYTEST) --numprocesses 0 $(TIMED)
-	CACHETAP_INTERPRETED=0 $(PYTEST) --numprocesses 3 -m lab tests/lab $(addprefix --ignore ,$(TIMED))
+	CACHETAP_INTERPRETED=0 $(PYTEST) --numprocesses 3 -m lab tests/lab $(addprefix --ignore ,$(TIMED) $(ADVICE))
+	CACHETAP_INTERPRETED=0 $(PYTEST) --numprocesses 5 --dist load $(ADVICE)
 
 lint: $(STAMP)-dev
 	$(PY) -m ruff check .

@@ -36,7 +36,7 @@ class Cause(NamedTuple):
     min_share: float = MIN_SHARE
 
 
-_SAME_FOR_ALL = "fetched content that at least three different users got byte for byte, marked "
+_SAME_FOR_ALL = "fetched content that different users got alike, marked "
 _PERSONAL = (
     "If one of these URLs is ever personal, as for a signed-in user who was not in this traffic, that user's "
     "copy is shown to others. Check the code behind each, and keep {} where a user is signed in."
@@ -195,11 +195,15 @@ def _at_origin(kind: str, rule: Rule, scope: Scope, software: list[Software]) ->
 def _risk(kind: str, evidence: Sequence[Clue]) -> str:
     cause, sums = _CAUSES[kind], summed(evidence).sums
     sentences = [cause.risk]
+    if kind == "expired" and "is_sharing" in sums:
+        sentences.append(
+            "The origin now gives some of these no lifetime; a personal one would be shown to others."
+        )
     if cause.sets_lifetime:
         longest = duration(max(_lifetime(_scope(each)) for each in evidence)).replace(".0 ", " ")
         stale = counted(sums.get("stale", 0), "new hit")
         sentences.append(f"A change takes up to {longest} to show; here {stale} would have been stale.")
-        if kind != "expired" and any("anonymous" not in each.sums for each in evidence):
+        if any("is_sharing" in each.sums and "anonymous" not in each.sums for each in evidence):
             sentences.append(
                 "Some were only seen with cookies: if they need a login, leave them as they are."
             )

@@ -76,8 +76,8 @@ class PrivateResponse:
     def is_for(self, client: Transaction) -> bool:
         """Credentials tell users apart even behind one address. Cookies change, so can only show a match."""
         user = client.user_digest
-        if user in self.users:
-            return True
+        if user in self.users:  # but clients may share a password, and only `public` allows for that
+            return "credentials" not in self.markers or _user_address(client) in self.owners
         is_by_credentials = _has_credentials(client) and not _CREDENTIAL_MARKERS.isdisjoint(self.markers)
         if is_by_credentials and user and user >> DIGEST_BITS in [each >> DIGEST_BITS for each in self.users]:
             return len(self.users) > MAX_OWNERS

@@ -101,9 +101,8 @@ class HeaderReplay:
             return
         elif lifetime is None:
             is_static = is_file(fetch.path)
-            self._replay(
-                key, fetch, "no_lifetime", FILE_SECONDS if is_static else PAGE_SECONDS, True, is_static
-            )
+            kind = "expired" if reason == "expired" else "no_lifetime"  # the cache may give one of its own
+            self._replay(key, fetch, kind, FILE_SECONDS if is_static else PAGE_SECONDS, True, is_static)
         else:
             if varied and not SPLITTING_HEADERS.keys().isdisjoint(varied):
                 self._replay_vary(key, fetch, lifetime)
@@ -130,6 +129,8 @@ class HeaderReplay:
         if "cookie" in fetch.varied:
             header += "\n" + _vary_without(fetch.varied, ("cookie",))
         history.use(self._scopes(fetch, kind, header, has_group))
+        if is_sharing:
+            history.add("is_sharing", 1, fetch, self.evidence)
         self._record(history, fetch, asker, needed, lifetime)
 
     def _replay_vary(self, key: int, fetch: Fetch, lifetime: float) -> None:
@@ -195,13 +196,11 @@ class HeaderReplay:
             fetch.request
         )
         history.record(fetch, is_hit, needed, self.evidence)
-        for kind, scope in history.scopes:
-            pending = self.evidence.pending_for(kind, fetch.site, scope)
-            add_sum(pending, "with_cookie" if fetch.request.cookie else "anonymous", 1)
-            if fetch.response.set_cookie:
-                add_sum(pending, "sets_cookie", 1)
-            if fetch.software == "nginx" and (kind == "set_cookie" or kind == "no_lifetime"):
-                add_sum(pending, f"upstream {_upstream(fetch)}", 1)
+        history.add("with_cookie" if fetch.request.cookie else "anonymous", 1, fetch, self.evidence)
+        if fetch.response.set_cookie:
+            history.add("sets_cookie", 1, fetch, self.evidence)
+        if fetch.software == "nginx" and (fetch.response.set_cookie or fetch.lifetime is None):
+            history.add(f"upstream {_upstream(fetch)}", 1, fetch, self.evidence)
 
     def _find(self, key: int, variant: Hashable) -> History | None:
         history = self.histories.get(key)

@@ -16,7 +16,7 @@ cdef class History:
     cdef refute(self, Fetch fetch, EvidenceCollector evidence)
     cdef bint replay(self, Fetch fetch, tuple asker, double lifetime) except -1
     cdef record(self, Fetch fetch, bint is_hit, Py_ssize_t needed, EvidenceCollector evidence)
-    cdef _add(self, name, value, Fetch fetch, EvidenceCollector evidence)
+    cdef add(self, name, value, Fetch fetch, EvidenceCollector evidence)
 
 @cython.locals(other=tuple)
 cdef bint _is_new(tuple asker, tuple known) except -1

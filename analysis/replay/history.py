@@ -51,18 +51,18 @@ class History:
                 self.askers += (asker,)
             if self.is_in_doubt and len(self.askers) > 1:
                 self.is_in_doubt = False
-                self._add("doubts", -1, fetch, evidence)
+                self.add("doubts", -1, fetch, evidence)
         elif content is None or content == self.previous or len(self.askers) < 2:
             self.refute(fetch, evidence)
         else:
             self.previous, self.content, self.askers = self.content, content, (asker,)
             self.is_in_doubt = True
-            self._add("doubts", 1, fetch, evidence)
+            self.add("doubts", 1, fetch, evidence)
 
     def refute(self, fetch: Fetch, evidence: EvidenceCollector) -> None:
         if not self.is_refuted:
             self.is_refuted = True
-            self._add("doubts", 1, fetch, evidence)
+            self.add("doubts", 1, fetch, evidence)
 
     def replay(self, fetch: Fetch, asker: Asker, lifetime: float) -> bool:
         """Whether the changed cache would have had a fresh copy. If not, it stores this one."""
@@ -78,7 +78,7 @@ class History:
         """Adds a repeated fetch to the evidence of its scopes."""
         if not self.is_proven and len(self.askers) >= needed:
             self.is_proven = True
-            self._add("proven", 1, fetch, evidence)
+            self.add("proven", 1, fetch, evidence)
         if is_hit:
             for kind, scope in self.scopes:
                 pending = evidence.pending_for(kind, fetch.site, scope)
@@ -86,7 +86,7 @@ class History:
                 if self.stored != self.content and self.stored != UNCHANGED:
                     add_sum(pending, "stale", 1)
 
-    def _add(self, name: str, value: int, fetch: Fetch, evidence: EvidenceCollector) -> None:
+    def add(self, name: str, value: int, fetch: Fetch, evidence: EvidenceCollector) -> None:
         for kind, scope in self.scopes:
             add_sum(evidence.pending_for(kind, fetch.site, scope), name, value)
 

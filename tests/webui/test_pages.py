@@ -6,13 +6,16 @@ import sys
 from urllib.request import urlopen
 
 import pytest
+from selenium.webdriver import Keys
+from selenium.webdriver.support.wait import WebDriverWait
 
 from cachetap.analysis.report.hidden_origins import STATUS_HEADER
 from cachetap.events import Alarm, Measure, Tally
 from cachetap.events.status import Sensors, SensorState
+from cachetap.webui.pages.rendering import MAX_TEXT
 from tests.capture.running import tcp_frames
 from tests.cli.running import COMMAND, ROOT, SAMPLE, cachetap, output_of, proxied
-from tests.packets import pcap, request, response
+from tests.packets import Connection, merge, pcap, request, response
 from tests.webui.browser import chromium
 from tests.webui.serving import serving
 
@@ -137,3 +140,33 @@ def test_the_demo_serves_a_filled_page_until_stopped():
         finally:
             demo.terminate()
     assert demo.returncode == 0
+
+
+@pytest.mark.parametrize("has_clipboard", [True, False], ids=["secure context", "plain HTTP"])
+def test_a_snippet_is_copied_whole_from_both_pages(browser, tmp_path, has_clipboard):
+    capture, report = tmp_path / "marketing.pcap", tmp_path / "report.html"
+    user = Connection("10.0.0.1", "10.0.0.2").open(1.0)
+    origin = Connection("10.0.0.2", "10.0.1.1").open(1.0)
+    for time in range(2, 12):
+        sent = request(f"/?utm_source={time}&utm_{'x' * 30}=1", host="example.org")
+        user.client.send(time, sent)
+        origin.client.send(time + 0.001, sent)
+        origin.server.send(time + 0.1, response(body=b"page", cache_control="max-age=60"))
+        user.server.send(time + 0.101, response(body=b"page", cache_control="max-age=60", server="nginx"))
+    capture.write_bytes(pcap(merge(user.frames, origin.frames)))
+    [finding] = json.loads(output_of("report", "--json", "--html", report, capture))["findings"]
+    [snippet] = finding["snippets"]
+    assert len(snippet["text"]) > MAX_TEXT
+    with serving(capture) as served:
+        for url in (report.as_uri(), f"{served.url}/"):
+            browser.open(url, 360)
+            if not has_clipboard:
+                browser.run("Object.defineProperty(navigator, 'clipboard', {value: undefined})")
+            [button] = browser.find("button.copy")
+            button.click()
+            WebDriverWait(browser.driver, 5).until(lambda _, button=button: button.text == "Copied")
+            assert (browser.console_errors(), browser.overflow()) == ([], 0)
+            browser.run("document.body.append(document.createElement('textarea'))")
+            [box] = browser.find("textarea")
+            box.send_keys(Keys.CONTROL, "v")
+            assert box.get_attribute("value").rstrip("\n") == snippet["text"]

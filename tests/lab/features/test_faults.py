@@ -88,7 +88,7 @@ def test_lost_time_is_traced_to_its_cause(faults_of, run, advice):
 @pytest.mark.parametrize("scenario", ["nginx-crowd"])
 def test_waiting_on_a_lock_is_distinguished_from_other_delays(recording):
     found = _faults(comparison.report(recording))
-    assert found.keys() <= {"slower_cache", "slower_site"}
+    assert found.keys() - {"slower_site"} == {"slower_cache", "lock_wait"}
     assert "proxy_cache_lock" in found["slower_cache"]["advice"]
 
 

@@ -1,4 +1,4 @@
-"""Each finding about misses, on real caches: one site has every fault, and another has none."""
+"""Each avoidable reason for a miss, on real caches: one site has every fault, and another has none."""
 
 import json
 from concurrent.futures import ThreadPoolExecutor
@@ -6,7 +6,6 @@ from functools import partial
 
 import pytest
 
-from cachetap.analysis.miss_reasons.rules import KINDS
 from tests.cli.running import output_of, records_of
 
 from .. import topologies
@@ -21,7 +20,7 @@ FAULTY, HEALTHY, PURGED = catalog.SITES
 ROUNDS = 6
 EVERYWHERE = {"no_store", "private", "credentials", "expired", "vary", "query_variant", "unstable_validator"}
 # Squid stores a response without its cookie. Varnish ignores reloads, widens ranges and guesses lifetimes.
-FINDINGS = {
+AVOIDABLE = {
     "squid": EVERYWHERE | {"reload", "refetched", "partial", "no_lifetime"},
     "varnish": EVERYWHERE | {"set_cookie", "request_cookie"},
 }
@@ -85,14 +84,21 @@ def captures(tmp_path_factory):
 
 @pytest.mark.parametrize("cache", TOPOLOGIES)
 def test_each_fault_is_found_where_it_is_and_nowhere_else(captures, cache):
-    findings = json.loads(output_of("report", "--json", captures[cache]))["findings"]
     found = {
-        (each["kind"], each["subject"], url.partition("?")[0].rpartition("/")[2])
-        for each in findings
-        for url in each["examples"]
-        if each["kind"] in KINDS
+        (each["reason"], each["site"], each["path"].partition("?")[0].rpartition("/")[2])
+        for each in records_of("trace", captures[cache])
+        if each["avoidable"]
     }
-    assert found == {(kind, FAULTY.name, kind) for kind in FINDINGS[cache]}
+    assert found == {(reason, FAULTY.name, reason) for reason in AVOIDABLE[cache]}
+
+
+@pytest.mark.parametrize("cache", TOPOLOGIES)
+def test_one_users_traffic_gets_no_advice_to_share_and_a_healthy_site_gets_none(captures, cache):
+    findings = json.loads(output_of("advise", "--json", captures[cache]))["findings"]
+    assert {site for each in findings for site in each["subjects"]} == {FAULTY.name}
+    assert {each["kind"] for each in findings}.isdisjoint(
+        ("private", "no_store", "set_cookie", "no_lifetime")
+    )
 
 
 @pytest.mark.parametrize("cache", TOPOLOGIES)
