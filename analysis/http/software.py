@@ -89,11 +89,9 @@ def software_serving(chain: Chain) -> Software | None:
         delivered.request or _NO_REQUEST
     ).x_forwarded_server:
         return "apache"
-    return (
-        "haproxy"
-        if sent.is_lower_case and not received.is_lower_case and sent.server == received.server
-        else None
-    )
+    is_haproxy = sent.is_lower_case and not received.is_lower_case and sent.server == received.server
+    # In front of another cache it is most likely a mere balancer, with no cache to configure.
+    return "haproxy" if is_haproxy and not _is_from_cache(received) else None
 
 
 def software_logging(entry: LogEntry) -> Software | None:
@@ -103,6 +101,10 @@ def software_logging(entry: LogEntry) -> Software | None:
 def server_named_in(transaction: Transaction) -> Software | None:
     """The software that the response's Server header names. Forks of nginx count as nginx."""
     return None if transaction.response is None else _named_in(transaction.response.server)
+
+
+def _is_from_cache(response: ResponseHeaders) -> bool:
+    return any((response.age, response.via, response.x_varnish, response.x_cache, response.cache_status))
 
 
 @lru_cache(maxsize=256)
