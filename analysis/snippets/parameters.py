@@ -7,6 +7,7 @@ A *pattern* names URLs: `*.css`, `/img/*.png` and `/blog/*` cover any query, and
 """
 
 import re
+import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -61,6 +62,10 @@ class Parameters:
     def hosts(self) -> list[str]:
         return sorted({site.partition(":")[0] for site in self.sites})
 
+    @property
+    def path_regexes(self) -> list[str]:
+        return [_path_regex(each) for each in self.patterns]
+
     def fields(self) -> dict[str, object]:
         """The values that templates refer to as `%(name)s`."""
         names = any_of(self.names)
@@ -80,6 +85,7 @@ class Parameters:
             "milliseconds": round(self.seconds * 1000),
             "bytes": self.size,
             "megabytes": -(-self.size // 2**20),
+            "digest": f"{zlib.crc32(repr(self).encode()):08x}",  # gives each rule's file a name of its own
         } | ({} if self.upstream is None else {"upstream": self.upstream})
 
 
