@@ -1,0 +1,20 @@
+import pytest
+
+from . import traffic
+from .haproxy import Haproxy
+from .proof import Case, prove, require
+
+pytestmark = pytest.mark.lab
+
+CASES = {
+    "well configured": Case(None, traffic.PAGES),
+    "unknown marketing parameter": Case("query_variant", traffic.MARKETING),
+    "reloads": Case("reload", traffic.RELOADS),
+    "shared cookies": Case("private_shared", traffic.FILES_SETTING_COOKIES),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_advice_does_what_it_predicts(name, tmp_path):
+    require("haproxy")
+    prove(Haproxy, CASES[name], tmp_path)
