@@ -5,8 +5,8 @@
 
 cdef class RequestHeaders:
     cdef object accept, accept_encoding, accept_language, authorization, cache_control, cachetap_probe, cookie
-    cdef object forwarded_for, host, if_modified_since, if_none_match, pragma, range, user_agent, via
-    cdef object x_forwarded_server
+    cdef object forwarded_for, from_varnish, host, if_modified_since, if_none_match, pragma, range, user_agent
+    cdef object via, x_forwarded_server
 
 cdef class ResponseHeaders:
     cdef object age, cache_control, cache_status, cdn_cache_control, content_encoding, content_range

@@ -33,6 +33,7 @@ class RequestHeaders(Record):
     via: str | None = None
     cachetap_probe: str | None = None  # the signature on our own probes
     x_forwarded_server: str | None = None
+    from_varnish: bool = False  # it has X-Varnish
 
 
 class ResponseHeaders(Record):

@@ -207,6 +207,10 @@ def _risk(kind: str, evidence: Sequence[Clue]) -> str:
             sentences.append(
                 "Some were only seen with cookies: if they need a login, leave them as they are."
             )
+    if "haproxy" in sums:
+        sentences.append(
+            "HAProxy also needs a max-age this long in its cache section, and for any Vary, process-vary on."
+        )
     if any("*" in _scope(each).pattern for each in evidence):
         sentences.append("A pattern also covers URLs that were not seen.")
     return " ".join(filter(None, sentences))
@@ -238,6 +242,8 @@ def _advise_on_unproven_vary(evidence: list[Clue], total: Tally, software: list[
 
 
 def _advise_on_statuses(evidence: list[Clue], total: Tally, software: list[Software]) -> list[Finding]:
+    if software == ["haproxy"]:  # it stores only 200s
+        return []
     used = [each for each in evidence if is_proven(each) and each.scope in ("not_found", "redirects")]
     snippets, nouns = [], []
     for scope, noun in (("not_found", "404 and 410"), ("redirects", "301 and 308")):

@@ -15,6 +15,6 @@ cdef class UncollapsedFetches:
     cpdef on_chains(self, chains)
     @cython.locals(first=FirstFetch, oldest=FirstFetch)
     cdef _add_fetch(self, Chain chain, Transaction fetch)
-    cdef _add_overlap(self, cache, Transaction client, Transaction fetch, FirstFetch first)
+    cdef _add_overlap(self, cache, Chain chain, Transaction fetch, FirstFetch first)
 
 cdef bint _could_have_collapsed(Transaction client, Transaction fetch, FirstFetch first) except -1

@@ -59,7 +59,7 @@ class UncollapsedFetches:
         if first is not None and fetch.end <= first.start:
             return
         if first is not None and fetch.ts < first.end:
-            self._add_overlap(cache, chain.client, fetch, first)
+            self._add_overlap(cache, chain, fetch, first)
             return
         self.first_fetches[key] = FirstFetch(fetch, first is not None or chain.outcome == "revalidated")
         if first is not None:
@@ -69,11 +69,13 @@ class UncollapsedFetches:
             if oldest.end > fetch.end - KEEP_SECONDS:
                 self.counters["evicted.recent_fetch"] += 1
 
-    def _add_overlap(self, cache: str, client: Transaction, fetch: Transaction, first: FirstFetch) -> None:
-        remaining = min(first.end - fetch.ts, first.end - first.start)
+    def _add_overlap(self, cache: str, chain: Chain, fetch: Transaction, first: FirstFetch) -> None:
+        client, wait = chain.client, min(fetch.rtt or 0.0, chain.rtt or 0.0)  # its user may have left
+        remaining = min(first.end - fetch.ts, first.end - first.start) if wait else 0.0
         sums = {"remaining": round(remaining * MICROSECONDS), "polls": math.ceil(remaining / POLL_SECONDS)}
         if _could_have_collapsed(client, fetch, first):
             sums |= {timeout_for(first.end - first.start): 1, "refreshes": int(first.is_refresh)}
+            sums["waited"] = round(wait * MICROSECONDS)
             if first.is_refresh:
                 sums["polls"] = 0
             if fetch.version in GATEWAY_PROTOCOLS:
@@ -149,7 +151,7 @@ def _replayed(whole: Clue, is_nginx: bool) -> Gain:
     if is_nginx:
         held = whole.requests - sums.get("refreshes", 0) + sums.get("uncacheable", 0)
         waited = held * timeout if timeout <= POLL_SECONDS else sums.get("polls", 0) * POLL_SECONDS
-    return Gain(whole.requests, whole.microseconds / MICROSECONDS - waited, whole.bytes)
+    return Gain(whole.requests, sums.get("waited", 0) / MICROSECONDS - waited, whole.bytes)
 
 
 UNCOLLAPSED = FindingKind(

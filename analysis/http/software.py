@@ -82,12 +82,13 @@ def software_serving(chain: Chain) -> Software | None:
         return software_of(delivered, None) if chain.estimated else None
     if software := software_of(delivered, fetch):
         return software
+    asked, forwarded = delivered.request or _NO_REQUEST, fetch.request or _NO_REQUEST
     received = fetch.response or _NO_RESPONSE
+    if forwarded.from_varnish and not asked.from_varnish:  # many VCLs hide it only from users
+        return "varnish"
     if server is not None and (sent.server != received.server or fetch.version in GATEWAY_PROTOCOLS):
         return server
-    if (fetch.request or _NO_REQUEST).x_forwarded_server != (
-        delivered.request or _NO_REQUEST
-    ).x_forwarded_server:
+    if forwarded.x_forwarded_server != asked.x_forwarded_server:
         return "apache"
     is_haproxy = sent.is_lower_case and not received.is_lower_case and sent.server == received.server
     # In front of another cache it is most likely a mere balancer, with no cache to configure.

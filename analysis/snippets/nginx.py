@@ -25,7 +25,7 @@ set $cachetap_uri $request_uri;
 if ($cachetap_uri ~ "^(?<cachetap_head>[^?]*[?](?:|.*?&))%(parameter_regex)s(?<cachetap_tail>.*)$") {
     set $cachetap_uri $cachetap_head$cachetap_tail;
 }
-if ($cachetap_uri ~ "^(?<cachetap_head>.*)[?&]$") { set $cachetap_uri $cachetap_head; }"""
+if ($cachetap_uri ~ "^(?<cachetap_head>[^?]*(?=[?]$)|.*(?=&$))") { set $cachetap_uri $cachetap_head; }"""
 
 _STORE_WITHOUT_COOKIE = """\
 location ~ "^(%(path_regex)s)$" {

@@ -26,7 +26,7 @@ def _drop_request_headers(parameters: Parameters) -> str:
 
 _DROP_PARAMETERS = _on_request(
     r'set req.url = regsub(req.url, "^([^?]*[?](?:|.*?&))%(parameter_regex)s", "\1");',
-    'set req.url = regsub(req.url, "[?&]$", "");',
+    r'set req.url = regsub(req.url, "^([^?]*)[?]$|&$", "\1");',
 )
 _DROP_COOKIE = _on_request("unset req.http.Cookie;", for_urls=True)
 _DROP_SET_COOKIE = """

@@ -131,7 +131,7 @@ class VariableParser:
             self.starts[known.slot] = value
             self.ends[known.slot] = end
         elif known.is_presence_only:
-            self.header_parser.add_secret(self.values, known.slot - FIRST_HEADER, block, value, end)
+            self.header_parser.add_presence(self.values, known.slot - FIRST_HEADER, block, value, end)
         else:
             add_value(self.values, known.slot - FIRST_HEADER, header_value(block, value, end))
 

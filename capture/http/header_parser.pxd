@@ -42,7 +42,7 @@ cdef class CachedLine:
 cdef class HeaderParser:
     cdef object record
     cdef readonly list blank, line_cache, names
-    cdef Py_ssize_t location_slot, status_slot, case_slot, credentials_slot
+    cdef Py_ssize_t location_slot, status_slot, case_slot, cookie_slot, credentials_slot
     cdef list buckets, recent
     @cython.locals(values=list, cached=CachedLine, index_sum=Py_ssize_t)
     cdef Py_ssize_t scan(self, Message message, bytes data, Py_ssize_t at, Py_ssize_t end,
@@ -50,7 +50,7 @@ cdef class HeaderParser:
     @cython.locals(line=bytes, following=bytes, values=list)
     cdef read(self, Message message, list lines)
     cpdef add_line(self, list values, bytes line)
-    cpdef add_secret(self, list values, Py_ssize_t slot, bytes data, Py_ssize_t at, Py_ssize_t end)
+    cpdef add_presence(self, list values, Py_ssize_t slot, bytes data, Py_ssize_t at, Py_ssize_t end)
     @cython.locals(recent=tuple)
     cpdef fill(self, Message message, list values, Py_ssize_t index=*)
     cdef _note_case(self, list values, bytes data, Py_ssize_t at, Py_ssize_t end)

@@ -15,10 +15,11 @@ from .message import MAX_VALUE_CHARS, Message
 
 # Headers that control message framing. Their slots follow those of the record, and the user's digest is last.
 FRAMING = ("content_length", "transfer_encoding", "upgrade")
-PRESENCE_ONLY = {"authorization", "cookie", "set_cookie"}
+PRESENCE_ONLY = {"authorization", "cookie", "from_varnish", "set_cookie"}
 ALIASES = {
     "forwarded_for": ("x-forwarded-for", "x-real-ip"),
     "location": ("location", "x-accel-redirect"),
+    "from_varnish": ("x-varnish",),
     "is_lower_case": (),
     "x_cache": ("x-cache", "x-cache-status", "x-proxy-cache", "cf-cache-status"),
 }
@@ -131,6 +132,7 @@ class HeaderParser:
         self.location_slot = names.index("location") if "location" in names else -1
         self.status_slot = names.index("x_cache") if "x_cache" in names else -1
         self.case_slot = names.index("is_lower_case") if "is_lower_case" in names else -1
+        self.cookie_slot = names.index("cookie") if "cookie" in names else -1
         self.credentials_slot = names.index("authorization") if "authorization" in names else -1
         self.line_cache = [CachedLine() for _ in range(512)]
         self.recent: list[tuple[list[Any], Any]] = [([], None)] * 64  # values, and the record built from them
@@ -183,11 +185,9 @@ class HeaderParser:
     def add_line(self, values: list[Any], line: bytes) -> None:
         self._add(values, line, 0, len(line), None)
 
-    def add_secret(self, values: list[Any], slot: int, data: bytes, at: int, end: int) -> None:
-        """Record that a cookie or a credential is present. A request's also goes into its user's digest."""
-        if self.credentials_slot >= 0 and (
-            slot == self.credentials_slot or not values[self.credentials_slot]
-        ):
+    def add_presence(self, values: list[Any], slot: int, data: bytes, at: int, end: int) -> None:
+        """Record that a header is present. A request's credentials or cookies go into its user's digest."""
+        if slot == self.credentials_slot or (slot == self.cookie_slot and not values[self.credentials_slot]):
             last = len(values) - 1
             values[last] = KEY.user_digest(data[at:end], values[last] if values[slot] else None)
         values[slot] = True
@@ -233,7 +233,7 @@ class HeaderParser:
                 return
             slot, value = self.status_slot, status[1].decode()
         elif header.is_presence_only:
-            self.add_secret(values, header.slot, data, min(colon + 1, end), end)
+            self.add_presence(values, header.slot, data, min(colon + 1, end), end)
             return
         elif header.slot == self.location_slot:  # not cached, because the cache holds whole lines
             add_value(values, header.slot, location_value(data[min(colon + 1, end) : end]))

@@ -38,7 +38,7 @@ def _columns(names: str, prefix: str = "") -> list[str]:
 
 _HEADERS = [*_columns(_REQUEST, "request_"), *_columns(_RESPONSE, "response_")]
 _LATER_HEADERS = _columns(_LATER_RESPONSE, "response_")
-_SOFTWARE_HEADERS = _columns("request_x_forwarded_server response_is_lower_case")
+_SOFTWARE_HEADERS = _columns("request_from_varnish request_x_forwarded_server response_is_lower_case")
 # Each column's message and header
 HEADER_COLUMNS = {
     column: column.partition("_")[::2] for column in (*_HEADERS, *_LATER_HEADERS, *_SOFTWARE_HEADERS)

@@ -148,7 +148,7 @@ def test_a_snippet_is_copied_whole_from_both_pages(browser, tmp_path, has_clipbo
     user = Connection("10.0.0.1", "10.0.0.2").open(1.0)
     origin = Connection("10.0.0.2", "10.0.1.1").open(1.0)
     for time in range(2, 12):
-        sent = request(f"/?utm_source={time}&utm_{'x' * 30}=1", host="example.org")
+        sent = request(f"/?utm_source={time}&utm_{'x' * 30}=1&utm_{'y' * 30}=1", host="example.org")
         user.client.send(time, sent)
         origin.client.send(time + 0.001, sent)
         origin.server.send(time + 0.1, response(body=b"page", cache_control="max-age=60"))

@@ -32,6 +32,7 @@ class Case:
     settings: dict = field(default_factory=dict)
     gains: str = "hit_ratio"  # the figure that must really improve
     origin_delay_s: float = 0  # each way
+    later_settings: dict | None = None  # as a snippet's comment tells the operator to make them
 
 
 def visits(request_for, rounds=12, gap_s=0.2, together=False, sites=(SITE,), cookies=False):
@@ -81,9 +82,10 @@ def _record(cache_type, case, capture, seed, snippets=()):
             Resolver(lab)
         if case.origin_delay_s:
             add_delay(lab, "to-origin", case.origin_delay_s)
+        settings = (snippets and case.later_settings) or case.settings
         own = [each for each in snippets if each["target"] != "origin"]
         assert all(each["target"] == cache_type.software for each in own)
-        cache = cache_type(lab, "cache", lab.network.add_host("cache", addresses.CACHE_A), case.settings, own)
+        cache = cache_type(lab, "cache", lab.network.add_host("cache", addresses.CACHE_A), settings, own)
         cache.start()
         lab.client_routes = [cache.client_route()]
         with lab.tap.recording(capture):

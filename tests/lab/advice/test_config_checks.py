@@ -42,11 +42,6 @@ CACHES = {
     "haproxy": (Haproxy, "haproxy"),
     "apache": (Apache, "apache2"),
 }
-# Templates that fall short. Any other complaint about them still fails.
-KNOWN_WARNINGS = {
-    ("squid", "ignore_reloads"): "use of 'ignore-reload' in 'refresh_pattern' violates HTTP",
-    ("squid", "fetch_whole_objects"): "optimisation of regular expressions failed",  # of a long line
-}
 
 
 def _most_items(items, max_chars=MAX_REGEX_CHARS):
@@ -149,10 +144,10 @@ def _complaint(cache):
     return None
 
 
-def _is_known(software, change, complaint):
-    known = KNOWN_WARNINGS.get((software, change))
+def _is_announced(snippets, complaint):
+    """Whether the check only gave the warning that the snippet's `where` says it will."""
     lines = [line for line in complaint.split("\n") if COMPLAINT.search(line)]
-    return known is not None and all(known in line for line in lines)
+    return all("violates HTTP" in text for text in (snippets[0]["where"], *(lines or [""])))
 
 
 def _has_all(cache, snippets):
@@ -173,9 +168,9 @@ def test_every_template_passes_the_check(configure, software, parameters):
         if not (is_accepted and _has_all(together, snippets))
     }
     failures = {change: text for change, text in complaints.items() if text}
-    assert {change: text for change, text in failures.items() if not _is_known(software, change, text)} == {}
-    if failures:
-        pytest.xfail(f"{software} warns about {', '.join(failures)}")
+    assert {
+        change: text for change, text in failures.items() if not _is_announced(changes[change], text)
+    } == {}
 
 
 @pytest.mark.parametrize("software", TEMPLATES)

@@ -6,11 +6,22 @@ from .proof import Case, prove, require
 
 pytestmark = pytest.mark.lab
 
+
+def _key(variable):
+    return {"location": f"proxy_cache_key $host{variable};"}
+
+
 CASES = {
     "well configured": Case(None, traffic.PAGES),
     "unknown marketing parameter": Case("query_variant", traffic.MARKETING),
     "utm on two sites": Case("query_variant", traffic.WELL_KNOWN_MARKETING),
+    "marketing, with an own key": Case(
+        "query_variant", traffic.MARKETING, _key("$request_uri"), later_settings=_key("$cachetap_uri")
+    ),
     "parameter order": Case("query_order", traffic.SHUFFLED),
+    "order, with an own key": Case(
+        "query_order", traffic.SHUFFLED, _key("$request_uri"), later_settings=_key("$cachetap_sorted_uri")
+    ),
     "Set-Cookie on files": Case("set_cookie", traffic.FILES_SETTING_COOKIES),
     "Vary: User-Agent": Case("vary", traffic.BY_AGENT),
     "PHP session": Case("no_store", traffic.SESSION),

@@ -10,8 +10,9 @@ _IGNORING_PRIVACY = """
 sub vcl_recv { return (hash); }
 sub vcl_backend_response { set beresp.ttl = 60s; return (deliver); }
 """
+_ANONYMOUS = "sub vcl_deliver { unset resp.http.Via; unset resp.http.X-Varnish; }"
 CASES = {
-    "well configured": Case(None, traffic.PAGES),
+    "well configured": Case(None, traffic.PAGES, {"own": _ANONYMOUS}),
     "unknown marketing parameter": Case("query_variant", traffic.MARKETING),
     "parameter order": Case("query_order", traffic.SHUFFLED),
     "cookies on static files": Case("request_cookie", traffic.STATIC_WITH_COOKIES),
