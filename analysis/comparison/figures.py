@@ -18,7 +18,7 @@ class Figure(NamedTuple):
 
     def tolerance(self, before: float) -> float:
         """An interval that reaches further than this from zero cannot say that nothing changed."""
-        return RATIO_TOLERANCE if self.unit == "percent" else max(self.floor, before)
+        return RATIO_TOLERANCE if self.unit == "percent" else max(self.floor, before / 2)
 
 
 FIGURES = {

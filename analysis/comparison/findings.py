@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..findings.ranking import MOST_SERIOUS
 from .saved_report import Finding, Prediction, Report
 from .verdicts import Change
 
@@ -19,13 +20,16 @@ def compare_findings(
         if kind not in new
     ]
     came = [_entry([], each) for kind, each in new.items() if kind not in old]
+    # One leak is proof, however few the requests.
+    new_leaks = [each for each in came if each["kind"] == MOST_SERIOUS and before.evidence == after.evidence]
+    came_surely = came if is_comparable else new_leaks
     # Requests that fail give no evidence, so a finding may have gone for that reason alone.
     are_gone = is_comparable and overall["failure_ratio"]["verdict"] != "worse"
     return {
         "gone": gone if are_gone else [],
-        "new": came if is_comparable else [],
+        "new": came_surely,
         "remaining": [_entry(old[kind], each) for kind, each in new.items() if kind in old],
-        "not_compared": ([] if is_comparable else came) + ([] if are_gone else gone),
+        "not_compared": [each for each in came if each not in came_surely] + ([] if are_gone else gone),
     }
 
 

@@ -102,6 +102,6 @@ def _origin_wait(chain: Chain) -> float:
     if server is None:
         return max(0.0, rtt if chain.baseline is None else rtt - (chain.baseline.link or 0.0))
     wait = (rtt_of(server) or 0.0) + (server.connect_time or 0.0) + (chain.dns_time or 0.0)
-    if delivery is not None:  # the transfer overlapped that to the user
-        wait = max(server.latency or 0.0, wait - delivery.transfer)
+    if delivery is not None:  # a hit needs the user's link for as long
+        rtt -= delivery.transfer + delivery.last_byte
     return max(0.0, min(rtt, wait))

@@ -1,6 +1,12 @@
 """A response to credentials that reaches another user outranks everything, even if it says `public`."""
 
+import json
+
 import pytest
+
+from cachetap.analysis.comparison.result import compare
+from cachetap.analysis.comparison.saved_report import parse
+from cachetap.analysis.comparison.text import failure_message
 
 from .visits import Visits
 
@@ -51,3 +57,10 @@ def test_it_comes_first_with_its_remedy_and_its_cost():
     assert list(findings) == ["private_shared", "overdue"]
     assert "proxy_no_cache $http_authorization;" in findings["private_shared"]["snippets"][0]["text"]
     assert findings["private_shared"]["predicted"]["hit_ratio"] == {"before": 10 / 12, "after": 9 / 12}
+
+
+def test_a_new_leak_is_worse_however_short_the_recordings():
+    reports = [parse("", json.dumps(each.results())) for each in (shared(hit_token=1), shared())]
+    comparison = compare(*reports)
+    assert comparison["verdict"] == "unknown"
+    assert failure_message(comparison) == "New finding: Private answers served to others."

@@ -27,10 +27,12 @@ class Visits(Traffic):
             self.visit(path, user, cookie=user + 1 if cookies else None, **details)
         return self
 
-    def findings(self):
+    def results(self):
         self.role_options["caches"] = ["192.0.2.10:80"]
-        results = self.run(options={("reasons", "software"): self.software} if self.software else {})[1]
-        return {each["kind"]: each for each in results["findings"]}
+        return self.run(options={("reasons", "software"): self.software} if self.software else {})[1]
+
+    def findings(self):
+        return {each["kind"]: each for each in self.results()["findings"]}
 
     def snippets(self, kind):
         return [(each["target"], each["text"], *each["urls"]) for each in self.findings()[kind]["snippets"]]

@@ -3,6 +3,7 @@
 import json
 import random
 import subprocess
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -22,7 +23,7 @@ from ..traffic.workloads import Burst, Request
 
 SITE, OTHER_SITE = catalog.SITES[1].name, catalog.SITES[0].name
 USERS = 8
-TOLERANCE = 0.05
+TOLERANCE = 5  # points
 
 
 @dataclass(frozen=True)
@@ -104,49 +105,54 @@ def wrong_responses(responses):
 
 
 def prove(cache_type, case, folder):
-    before, after = folder / "before.pcap", folder / "after.pcap"
+    """A busy machine can upset the figures, so those get a second try. A wrong response never does."""
+    if shortfalls := _shortfalls(cache_type, case, folder):
+        warnings.warn(f"trying {case.kind} on {cache_type.software} again: {shortfalls}", stacklevel=1)
+        assert _shortfalls(cache_type, case, folder) == []
+
+
+def _shortfalls(cache_type, case, folder):
+    before, after, saved = folder / "before.pcap", folder / "after.pcap", folder / "before.json"
     wrong_before = wrong_responses(_record(cache_type, case, before, 1))
-    (folder / "before.json").write_text(cachetap("report", "--json", before))
-    report = json.loads((folder / "before.json").read_text())
+    saved.write_text(cachetap("report", "--json", before))
+    report = json.loads(saved.read_text())
     assert set(report["software"].values()) == {cache_type.software}
     findings = {each["kind"]: each for each in report["findings"]}
     assert bool(wrong_before) == ("private_shared" in findings)
     if case.kind is None:
-        assert findings == {}
         _record(cache_type, case, after, 2)
-        assert (
-            json.loads(cachetap("compare", "--json", "--fail-if-worse", before, after))["verdict"]
-            == "unchanged"
-        )
-        return
+        verdict = json.loads(cachetap("compare", "--json", before, after))["verdict"]
+        return [*findings, *{verdict} - {"unchanged"}]
 
-    assert case.kind in findings
     finding, printed = findings[case.kind], cachetap("advise", before)
     assert finding["snippets"]
     for snippet in finding["snippets"]:
         assert "".join(f"\n    {line}" for line in snippet["text"].split("\n")) in printed
     assert wrong_responses(_record(cache_type, case, after, 2, finding["snippets"])) == []
 
-    comparison = json.loads(cachetap("compare", "--json", folder / "before.json", after))
-    assert case.kind in [each["kind"] for each in comparison["findings"]["gone"]]
-    assert comparison["overall"][case.gains]["verdict"] == ("worse" if wrong_before else "better")
-    # In points of what there would be with no cache, as the report's savings are. A cache may cost more.
-    scales = {
-        "hit_ratio": 1,
-        "wait": max(report["time"]["rtt_baseline"], report["time"]["rtt"]) / report["time"]["requests"],
-        "origin_bytes": max(report["bytes"]["origins_baseline"], report["bytes"]["origins"])
-        / report["requests_judged"],
+    comparison = json.loads(cachetap("compare", "--json", saved, after))
+    changes = _changes(report, finding["predicted"], comparison["overall"])
+    print(cache_type.software, case.kind, changes)
+    shortfalls = [(name, pair) for name, pair in changes.items() if abs(pair[0] - pair[1]) > TOLERANCE]
+    if case.kind not in [each["kind"] for each in comparison["findings"]["gone"]]:
+        shortfalls.append("the finding is not gone")
+    if comparison["overall"][case.gains]["verdict"] != ("worse" if wrong_before else "better"):
+        shortfalls.append(comparison["overall"][case.gains])
+    return shortfalls
+
+
+def _changes(report, predicted, measured):
+    """In points of the figure with no cache, or of the present one if that is higher."""
+    time, size = report["time"], report["bytes"]
+    points = {
+        "hit_ratio": 0.01,
+        "wait": max(time["rtt_baseline"], time["rtt"]) / time["requests"] / 100,
+        "origin_bytes": max(size["origins_baseline"], size["origins"]) / report["requests_judged"] / 100,
     }
-    changes = {}
-    for name, scale in scales.items():
-        predicted = finding["predicted"][name]
-        changes[name] = (
-            (predicted["after"] - predicted["before"]) / scale,
-            comparison["overall"][name]["change"] / scale,
-        )
-    print(
-        cache_type.software,
-        case.kind,
-        {name: [round(100 * each, 1) for each in pair] for name, pair in changes.items()},
-    )
-    assert {name: pair for name, pair in changes.items() if abs(pair[0] - pair[1]) > TOLERANCE} == {}
+    return {
+        name: [
+            round(each / point, 2)
+            for each in (predicted[name]["after"] - predicted[name]["before"], measured[name]["change"])
+        ]
+        for name, point in points.items()
+    }

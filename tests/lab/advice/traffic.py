@@ -69,7 +69,7 @@ SLOW_STAMPEDES = visits(lambda rng, user, number: f"/page/{number}", rounds=5, g
 UNIQUE = visits(lambda rng, user, number: f"/page/{user}-{number}", gap_s=0.25)
 LARGE = in_turn("/large/{}.zip", 2, rounds=7, gap_s=0.9)
 LARGE_ONCE = visits(lambda rng, user, number: f"/large/{user}-{number}.zip", rounds=4, gap_s=1.0)
-MANY_OBJECTS = visits(lambda rng, user, number: f"/static/{user}-{number % 9}.png", rounds=27, gap_s=0.12)
+MANY_OBJECTS = visits(lambda rng, user, number: f"/static/{user}-{number % 9}.png", rounds=54, gap_s=0.12)
 PAGES = in_turn("/page/{}")
 RELOADS = visits(_reloading)
 RANGES = visits(_ranges)
