@@ -57,7 +57,8 @@ _CAUSES = {
     "set_cookie": Cause(
         "fetched content that different users got alike, but Set-Cookie kept it out of the store",
         "Set no cookie on these URLs.",
-        "Users no longer get a cookie here, so a session or a CSRF token must start elsewhere.",
+        "Users no longer get a cookie here, so a session or a CSRF token must start elsewhere, and signed-in "
+        "users get what everybody gets.",
         "drop_set_cookie",
     ),
     "request_cookie": Cause(
@@ -152,43 +153,53 @@ def _lifetime(scope: Scope) -> int:
     return int(value) if value.isdigit() else 0
 
 
-def _rules(kind: str, evidence: list[Clue], software: list[Software]) -> Iterator[tuple[Rule, list[Snippet]]]:
-    alike: dict[tuple[tuple[str | None, ...], str | None, Hashable], list[Clue]] = defaultdict(list)
+def _changes(
+    kind: str, evidence: list[Clue], software: list[Software]
+) -> Iterator[tuple[list[Rule], list[Snippet]]]:
+    """Groups the scopes that need the same change, in the caches if all of them can make it."""
+    alike: dict[tuple[tuple[str, ...], str | None, Hashable], list[Clue]] = defaultdict(list)
     for each in evidence:
-        changes = tuple(_change_in(name, _CAUSES[kind].change, each) for name in software)
-        is_at_origin = not changes or None in changes
-        if is_at_origin:
-            alike[(), None, _scope(each)[1:]].append(each)
-        else:
-            alike[changes, _upstream(each), _scope(each)[1:]].append(each)
+        changes = tuple(filter(None, (_change_in(name, _CAUSES[kind].change, each) for name in software)))
+        changes = changes if len(changes) == len(software) else ()
+        alike[changes, _upstream(each) if changes else None, _scope(each)[1:]].append(each)
     for (changes, upstream, _), group in alike.items():
         scope = _scope(group[0])
-        limit = {} if changes else {"max_chars": MAX_ORIGIN_CHARS}
-        for rule in rules_for(group, lambda each: [_scope(each).pattern], **limit):
-            if not changes:
-                yield rule, _at_origin(kind, rule, scope, software)
-                continue
+        if not changes:
+            rules = rules_for(group, _patterns, MAX_ORIGIN_CHARS)
+            yield rules, _at_origin(kind, rules, scope, software)
+            continue
+        for rule in rules_for(group, _patterns):
             parameters = Parameters(
                 rule.sites, rule.items, scope.names, upstream=upstream, seconds=_lifetime(scope)
             )
-            pairs = zip(software, changes, strict=True)
-            yield (
-                rule,
-                [each for name, change in pairs for each in for_caches([name], change or "", parameters)],
+            for_each = (
+                for_caches([name], change, parameters) for name, change in zip(software, changes, strict=True)
             )
+            yield [rule], [snippet for snippets in for_each for snippet in snippets]
 
 
-def _at_origin(kind: str, rule: Rule, scope: Scope, software: list[Software]) -> list[Snippet]:
-    if kind == "request_cookie":  # it is the cache's own rule
+def _patterns(evidence: Clue) -> list[str]:
+    return [_scope(evidence).pattern]
+
+
+def _at_origin(kind: str, rules: list[Rule], scope: Scope, software: list[Software]) -> list[Snippet]:
+    evidence = [each for rule in rules for each in rule.evidence]
+    if not evidence or kind == "request_cookie":  # that is the cache's own rule
         return []
-    sums = summed(rule.evidence).sums
-    keeps_out = "sets_cookie" in sums and kind not in ("expired", "vary")
-    snippets = [for_origin(scope.headers, rule.sites, rule.items, ", and with no Set-Cookie" * keeps_out)]
+    sums, sites = summed(evidence).sums, sorted(site for rule in rules for site in rule.sites)
+    urls = [
+        f"{site} {item}" if len(sites) > 1 else item
+        for rule in rules
+        for site in rule.sites or [""]
+        for item in rule.items
+    ]
+    also = ", and with no Set-Cookie" if "sets_cookie" in sums and kind not in ("expired", "vary") else ""
+    if any("*" in url for url in urls):
+        also += ", unless their headers now differ from the examples'"
+    snippets = [for_origin(scope.headers, sites, urls, also)]
     if kind in ("private", "no_store") and "with_cookie" in sums:  # Varnish would still pass these
-        for each in rules_for(rule.evidence, lambda each: filter(is_pattern, [_scope(each).pattern])):
-            snippets += (
-                for_caches(software, "drop_cookie", Parameters(each.sites, each.items)) if each.items else []
-            )
+        for rule in rules_for((each for each in evidence if is_pattern(_scope(each).pattern)), _patterns):
+            snippets += for_caches(software, "drop_cookie", Parameters(rule.sites, rule.items))
     return snippets
 
 
@@ -217,13 +228,13 @@ def _risk(kind: str, evidence: Sequence[Clue]) -> str:
 
 
 def _advise(kind: str, evidence: list[Clue], total: Tally, software: list[Software]) -> list[Finding]:
-    rules = list(_rules(kind, _accepted(kind, evidence), software))
-    used = [each for rule, _ in rules for each in rule.evidence]
+    changes = list(_changes(kind, _accepted(kind, evidence), software))
+    used = [each for rules, _ in changes for rule in rules for each in rule.evidence]
     if not used:
         return []
     cause, names = _CAUSES[kind], listed(name for each in used for name in _scope(each).names)
     description, advice = cause.description.format(names=names), cause.advice.format(names=names)
-    snippets = (snippet for _, of_rule in rules for snippet in of_rule)
+    snippets = (snippet for _, of_change in changes for snippet in of_change)
     return saving(used, total, description, advice, _risk(kind, used), snippets, cause.min_share)
 
 
@@ -258,7 +269,7 @@ def _advise_on_statuses(evidence: list[Clue], total: Tally, software: list[Softw
     return saving(
         used,
         total,
-        f"fetched the same error or redirect again ({', '.join(nouns)})",
+        f"fetched an error or redirect that different users got alike ({', '.join(nouns)})",
         f"Store these responses for {STATUS_SECONDS} s.",
         f"A new page or a changed redirect takes up to {STATUS_SECONDS} s to show. If a status or its body "
         "depends on the user, others get it too.",

@@ -1,6 +1,6 @@
 """From the evidence for many sites and scopes to the few snippets that cover it, and their gain."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
@@ -33,11 +33,14 @@ def rules_for(
 ) -> list[Rule]:
     """The costliest items of each site that fit in a line. Sites with the same items share a rule."""
     by_site: dict[str | None, tuple[set[str], list[Clue]]] = {}
+    lengths: Counter[str | None] = Counter()
     for each in sorted(evidence, key=lambda each: (-each.microseconds, -each.requests)):
         if each.subject is None or is_host(each.subject):
             items, used = by_site.setdefault(each.subject, (set(), []))
-            if _regex_length(more := items.union(items_of(each))) <= max_chars:
-                items |= more
+            new = set(items_of(each)) - items
+            if (length := lengths[each.subject] + _regex_length(new)) <= max_chars:
+                lengths[each.subject] = length
+                items |= new
                 used.append(each)
     alike: dict[tuple[bool, tuple[str, ...]], list[Rule]] = defaultdict(list)
     for site, (items, used) in by_site.items():
@@ -47,9 +50,8 @@ def rules_for(
             rules[-1] = Rule((*rules[-1].sites, *sites), rules[-1].items, rules[-1].evidence + used)
         elif used:
             rules.append(Rule(sites, tuple(sorted(items)), used))
-    return [rule._replace(sites=tuple(sorted(rule.sites))) for rules in alike.values() for rule in rules][
-        :MAX_RULES
-    ]
+    kept = [rule for rules in alike.values() for rule in rules][:MAX_RULES]
+    return [rule._replace(sites=tuple(sorted(rule.sites))) for rule in kept]
 
 
 def _regex_length(texts: Iterable[str]) -> int:

@@ -35,7 +35,7 @@ class EvidenceStore:
         known = by_subject.get(key)
         by_subject[key] = evidence if known is None else summed((known, evidence))
         if len(by_subject) > MAX_SUBJECTS:
-            ranked = sorted(by_subject.values(), key=lambda each: (abs(each.microseconds), each.requests))
+            ranked = sorted(by_subject.values(), key=_worth)
             for evicted in ranked[: MAX_SUBJECTS // 2]:
                 del by_subject[evicted.subject, evicted.scope]
             self.counters["evicted.finding_subjects"] += MAX_SUBJECTS // 2
@@ -78,6 +78,12 @@ class EvidenceStore:
                 records = (_record(name, kind, each, total if can_predict else Tally()) for each in found)
                 listed += sorted(records, key=rank)[:MAX_LISTED]
         return sorted(listed, key=rank)
+
+
+def _worth(evidence: Clue) -> tuple[bool, int, int]:
+    """Evidence against a change, or about all subjects, costs nothing but must be the last to go."""
+    is_needed = evidence.subject is None or evidence.sums.get("doubts", 0) > 0
+    return is_needed, abs(evidence.microseconds), evidence.requests
 
 
 def by_cause(assess: Assess) -> Advise:

@@ -14,7 +14,7 @@ cdef class Fetch:
     cdef readonly ResponseHeaders response
     cdef readonly str path, query
     cdef readonly tuple varied
-    cdef readonly object cache, software, site, url, reason, directives, lifetime, content, size, origin_bytes
+    cdef readonly object cache, software, site, url, reason, directives, lifetime, content, basis, size, origin_bytes
     cdef readonly double time, arrived, seconds
     cdef readonly int64_t status
     cdef readonly bint is_logged, is_avoidable, is_unchanged, is_forbidden, has_extra_fetches
@@ -25,6 +25,8 @@ cdef class Fetch:
     cpdef count_as_hit(self, Clue evidence)
 
 @cython.locals(response=ResponseHeaders)
-cdef _content_of(Transaction transaction, bint is_logged)
+cpdef content_of(Transaction transaction, bint is_logged)
+@cython.locals(response=ResponseHeaders)
+cpdef basis_of(Transaction transaction)
 @cython.locals(server=Transaction, wait=double)
 cdef double _origin_wait(Chain chain) except? -1

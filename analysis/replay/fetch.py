@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 
 from ...events import Chain, Clue, RequestHeaders, ResponseHeaders, Transaction
-from ...events.protocols import GATEWAY_PROTOCOLS
+from ...events.protocols import DIGEST_BITS, GATEWAY_PROTOCOLS
 from ..findings.evidence_collector import add_cost, add_sum
 from ..http import cacheability
 from ..http.cacheability import has_explicit_lifetime, lifetime
@@ -49,7 +49,8 @@ class Fetch:
         described = upstream if self.response is upstream.response else client
         self.lifetime = lifetime(described) if is_explicit else None
         self.size = body_bytes(upstream)
-        self.content = UNCHANGED if self.is_unchanged else _content_of(upstream, self.is_logged)
+        self.content = UNCHANGED if self.is_unchanged else content_of(upstream, self.is_logged)
+        self.basis = basis_of(upstream)
         self.seconds, self.origin_bytes = _origin_wait(chain), origin_bytes(chain)
 
     def user(self) -> tuple[Hashable, ...]:
@@ -76,7 +77,7 @@ class Fetch:
         self.count_in(evidence, self.seconds, self.origin_bytes, True)
 
 
-def _content_of(transaction: Transaction, is_logged: bool) -> int | None:
+def content_of(transaction: Transaction, is_logged: bool) -> int | None:
     """Equal for the same content. None if nothing can prove that; of a log it is only the length."""
     response = transaction.response or _NO_RESPONSE
     if not transaction.complete:
@@ -88,6 +89,12 @@ def _content_of(transaction: Transaction, is_logged: bool) -> int | None:
     if response.etag is None or response.etag.startswith("W/"):
         return None
     return hash((transaction.status, response.etag, transaction.content_length))
+
+
+def basis_of(transaction: Transaction) -> Hashable:
+    """Two contents can be compared if they have the same encoding, and digests under one key or none."""
+    digest, response = transaction.body_digest, transaction.response or _NO_RESPONSE
+    return hash((None if digest is None else digest >> DIGEST_BITS, response.content_encoding))
 
 
 def _ignores_cookies(software: Software | None, client: Transaction) -> bool:

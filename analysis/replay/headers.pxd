@@ -1,32 +1,30 @@
 cimport cython
+from ...events cimport Transaction
 from ..common.bounded_table cimport BoundedTable
 from ..findings.evidence_collector cimport EvidenceCollector, add_sum
 from ..http.cacheability cimport has_targeted_headers
-from .fetch cimport Fetch
+from .fetch cimport Fetch, basis_of, content_of
 from .history cimport History
 from .patterns cimport group_of, is_asset, is_exact, is_file
+from .urls cimport Urls
 
 @cython.final
 cdef class HeaderReplay:
     cdef EvidenceCollector evidence
-    cdef BoundedTable histories, groups
+    cdef Urls urls
+    cdef BoundedTable groups
+    cdef add_hit(self, Transaction client)
     cdef add(self, Fetch fetch)
-    cdef _add_response(self, key, Fetch fetch)
+    cdef _add_response(self, Fetch fetch)
+    cdef _add_storable(self, Fetch fetch)
     @cython.locals(history=History)
-    cdef _replay(self, key, Fetch fetch, kind, lifetime, bint is_sharing, bint has_group)
+    cdef _replay(self, Fetch fetch, kind, lifetime, bint is_sharing, bint has_group)
     @cython.locals(history=History)
-    cdef _replay_vary(self, key, Fetch fetch, lifetime)
-    @cython.locals(history=History)
-    cdef _add_status(self, key, Fetch fetch)
-    @cython.locals(history=History)
-    cdef History _observe(self, key, variant, Fetch fetch, tuple asker, needed)
+    cdef _replay_vary(self, Fetch fetch, lifetime)
+    cdef _add_status(self, Fetch fetch)
+    cdef History _observe(self, mode, tuple dropped, Fetch fetch, tuple asker, needed)
     cdef _record(self, History history, Fetch fetch, tuple asker, needed, lifetime)
-    @cython.locals(history=History)
-    cdef History _find(self, key, variant)
-    @cython.locals(first=History)
-    cdef History _insert(self, key, variant, History history)
-    @cython.locals(history=History)
-    cdef _refute_url(self, key, Fetch fetch, bint is_for_good)
+    cdef _rule_out(self, Fetch fetch)
     cdef tuple _scopes(self, Fetch fetch, kind, header, bint has_group)
     cdef _refuse_group(self, Fetch fetch)
 

@@ -5,23 +5,23 @@ For Vary, a tab and the names of the request headers to ignore follow.
 """
 
 from collections import Counter
-from collections.abc import Hashable
 from functools import lru_cache
 
+from ...events import Transaction
 from ..common.bounded_table import BoundedTable
 from ..findings.evidence_collector import EvidenceCollector, add_sum
 from ..http import cacheability
 from ..http.cacheability import has_targeted_headers
-from .fetch import Fetch
+from .fetch import Fetch, basis_of, content_of
 from .history import Asker, History, Scopes
 from .patterns import group_of, is_asset, is_exact, is_file
+from .urls import Mode, Urls
 
 PAGE_SECONDS, FILE_SECONDS, STATUS_SECONDS = 60, 3600, 30  # lifetimes advised where the origin gives none
 LONGER_LIFETIMES = (60, 300, 3600)
 MIN_LIFETIME_FACTOR = 5
 MIN_ASKERS = 3  # two visitors who are not signed in get the same page on any site
 MAX_SCOPES_OF_GROUP = 8
-MAX_VARIANTS = 16  # of one URL
 NOT_FOUND, PERMANENT_REDIRECTS = (404, 410), (301, 308)
 # The request headers that a response may needlessly vary by, as `cacheability.varies_by` names them
 SPLITTING_HEADERS = {
@@ -57,62 +57,67 @@ _REFUSED: Scopes = (("", ""),)
 class HeaderReplay:
     def __init__(self, evidence: EvidenceCollector, counters: Counter[str], max_objects: int) -> None:
         self.evidence = evidence
-        # By cache and URL: a list through `History.next`, with one for each variant and each way to replay it
-        self.histories = BoundedTable[History](max_objects, counters, "replayed_object")
+        self.urls = Urls(evidence, counters, max_objects)
         # By site and pattern: the scopes that have evidence, or `_REFUSED` once a URL in it seemed personal
         self.groups = BoundedTable[Scopes](max_objects // 5, counters, "replayed_pattern")
 
+    def add_hit(self, client: Transaction) -> None:
+        if client.body_digest is not None and client.status == 200:
+            self.urls.add_shared(client.url, client.site, content_of(client, False), basis_of(client))
+
     def add(self, fetch: Fetch) -> None:
         status, method = fetch.status, fetch.client.method
-        if method == "HEAD" or status == 206 or status >= 500 or not status:
+        if fetch.is_logged or method == "HEAD" or status == 206 or status >= 500 or not status:
             return
-        key = hash((fetch.cache, fetch.url))
         if method == "GET":
-            self._add_status(key, fetch)
-        if fetch.is_logged or status in NOT_FOUND or status in PERMANENT_REDIRECTS:
-            self._refute_url(key, fetch, False)
-        elif method != "GET" or status != 200 or fetch.request.authorization:
-            # The URL takes other methods, needs credentials, or does not give everybody its content.
-            self._refute_url(key, fetch, True)
-            self._refuse_group(fetch)
-        elif not has_targeted_headers(fetch.response):  # those tell the cache just what to do
-            self._add_response(key, fetch)
+            self._add_status(fetch)
+        if status in NOT_FOUND or status in PERMANENT_REDIRECTS:
+            self.urls.rule_out(fetch)
+        elif (
+            method != "GET"
+            or status != 200
+            or fetch.request.authorization
+            or has_targeted_headers(fetch.response)
+        ):
+            # It takes other methods, is not for everybody, or tells the cache just what to do.
+            self._rule_out(fetch)
+        elif fetch.content is not None or (fetch.upstream.complete and not fetch.upstream.lost_bytes):
+            self._add_response(fetch)
 
-    def _add_response(self, key: int, fetch: Fetch) -> None:
+    def _add_response(self, fetch: Fetch) -> None:
         """The first obstacle names the finding. Its change removes the later ones too."""
         lifetime, reason, varied = fetch.lifetime, fetch.reason, fetch.varied
         if varied and not _RECORDED_HEADERS.issuperset(varied):
             self._add_unrecorded_vary(fetch)
         elif fetch.is_forbidden or lifetime == 0:
             self._refuse_group(fetch)
-            kind = (
-                "no_store"
-                if "no-store" in fetch.directives
-                else "private"
-                if fetch.is_forbidden
-                else "expired"
-            )
-            self._replay(key, fetch, kind, lifetime or PAGE_SECONDS, True, False)
+            kind = "private" if fetch.is_forbidden else "expired"
+            kind = "no_store" if "no-store" in fetch.directives else kind
+            self._replay(fetch, kind, lifetime or PAGE_SECONDS, True, False)
         elif "cookie" in varied and lifetime and reason != "set_cookie" and fetch.software != "varnish":
-            self._replay_vary(key, fetch, lifetime)  # which explains a miss for a request with a cookie
+            self._replay_vary(fetch, lifetime)  # which explains a miss for a request with a cookie
         elif reason == "set_cookie" or reason == "request_cookie":
-            self._replay(key, fetch, reason, lifetime or PAGE_SECONDS, True, True)
-        elif reason not in _LIFETIME_REASONS:
-            return
-        elif lifetime is None:
+            self._replay(fetch, reason, lifetime or PAGE_SECONDS, True, True)
+        elif lifetime is None and reason in _LIFETIME_REASONS:
             is_static = is_file(fetch.path)
             kind = "expired" if reason == "expired" else "no_lifetime"  # the cache may give one of its own
-            self._replay(key, fetch, kind, FILE_SECONDS if is_static else PAGE_SECONDS, True, is_static)
+            self._replay(fetch, kind, FILE_SECONDS if is_static else PAGE_SECONDS, True, is_static)
         else:
-            if varied and not SPLITTING_HEADERS.keys().isdisjoint(varied):
-                self._replay_vary(key, fetch, lifetime)
-            longer = _longer_lifetime(lifetime)
-            if longer and "cookie" not in varied and not is_refreshable_in_background(fetch):
-                self._replay(key, fetch, "expired", longer, False, True)
+            self._add_storable(fetch)
 
-    def _replay(
-        self, key: int, fetch: Fetch, kind: str, lifetime: float, is_sharing: bool, has_group: bool
-    ) -> None:
+    def _add_storable(self, fetch: Fetch) -> None:
+        lifetime, varied = fetch.lifetime, fetch.varied
+        if fetch.upstream.body_digest is not None:
+            self.urls.add_shared(fetch.url, fetch.site, fetch.content, fetch.basis)
+        if lifetime is None or fetch.reason not in _LIFETIME_REASONS:
+            return
+        if varied and not SPLITTING_HEADERS.keys().isdisjoint(varied):
+            self._replay_vary(fetch, lifetime)
+        longer = _longer_lifetime(lifetime)
+        if longer and "cookie" not in varied and not is_refreshable_in_background(fetch):
+            self._replay(fetch, "expired", longer, False, True)
+
+    def _replay(self, fetch: Fetch, kind: str, lifetime: float, is_sharing: bool, has_group: bool) -> None:
         """`is_sharing` says that users would get a copy that the cache or the origin now keeps from them."""
         asker: Asker = (fetch.time,)
         needed = 2
@@ -120,7 +125,7 @@ class HeaderReplay:
             asker = (fetch.user(),)  # for a stylesheet or a script, another cookie is enough
         elif is_sharing:
             asker, needed = fetch.user(), MIN_ASKERS
-        history = self._observe(key, (is_sharing, _variant(fetch, ("cookie",))), fetch, asker, needed)
+        history = self._observe("sharing" if is_sharing else "lifetime", ("cookie",), fetch, asker, needed)
         if history is None:
             return
         if fetch.is_unchanged and not is_sharing and len(history.askers) < needed:
@@ -133,12 +138,12 @@ class HeaderReplay:
             history.add("is_sharing", 1, fetch, self.evidence)
         self._record(history, fetch, asker, needed, lifetime)
 
-    def _replay_vary(self, key: int, fetch: Fetch, lifetime: float) -> None:
+    def _replay_vary(self, fetch: Fetch, lifetime: float) -> None:
         dropped = tuple([name for name in fetch.varied if name in SPLITTING_HEADERS])
         asker: Asker = tuple([getattr(fetch.request, name) or "" for name in dropped if name != "cookie"])
         if "cookie" in dropped:
             asker += fetch.user()
-        history = self._observe(key, ("vary", _variant(fetch, dropped)), fetch, asker, MIN_ASKERS)
+        history = self._observe("vary", dropped, fetch, asker, MIN_ASKERS)
         if history is None:
             return
         names = ",".join([SPLITTING_HEADERS[name] for name in dropped])
@@ -148,48 +153,46 @@ class HeaderReplay:
 
     def _add_unrecorded_vary(self, fetch: Fetch) -> None:
         """These headers' values are not captured, and what they select may be another header, as in CORS."""
-        self._refuse_group(fetch)
+        self._rule_out(fetch)
         if fetch.reason == "vary" and fetch.is_avoidable:
             names = [_header_name(name) for name in fetch.varied if name not in _RECORDED_HEADERS]
             fetch.count_as_hit(self.evidence.pending_for("vary_unproven", fetch.site, ", ".join(names)))
 
-    def _add_status(self, key: int, fetch: Fetch) -> None:
+    def _add_status(self, fetch: Fetch) -> None:
         """nginx's rule is for a whole site, so the scope is only the class of status."""
-        status, history = fetch.status, self._find(key, "status")
-        if history is not None and history.content != status:
-            if fetch.time < history.fetched + STATUS_SECONDS:  # the stored response would have been wrong
-                history.is_refuted = False
-                history.refute(fetch, self.evidence)
-            history.content, history.stored, history.fetched = status, status, -STATUS_SECONDS
+        status = fetch.status
         if status not in NOT_FOUND and status not in PERMANENT_REDIRECTS:
+            self.urls.doubt_statuses(fetch, STATUS_SECONDS)
             return
         # Squid stores no 404, whatever its lifetime, unless negative_ttl is set.
         is_ignored = fetch.software == "squid" and status == 404 and fetch.lifetime != 0
         if fetch.is_forbidden or fetch.response.set_cookie or not (fetch.lifetime is None or is_ignored):
             return
-        is_first = history is None
+        history = self.urls.find(fetch, "status", None)
+        is_first, asker = history is None, fetch.user()
         if history is None:
-            history = self._insert(key, "status", History(status, (), fetch.time, fetch.arrived))
+            history = self.urls.start(fetch, "status", None, asker)
         history.use((("uncached_status", "not_found" if status in NOT_FOUND else "redirects"),))
         if fetch.request.authorization:  # nginx would store this too
-            history.refute(fetch, self.evidence)
-        elif not is_first:
-            history.record(fetch, history.replay(fetch, (), STATUS_SECONDS), 1, self.evidence)
+            history.refute(fetch.site, self.evidence)
+        elif not is_first and fetch.upstream.complete:
+            history.observe(fetch, asker, MIN_ASKERS, self.evidence)
+            history.record(fetch, history.replay(fetch, asker, STATUS_SECONDS), MIN_ASKERS, self.evidence)
 
     def _observe(
-        self, key: int, variant: Hashable, fetch: Fetch, asker: Asker, needed: int
+        self, mode: Mode, dropped: tuple[str, ...], fetch: Fetch, asker: Asker, needed: int
     ) -> History | None:
         """Returns None for a first fetch, and for one that no change can serve."""
-        history = self._find(key, variant)
+        variant = _variant(fetch, dropped)
+        history = known = self.urls.find(fetch, mode, variant)
         if history is None:
-            history = self._insert(key, variant, History(fetch.content, asker, fetch.time, fetch.arrived))
-            history.is_refuted |= self._find(key, "refuted") is not None
-            return None
-        history.observe(fetch, asker, needed, self.evidence)
-        if history.is_refuted:
-            self._refuse_group(fetch)
-            return None
-        return history
+            history = self.urls.start(fetch, mode, variant, asker)
+        else:
+            history.observe(fetch, asker, needed, self.evidence)
+        if self.urls.check(fetch, history):
+            return known
+        self._refuse_group(fetch)
+        return None
 
     def _record(self, history: History, fetch: Fetch, asker: Asker, needed: int, lifetime: float) -> None:
         is_hit = history.replay(fetch, asker, lifetime) and not cacheability.forces_revalidation(
@@ -202,28 +205,9 @@ class HeaderReplay:
         if fetch.software == "nginx" and (fetch.response.set_cookie or fetch.lifetime is None):
             history.add(f"upstream {_upstream(fetch)}", 1, fetch, self.evidence)
 
-    def _find(self, key: int, variant: Hashable) -> History | None:
-        history = self.histories.get(key)
-        while history is not None and history.variant != variant:
-            history = history.next
-        return history
-
-    def _insert(self, key: int, variant: Hashable, history: History) -> History:
-        first = self.histories.get(key)
-        history.variant = variant
-        if first is None or first.position < MAX_VARIANTS or variant == "refuted":
-            history.next, history.position = first, 0 if first is None else first.position + 1
-            self.histories.put(key, history)
-        return history
-
-    def _refute_url(self, key: int, fetch: Fetch, is_for_good: bool) -> None:
-        history = self.histories.get(key)
-        while history is not None:
-            if history.variant != "status":
-                history.refute(fetch, self.evidence)
-            history = history.next
-        if is_for_good and self._find(key, "refuted") is None:
-            self._insert(key, "refuted", History(None, (), 0.0, 0.0))
+    def _rule_out(self, fetch: Fetch) -> None:
+        self.urls.rule_out(fetch)
+        self._refuse_group(fetch)
 
     def _scopes(self, fetch: Fetch, kind: str, header: str, has_group: bool) -> Scopes:
         target = fetch.client.path or ""
@@ -253,9 +237,9 @@ def is_refreshable_in_background(fetch: Fetch) -> bool:
 
 
 def _variant(fetch: Fetch, dropped: tuple[str, ...]) -> tuple[str, ...] | None:
-    if not fetch.varied:
-        return ()
-    return cacheability.variant(fetch.upstream.request, tuple([n for n in fetch.varied if n not in dropped]))
+    """Without Accept-Encoding, so that all who got one encoding are compared."""
+    kept = [name for name in fetch.varied if name not in dropped and name != "accept_encoding"]
+    return cacheability.variant(fetch.upstream.request, tuple(kept)) if kept else ()
 
 
 def _longer_lifetime(lifetime: float) -> int:

@@ -5,15 +5,14 @@ from .fetch cimport Fetch
 @cython.final
 @cython.no_gc
 cdef class History:
-    cdef object content, previous, stored, variant
-    cdef tuple askers, scopes, stored_for
+    cdef object content, previous, stored, mode, cache, variant, basis
+    cdef tuple askers, scopes, all_scopes, stored_for
     cdef double fetched, arrived
     cdef bint is_proven, is_in_doubt, is_refuted
-    cdef int position
-    cdef History next
     cdef use(self, tuple scopes)
     cdef observe(self, Fetch fetch, tuple asker, Py_ssize_t needed, EvidenceCollector evidence)
-    cdef refute(self, Fetch fetch, EvidenceCollector evidence)
+    cdef _doubt(self, value, site, EvidenceCollector evidence)
+    cdef refute(self, site, EvidenceCollector evidence)
     cdef bint replay(self, Fetch fetch, tuple asker, double lifetime) except -1
     cdef record(self, Fetch fetch, bint is_hit, Py_ssize_t needed, EvidenceCollector evidence)
     cdef add(self, name, value, Fetch fetch, EvidenceCollector evidence)

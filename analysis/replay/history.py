@@ -17,6 +17,8 @@ from .fetch import UNCHANGED, Fetch
 Asker = tuple[Hashable, ...]
 Scopes = tuple[tuple[str, str], ...]  # each a kind of finding and a scope
 
+MAX_SCOPES = 16  # of one history
+
 
 class History:
     def __init__(self, content: int | None, asker: Asker, fetched: float, arrived: float) -> None:
@@ -26,18 +28,25 @@ class History:
         self.is_proven = self.is_in_doubt = False
         self.is_refuted = content is None
         self.scopes: Scopes = ()  # that its evidence goes to
+        self.all_scopes: Scopes = ()  # that it has ever gone to, and so its doubts do
         # The copy that the changed cache would hold
         self.stored, self.stored_for = content, asker
         self.fetched, self.arrived = fetched, arrived
-        # For a list of the histories of one URL
+        # What tells it from the other histories of its URL
+        self.mode: Hashable = None
+        self.cache: Hashable = None
         self.variant: Hashable = None
-        self.next: History | None = None
-        self.position = 0
+        self.basis: Hashable = None
 
     def use(self, scopes: Scopes) -> None:
         """Sends further evidence to these scopes, unless the present ones have a doubt yet to be lifted."""
         if scopes != self.scopes and not self.is_in_doubt:
-            self.scopes, self.is_proven = scopes, False
+            new = tuple([scope for scope in scopes if scope not in self.all_scopes])
+            self.scopes, self.is_proven = (
+                scopes if len(self.all_scopes) < MAX_SCOPES or not new else (),
+                False,
+            )
+            self.all_scopes += new if self.scopes else ()
 
     def observe(self, fetch: Fetch, asker: Asker, needed: int, evidence: EvidenceCollector) -> None:
         """Compares the content with the last. `needed` different askers are a proof."""
@@ -51,18 +60,18 @@ class History:
                 self.askers += (asker,)
             if self.is_in_doubt and len(self.askers) > 1:
                 self.is_in_doubt = False
-                self.add("doubts", -1, fetch, evidence)
+                self._doubt(-1, fetch.site, evidence)
         elif content is None or content == self.previous or len(self.askers) < 2:
-            self.refute(fetch, evidence)
+            self.refute(fetch.site, evidence)
         else:
             self.previous, self.content, self.askers = self.content, content, (asker,)
             self.is_in_doubt = True
-            self.add("doubts", 1, fetch, evidence)
+            self._doubt(1, fetch.site, evidence)
 
-    def refute(self, fetch: Fetch, evidence: EvidenceCollector) -> None:
+    def refute(self, site: str | None, evidence: EvidenceCollector) -> None:
         if not self.is_refuted:
             self.is_refuted = True
-            self.add("doubts", 1, fetch, evidence)
+            self._doubt(1, site, evidence)
 
     def replay(self, fetch: Fetch, asker: Asker, lifetime: float) -> bool:
         """Whether the changed cache would have had a fresh copy. If not, it stores this one."""
@@ -89,6 +98,10 @@ class History:
     def add(self, name: str, value: int, fetch: Fetch, evidence: EvidenceCollector) -> None:
         for kind, scope in self.scopes:
             add_sum(evidence.pending_for(kind, fetch.site, scope), name, value)
+
+    def _doubt(self, value: int, site: str | None, evidence: EvidenceCollector) -> None:
+        for kind, scope in self.all_scopes:
+            add_sum(evidence.pending_for(kind, site, scope), "doubts", value)
 
 
 def _is_new(asker: Asker, known: tuple[Asker, ...]) -> bool:

@@ -56,7 +56,7 @@ class QueryReplay:
             lifetime = ASSUMED_LIFETIME
         if not lifetime or not _is_comparable(fetch):
             return
-        url = fetch.cache, fetch.site, fetch.path, fetch.response.content_encoding
+        url = fetch.cache, fetch.site, fetch.path, fetch.basis
         marketing = [each for each in parameters if _class_of(_name(each)) == "marketing"]
         rest = [each for each in parameters if each not in marketing] if marketing else parameters
         key = hash((url, "&".join(rest)))

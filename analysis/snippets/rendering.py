@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
+from ..common.formatting import listed
 from ..findings.detector import Snippet
 from ..http.software import Software
 from . import apache, haproxy, nginx, squid, traffic_server, varnish
@@ -37,7 +38,7 @@ def for_origin(headers: Sequence[str], sites: Sequence[str], urls: Sequence[str]
     if not all(map(is_header, headers)):
         raise ValueError(f"not safe as headers: {headers!r}")
     names = " and ".join(header.partition(":")[0] for header in headers)
-    origin = f"the origin of {', '.join(sites)}" if sites else "the origin"
+    origin = f"the origin of {listed(sites, 3)}" if sites else "the origin"
     return Snippet(
         "origin", f"At {origin}, as the only {names} of these URLs{also}", "\n".join(headers), tuple(urls)
     )

@@ -94,8 +94,8 @@ def test_keep_alive_would_save_all_handshakes_but_the_first(handshake, saved):
 def test_a_gateways_snippet_is_for_its_module():
     visits = Visits("nginx")
     for number in range(6):
-        visits.fetch(number + 0.001, "/a", gets={}, status=404, version="fastcgi")
-        visits.request(number, "/a", 0.102, gets={}, status=404)
+        visits.fetch(number + 0.001, "/a", gets={}, status=404, version="fastcgi", body_digest=1)
+        visits.request(number, "/a", 0.102, by=f"192.0.2.{101 + number}", gets={}, status=404)
     assert visits.snippets("uncached_status") == [("nginx", "fastcgi_cache_valid 404 410 30s;")]
 
 

@@ -2,6 +2,7 @@
 
 import pytest
 
+from ..traffic import SIBLING
 from .visits import FRESH, Visits
 
 PRIVATE = {"cache_control": "private"}
@@ -175,3 +176,60 @@ def test_404s_are_stored_only_if_they_are_everybodys(other, is_advised):
     if other:
         visits.visit("/a", **{"gets": {}, "status": 404} | other)
     assert ("uncached_status" in visits.findings()) == is_advised
+
+
+def visitors_hit(visits):
+    visits.request(next(visits.clock), "/a", gets=FRESH, body_digest=2)
+
+
+def visitors_miss(visits):
+    visits.visit("/a", content=2)
+
+
+def at_another_cache(visits):
+    visits.visit("/a", 9, content=2, gets=PRIVATE, to=SIBLING)
+
+
+def with_other_encodings(visits):
+    visits.visit("/a", 9, 2, PRIVATE | {"vary": "Accept-Encoding"}, {"accept_encoding": "br"})
+
+
+@pytest.mark.parametrize("is_first", [True, False])
+@pytest.mark.parametrize("other", [visitors_hit, visitors_miss, at_another_cache, with_other_encodings])
+def test_members_agreeing_is_not_enough_if_anybody_got_something_else(other, is_first):
+    visits = Visits("nginx")
+    steps = [other, lambda each: each.by_users("/a", gets=PRIVATE, cookies=True)]
+    for step in steps if is_first else reversed(steps):
+        step(visits)
+    assert "private" not in visits.findings()
+
+
+def test_two_sensors_digests_are_not_compared():
+    visits = (
+        Visits("nginx").by_users("/a", gets=PRIVATE).by_users("/a", gets=PRIVATE, content=2**50, to=SIBLING)
+    )
+    assert visits.findings()["private"]["requests"] == 10
+
+
+@pytest.mark.parametrize("time", [-5, 100])
+def test_no_longer_lifetime_replaces_a_header_that_is_sometimes_private(time):
+    visits = Visits("nginx").visit("/a", gets=PRIVATE, cookie=1, time=time)
+    for number in range(8):
+        visits.visit("/a", gets={"cache_control": "max-age=2"}, time=5 * number)
+    assert "expired" not in visits.findings()
+
+
+def test_a_doubt_reaches_the_advice_given_for_earlier_headers():
+    visits = Visits("nginx").by_users("/a", gets={}).visit("/a", 7, gets=PRIVATE).visit("/a", 8, 2, PRIVATE)
+    assert visits.findings() == {}
+
+
+def test_a_404_page_that_greets_its_user_is_not_stored():
+    visits = Visits("nginx").by_users("/a", gets={}, status=404)
+    visits.visit("/b", 1, 1, {}, status=404).visit("/b", 2, 2, {}, status=404)
+    assert visits.findings() == {}
+
+
+def test_a_broken_download_is_no_evidence_either_way():
+    visits = Visits().by_users("/a", gets=PRIVATE).visit("/a", content=None, gets=PRIVATE, complete=False)
+    assert visits.findings()["private"]["requests"] == 5

@@ -2,7 +2,7 @@
 
 from itertools import count
 
-from ..traffic import Traffic
+from ..traffic import CACHE, SIBLING, Traffic
 
 FRESH = {"cache_control": "max-age=600"}
 
@@ -28,7 +28,7 @@ class Visits(Traffic):
         return self
 
     def results(self):
-        self.role_options["caches"] = ["192.0.2.10:80"]
+        self.role_options["caches"] = [f"{CACHE}:80", f"{SIBLING}:80"]
         return self.run(options={("reasons", "software"): self.software} if self.software else {})[1]
 
     def findings(self):

@@ -1,0 +1,32 @@
+cimport cython
+from ..common.bounded_table cimport BoundedTable
+from ..findings.evidence_collector cimport EvidenceCollector
+from .fetch cimport Fetch
+from .history cimport History
+
+@cython.final
+@cython.no_gc
+cdef class Url:
+    cdef list histories
+    cdef bint is_personal, was_forbidden
+    cdef object shared, shared_basis
+
+@cython.final
+cdef class Urls:
+    cdef EvidenceCollector evidence
+    cdef BoundedTable urls
+    cdef Url get(self, name)
+    @cython.locals(url=Url, history=History)
+    cdef History find(self, Fetch fetch, mode, variant)
+    @cython.locals(url=Url, history=History, other=History)
+    cdef History start(self, Fetch fetch, mode, variant, tuple asker)
+    cdef bint check(self, Fetch fetch, History history) except -1
+    @cython.locals(history=History)
+    cdef add_shared(self, name, site, content, basis)
+    @cython.locals(url=Url, history=History)
+    cdef doubt_statuses(self, Fetch fetch, double lifetime)
+    cdef rule_out(self, Fetch fetch)
+    @cython.locals(history=History)
+    cdef _refute_as_due(self, Url url, site)
+
+cdef bint _differs(History history, content, basis) except -1

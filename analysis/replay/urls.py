@@ -1,0 +1,110 @@
+"""Each URL's histories, and the checks between them.
+
+A URL has a history for each cache, variant and mode of replay, but what speaks against sharing it in one
+speaks against all. Visitors may get a page as hits, or from another cache, while members get theirs as
+private misses that agree only with each other.
+"""
+
+from collections import Counter
+from collections.abc import Hashable
+from typing import Literal
+
+from ..common.bounded_table import BoundedTable
+from ..findings.evidence_collector import EvidenceCollector
+from .fetch import UNCHANGED, Fetch
+from .history import Asker, History
+
+# "sharing": users would get a copy that the cache or the origin now keeps from them
+Mode = Literal["sharing", "lifetime", "vary", "status"]
+
+MAX_HISTORIES = 64  # of one URL
+
+
+class Url:
+    def __init__(self) -> None:
+        self.histories: list[History] = []
+        self.is_personal = False  # for good
+        self.was_forbidden = False
+        # The last response that the cache does share, until it has been compared
+        self.shared: int | None = None
+        self.shared_basis: Hashable = None
+
+
+class Urls:
+    def __init__(self, evidence: EvidenceCollector, counters: Counter[str], max_objects: int) -> None:
+        self.evidence = evidence
+        self.urls = BoundedTable[Url](max_objects, counters, "replayed_object")
+
+    def get(self, name: str | None) -> Url:
+        url = self.urls.get(hash(name))
+        return self.urls.put(hash(name), Url()) if url is None else url
+
+    def find(self, fetch: Fetch, mode: Mode, variant: Hashable) -> History | None:
+        url = self.urls.get(hash(fetch.url))
+        if url is not None:
+            for history in url.histories:
+                is_comparable = history.basis == fetch.basis or UNCHANGED in (fetch.content, history.content)
+                if is_comparable and (history.mode, history.cache, history.variant) == (
+                    mode,
+                    fetch.cache,
+                    variant,
+                ):
+                    return history
+        return None
+
+    def start(self, fetch: Fetch, mode: Mode, variant: Hashable, asker: Asker) -> History:
+        url, history = self.get(fetch.url), History(fetch.content, asker, fetch.time, fetch.arrived)
+        history.mode, history.cache, history.variant, history.basis = mode, fetch.cache, variant, fetch.basis
+        for other in url.histories:
+            if mode == other.mode == "sharing" and other.variant == variant:
+                url.is_personal |= _differs(other, fetch.content, fetch.basis)
+        if len(url.histories) < MAX_HISTORIES:
+            url.histories.append(history)
+        return history
+
+    def check(self, fetch: Fetch, history: History) -> bool:
+        """Sets a history's latest fetch against the rest. Returns whether it may be replayed."""
+        url = self.get(fetch.url)
+        if not fetch.is_unchanged:  # it may have begun with a 304
+            history.basis = fetch.basis
+        if history.mode == "sharing":
+            url.was_forbidden |= fetch.is_forbidden
+            url.is_personal |= history.is_refuted or _differs(history, url.shared, url.shared_basis)
+            url.shared = None
+        self._refute_as_due(url, fetch.site)
+        return not history.is_refuted
+
+    def add_shared(self, name: str | None, site: str | None, content: int | None, basis: Hashable) -> None:
+        """A hit, or a response that the cache stores as it is."""
+        url = self.get(name)
+        url.shared, url.shared_basis = content, basis
+        for history in url.histories:
+            if history.mode == "sharing" and not history.is_refuted and _differs(history, content, basis):
+                url.is_personal = True
+                self._refute_as_due(url, site)
+
+    def doubt_statuses(self, fetch: Fetch, lifetime: float) -> None:
+        """For any other response than an error or redirect, which a stored one must not have hidden."""
+        url = self.urls.get(hash(fetch.url))
+        if url is not None:
+            for history in url.histories:
+                if history.mode == "status" and fetch.time < history.fetched + lifetime:
+                    history.refute(fetch.site, self.evidence)
+
+    def rule_out(self, fetch: Fetch) -> None:
+        url = self.get(fetch.url)
+        url.is_personal = True
+        self._refute_as_due(url, fetch.site)
+
+    def _refute_as_due(self, url: Url, site: str | None) -> None:
+        if url.is_personal or url.was_forbidden:
+            for history in url.histories:
+                # A longer lifetime would replace the header that keeps the other responses private.
+                if history.mode != "status" and (url.is_personal or history.mode == "lifetime"):
+                    history.refute(site, self.evidence)
+
+
+def _differs(history: History, content: int | None, basis: Hashable) -> bool:
+    if content is None or content == UNCHANGED or history.content == UNCHANGED or basis != history.basis:
+        return False
+    return content != history.content and content != history.previous
