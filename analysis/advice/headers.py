@@ -16,9 +16,9 @@ from ..findings.evidence_collector import summed
 from ..findings.prediction import MIN_SHARE, MIN_SHARE_OF_TUNING
 from ..http.cacheability import directives
 from ..http.software import Software
-from ..replay.headers import STATUS_SECONDS
-from ..replay.patterns import group_of, is_asset, is_file
-from ..snippets.parameters import Parameters, is_header, is_host, is_name, is_pattern
+from ..replay.headers import PERSONAL, STATUS_SECONDS
+from ..replay.patterns import group_of, is_asset, is_file, section_of
+from ..snippets.parameters import MAX_REGEX_CHARS, Parameters, is_header, is_name, is_pattern
 from ..snippets.rendering import for_caches, for_origin, has_snippet
 from .selection import Rule, is_proven, parameters_for, rules_for, saving
 
@@ -38,8 +38,8 @@ class Cause(NamedTuple):
 
 _SAME_FOR_ALL = "fetched content that different users got alike, marked "
 _PERSONAL = (
-    "If one of these URLs is ever personal, as for a signed-in user who was not in this traffic, that user's "
-    "copy is shown to others. Check the code behind each, and keep {} where a user is signed in."
+    "If one of these URLs is ever personal, as for a signed-in user who did not ask for it in this traffic, "
+    "that user's copy is shown to others. Check the code behind each, and keep {} where a user is signed in."
 )
 _CAUSES = {
     "private": Cause(
@@ -118,33 +118,24 @@ def _is_safe(kind: str, evidence: Clue) -> bool:
 
 def _accepted(kind: str, evidence: list[Clue]) -> list[Clue]:
     """The scopes that are safe to change, less the URLs that one of their patterns covers already."""
-    safe = [each for each in evidence if _is_safe(kind, each)]
+    warnings = {(each.subject, each.scope) for each in evidence if each.sums.get("doubts", 0) > 0}
+
+    def may_be_personal(each: Clue) -> bool:
+        pattern = _scope(each).pattern
+        is_warned_of = any(
+            (each.subject, f"{PERSONAL} {part}") in warnings for part in ("/", section_of(pattern))
+        )
+        return is_warned_of and "is_sharing" in each.sums and not is_file(pattern.partition("?")[0])
+
+    safe = [each for each in evidence if _is_safe(kind, each) and not may_be_personal(each)]
     groups = {(each.subject, *_scope(each)) for each in safe if "*" in _scope(each).pattern}
 
     def is_covered(site: str | None, scope: Scope) -> bool:
-        return (
-            "*" not in scope.pattern
-            and (site, group_of(scope.pattern.partition("?")[0]), *scope[1:]) in groups
-        )
+        path = scope.pattern.partition("?")[0]
+        is_in_group = "*" not in path and (is_file(path) or path == scope.pattern)
+        return is_in_group and (site, group_of(path), *scope[1:]) in groups
 
     return [each for each in safe if not is_covered(each.subject, _scope(each))]
-
-
-def _upstream(evidence: Clue) -> str | None:
-    names = [name.partition(" ")[2] for name in evidence.sums if name.startswith("upstream ")]
-    return names[0] if len(names) == 1 and is_host(names[0]) else None
-
-
-def _change_in(software: Software, change: str | None, evidence: Clue) -> str | None:
-    """The snippet by which this cache can make the change for one scope."""
-    pattern = _scope(evidence).pattern
-    if change is None or not is_pattern(pattern):
-        return None
-    if has_snippet(software, change):
-        return change
-    # A location of nginx's covers every query and method, which on a page may be a login.
-    is_usable = has_snippet(software, f"{change}_for_files") and is_file(pattern) and _upstream(evidence)
-    return f"{change}_for_files" if is_usable else None
 
 
 def _lifetime(scope: Scope) -> int:
@@ -157,25 +148,26 @@ def _changes(
     kind: str, evidence: list[Clue], software: list[Software]
 ) -> Iterator[tuple[list[Rule], list[Snippet]]]:
     """Groups the scopes that need the same change, in the caches if all of them can make it."""
-    alike: dict[tuple[tuple[str, ...], str | None, Hashable], list[Clue]] = defaultdict(list)
+    change = _CAUSES[kind].change or ""
+    can_change = bool(software) and all(has_snippet(name, change) for name in software)
+    alike: dict[tuple[bool, Hashable], list[Clue]] = defaultdict(list)
     for each in evidence:
-        changes = tuple(filter(None, (_change_in(name, _CAUSES[kind].change, each) for name in software)))
-        changes = changes if len(changes) == len(software) else ()
-        alike[changes, _upstream(each) if changes else None, _scope(each)[1:]].append(each)
-    for (changes, upstream, _), group in alike.items():
+        alike[can_change and is_pattern(_scope(each).pattern), _scope(each)[1:]].append(each)
+    for (is_in_cache, _), group in alike.items():
         scope = _scope(group[0])
-        if not changes:
+        if not is_in_cache:
             rules = rules_for(group, _patterns, MAX_ORIGIN_CHARS)
             yield rules, _at_origin(kind, rules, scope, software)
             continue
         for rule in rules_for(group, _patterns):
-            parameters = Parameters(
-                rule.sites, rule.items, scope.names, upstream=upstream, seconds=_lifetime(scope)
-            )
-            for_each = (
-                for_caches([name], change, parameters) for name, change in zip(software, changes, strict=True)
-            )
-            yield [rule], [snippet for snippets in for_each for snippet in snippets]
+            parameters = Parameters(rule.sites, rule.items, scope.names, seconds=_lifetime(scope))
+            yield [rule], for_caches(software, change, parameters)
+
+
+def _parameters(evidence: Clue) -> list[str]:
+    """The marketing parameters that the replay left out of the key."""
+    names = (name.partition(" ")[2] for name in evidence.sums if name.startswith("parameter "))
+    return sorted(filter(is_name, names))
 
 
 def _patterns(evidence: Clue) -> list[str]:
@@ -234,7 +226,12 @@ def _advise(kind: str, evidence: list[Clue], total: Tally, software: list[Softwa
         return []
     cause, names = _CAUSES[kind], listed(name for each in used for name in _scope(each).names)
     description, advice = cause.description.format(names=names), cause.advice.format(names=names)
-    snippets = (snippet for _, of_change in changes for snippet in of_change)
+    snippets = []
+    for rule in rules_for(filter(_parameters, used), _parameters, MAX_REGEX_CHARS // 2):
+        snippets += for_caches(software, "drop_parameters", Parameters(rule.sites, names=rule.items))
+    if parameters := listed(name for each in used for name in _parameters(each)):
+        advice += f" First leave {parameters} out of the cache key; the origin may then no longer see them."
+    snippets += [snippet for _, of_change in changes for snippet in of_change]
     return saving(used, total, description, advice, _risk(kind, used), snippets, cause.min_share)
 
 

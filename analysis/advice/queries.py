@@ -4,7 +4,7 @@ from ...events import Clue, Tally
 from ..common.formatting import listed
 from ..findings.detector import Finding, FindingKind
 from ..http.software import Software
-from ..replay.queries import is_well_known
+from ..replay.parameters import class_of
 from ..snippets.parameters import MAX_REGEX_CHARS, Parameters, is_name
 from ..snippets.rendering import for_caches
 from .selection import is_proven, rules_for, saving
@@ -31,7 +31,7 @@ def _advise_on_parameters(evidence: list[Clue], total: Tally, software: list[Sof
         and all(is_name(name) and (each.subject, name) not in doubted for name in _names(each))
     ]
     # Well-known names go into every site's rule, so that the sites can share one.
-    common = {name for each in safe for name in _names(each) if is_well_known(name)}
+    common = {name for each in safe for name in _names(each) if class_of(name) == "marketing"}
     common = set(sorted(common - {name for _, name in doubted})[:20])
     rules = rules_for(safe, lambda each: common.union(_names(each)), MAX_REGEX_CHARS // 2)
     used = [each for rule in rules for each in rule.evidence]

@@ -1,5 +1,7 @@
 """Finding: a cache served one client's private response to another. One such hit is enough."""
 
+from collections import Counter
+
 from ...events import Clue, Tally
 from ..advice.selection import module_of
 from ..common.formatting import counted
@@ -19,36 +21,56 @@ _MARKERS = {
     "credentials": "fetched with credentials",
     "public_credentials": "fetched with credentials and marked public",
 }
+# For each change: the markers that it keeps out of the store, and the advice
+_REMEDIES = {
+    "bypass_credentials": (
+        {"credentials", "public_credentials"},
+        "Keep responses to requests with Authorization out of the store, and have the origin mark them "
+        "private.",
+    ),
+    "obey_private": (
+        {"private", "no_store"},
+        "Remove the rule that makes the cache ignore private or no-store.",
+    ),
+    "obey_set_cookie": (
+        {"set_cookie"},
+        "Keep responses with Set-Cookie out of the store, or remove that header.",
+    ),
+}
+_MAY_BE_DELIBERATE = (
+    "None was fetched with a cookie or credentials, so the override may be deliberate. Keep it only if "
+    "signed-in users bypass the cache and these pages hold no token."
+)
 
 
 def _advise(evidence: list[Clue], total: Tally, software: list[Software]) -> list[Finding]:
     if not (leaking := [each for each in evidence if each.requests]):
         return []
-    whole, parameters = summed(leaking), Parameters(module=module_of(leaking))
+    whole = summed(leaking)
     sums = whole.sums
     which = ", ".join(f"{sums[marker]:,} {text}" for marker, text in _MARKERS.items() if marker in sums)
-    steps, snippets = [], []
-    if "credentials" in sums or "public_credentials" in sums:
-        steps.append(
-            "Keep responses to requests with Authorization out of the store, and have the origin mark them "
-            "private."
-        )
-        snippets += for_caches(software, "bypass_credentials", parameters)
-    if not sums.keys().isdisjoint(("private", "no_store", "set_cookie")):
-        steps.append("Remove the rule that makes the cache ignore private, no-store or Set-Cookie.")
-        snippets += for_caches(software, "obey_private", parameters)
-    lost = Gain(
-        -sums.get("lost_hits", 0), -sums.get("lost_time", 0) / MICROSECONDS, -sums.get("lost_bytes", 0)
-    )
-    finding = Finding(
-        f"{counted(whole.requests, 'hit')} gave one client's answer to another: {which}.",
-        " ".join([*steps, "Then purge these URLs."]),
-        risk="The origin must bear these requests, and any others that the rule was made to cache.",
-        snippets=snippets,
-        replayed=lost,
-        evidence=leaking,
-    )
-    return [finding]
+    text = f"{counted(whole.requests, 'hit')} gave one client's answer to another: {which}."
+    risk = "The origin must then bear these requests, and any others that an override was made to cache."
+    if sums.get("anonymous", 0) == whole.requests:
+        return [Finding(text, _MAY_BE_DELIBERATE, risk=f"If you remove it: {risk.lower()}", evidence=leaking)]
+    changes = {name: each for name, each in _REMEDIES.items() if not each[0].isdisjoint(sums)}
+    parameters = Parameters(module=module_of(leaking))
+    snippets = dict.fromkeys(each for name in changes for each in for_caches(software, name, parameters))
+    advice = " ".join([*(step for _, step in changes.values()), "Then purge these URLs."])
+    if "obey_private" in changes:
+        risk += " An override can be safe, if signed-in users bypass the cache and these pages hold no token."
+    lost = _lost(sums, {marker for markers, _ in changes.values() for marker in markers})
+    return [Finding(text, advice, None, None, risk, list(snippets), lost, leaking)]
+
+
+def _lost(sums: dict[str, int], kept_out: set[str]) -> Gain:
+    """The hits, leaks or not, on responses that will no longer be stored."""
+    lost: Counter[str] = Counter()
+    for name, value in sums.items():
+        words = name.split()
+        if name.startswith("lost ") and not kept_out.isdisjoint(words):
+            lost[words[1]] -= value
+    return Gain(lost["hits"], lost["time"] / MICROSECONDS, lost["bytes"])
 
 
 PRIVATE_SHARED = FindingKind(

@@ -9,6 +9,7 @@ cdef class PrivateResponseLeaks:
     cdef object evidence
     cdef BoundedTable private_responses, public_fingerprints, added_markers
     cdef double first_fetch_time
+    cdef bint has_leaks
     @cython.locals(chain=Chain, outcome=str, client=Transaction)
     cpdef on_chains(self, chains)
     @cython.locals(client=Transaction)

@@ -5,7 +5,8 @@ that same response, since one URL may have a public response as well as private 
 having the same marker, unless the cache writes such markers itself; then it needs other evidence.
 
 `public` lets a cache share a response to a request with credentials, but is so often a mistake that such a
-hit counts too, unless the file is a stylesheet or the like, or other credentials got the same content.
+hit counts too, unless the file is a stylesheet or the like, or the origin gave another user the same body.
+That also excuses `private` and `no-store`, which many operators override on purpose.
 """
 
 import math
@@ -36,6 +37,8 @@ class PrivateResponse:
         "body",
         "date",
         "fingerprint",
+        "is_anonymous",
+        "is_common",
         "is_rewritten",
         "lifetime",
         "markers",
@@ -70,6 +73,9 @@ class PrivateResponse:
         )
         self.body = _body(client)
         self.module = fetch.version if fetch.version in GATEWAY_PROTOCOLS else "proxy"
+        sent_on = fetch.request
+        self.is_anonymous = sent_on is not None and not (sent_on.cookie or sent_on.authorization)
+        self.is_common = False  # the origin gave another user the same body
         self.owners: tuple[str, ...] = ()
         self.users: tuple[int, ...] = ()  # the digests of their credentials or cookies
 
@@ -94,6 +100,7 @@ class PrivateResponseLeaks:
         # By cache and site: the markers that users got and the origin had not sent
         self.added_markers = BoundedTable[frozenset[str]](max_objects // 10, counters, "added_marker")
         self.first_fetch_time = math.inf
+        self.has_leaks = False
 
     def on_chains(self, chains: Sequence[Chain]) -> None:
         for chain in chains:
@@ -127,12 +134,14 @@ class PrivateResponseLeaks:
             self.added_markers.put(key, added | (self.added_markers.get(key) or frozenset()))
         if has_targeted_headers(response):
             markers = _markers_of_all(permitted_readings(chain, fetch), is_authorized)
-        known = self.private_responses.get(client.url) if markers else None
-        if not markers or (markers == ("public_credentials",) and _is_common(client, known)):
+        if not markers or (markers == ("public_credentials",) and _is_for_asset(client)):
             self.public_fingerprints.put(client.url, hash(_fingerprint(client)))
             return
+        known = self.private_responses.get(client.url)
         private = self.private_responses.put(client.url, PrivateResponse(markers, client, fetch))
         if known is not None:
+            is_same = private.body is not None and private.body == known.body
+            private.is_common = is_same and (known.is_common or not known.is_for(client))
             private.owners, private.users = known.owners, known.users
         if client.user_digest is not None and client.user_digest not in private.users:
             private.users = (*private.users[-MAX_OWNERS:], client.user_digest)
@@ -144,10 +153,9 @@ class PrivateResponseLeaks:
         response = client.response
         if response is None or client.method != "GET" or client.status == 304:
             return
-        if len(private.owners) > MAX_OWNERS:
-            return
-        if private.is_for(client):
-            self._count_lost_hit(chain)
+        if self.has_leaks:
+            self._count_lost_hit(chain, private)
+        if len(private.owners) > MAX_OWNERS or private.is_for(client):
             return
         if not {"cookie", "authorization"}.isdisjoint(cacheability.varies_by(response.vary)):
             return  # it may be the same user at another address
@@ -172,16 +180,20 @@ class PrivateResponseLeaks:
         if marker := self._leaked_marker(chain, private):
             # The query of a private URL may itself be a secret.
             url = (client.url or "").partition("?")[0]
-            self.evidence.record(
-                "private_shared", chain.cache.name, url, 0.0, 0, 1, **{marker: 1, private.module: 1}
-            )
-            self._count_lost_hit(chain)
+            sums = {marker: 1, private.module: 1}
+            if private.is_anonymous and marker != "set_cookie":
+                sums["anonymous"] = 1
+            self.evidence.record("private_shared", chain.cache.name, url, 0.0, 0, 1, **sums)
+            if not self.has_leaks:
+                self.has_leaks = True
+                self._count_lost_hit(chain, private)
 
-    def _count_lost_hit(self, chain: Chain) -> None:
-        """What it will cost to keep such responses out of the store."""
+    def _count_lost_hit(self, chain: Chain, private: PrivateResponse) -> None:
+        """What it will cost to keep responses with these markers out of the store."""
         baseline = chain.baseline or Baseline("none")
         wait = round(max(0.0, (baseline.rtt or 0.0) - (chain.rtt or 0.0)) * MICROSECONDS)
-        sums = {"lost_hits": 1, "lost_time": wait, "lost_bytes": baseline.bytes or 0}
+        costs = {"hits": 1, "time": wait, "bytes": baseline.bytes or 0}
+        sums = {f"lost {name} {' '.join(private.markers)}": value for name, value in costs.items()}
         self.evidence.record("private_shared", chain.cache.name, None, 0.0, 0, 0, **sums)
 
     def _leaked_marker(self, chain: Chain, private: PrivateResponse) -> str | None:
@@ -195,6 +207,8 @@ class PrivateResponseLeaks:
         for marker in private.markers:
             if marker == "set_cookie":  # a cookie that the cache strips reaches nobody
                 is_leaked = marker in shown and marker not in added
+            elif private.is_common and marker != "credentials":
+                is_leaked = False
             elif private.is_rewritten or marker in added:
                 is_leaked = _is_same_copy(hit, private) or (marker in _CREDENTIAL_MARKERS and marker in shown)
             else:
@@ -236,12 +250,8 @@ def _markers_of_all(readings: list[Transaction], has_credentials: bool) -> tuple
     return min(found, key=len)
 
 
-def _is_common(client: Transaction, known: PrivateResponse | None) -> bool:
-    """Whether a response to credentials can be taken for one that every user gets."""
-    if is_asset(group_of((client.path or "").partition("?")[0]) or ""):
-        return True
-    body = _body(client)
-    return known is not None and body is not None and body == known.body and not known.is_for(client)
+def _is_for_asset(client: Transaction) -> bool:
+    return is_asset(group_of((client.path or "").partition("?")[0]) or "")
 
 
 def _body(transaction: Transaction) -> tuple[int, str | None] | None:

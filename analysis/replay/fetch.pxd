@@ -14,7 +14,7 @@ cdef class Fetch:
     cdef readonly ResponseHeaders response
     cdef readonly str path, query
     cdef readonly tuple varied
-    cdef readonly object cache, software, site, url, reason, directives, lifetime, content, basis, size, origin_bytes
+    cdef readonly object cache, software, site, url, plain_url, reason, directives, lifetime, content, basis, size, origin_bytes
     cdef readonly double time, arrived, seconds
     cdef readonly int64_t status
     cdef readonly bint is_logged, is_avoidable, is_unchanged, is_forbidden, has_extra_fetches

@@ -9,6 +9,7 @@ from ..http import cacheability
 from ..http.cacheability import has_explicit_lifetime, lifetime
 from ..http.headers import body_bytes, forwarded_for, origin_bytes, rtt_of
 from ..http.software import Software
+from .parameters import without_marketing
 
 UNCHANGED = 0  # the content of a 304
 
@@ -28,6 +29,7 @@ class Fetch:
         self.cache, self.software = cache, software
         self.site, self.url, self.reason = client.site, client.url, chain.reason
         self.path, _, self.query = (client.path or "").partition("?")
+        self.plain_url = without_marketing(client.url or "") if self.query else client.url
         self.time, self.arrived = client.ts, upstream.end
         self.is_logged = chain.stated is not None and chain.stated.log is not None
         self.is_avoidable = chain.avoidable
@@ -97,10 +99,13 @@ def basis_of(transaction: Transaction) -> Hashable:
     return hash((None if digest is None else digest >> DIGEST_BITS, response.content_encoding))
 
 
+def claim_of(client: Transaction) -> str:
+    return (client.response or _NO_RESPONSE).x_cache or ""
+
+
 def _ignores_cookies(software: Software | None, client: Transaction) -> bool:
     """Whether a miss for a request with a cookie needs another explanation. nginx would call it BYPASS."""
-    claim = (client.response or _NO_RESPONSE).x_cache or ""
-    return software == "squid" or (software == "nginx" and claim.startswith(("MISS", "EXPIRED")))
+    return software == "squid" or (software == "nginx" and claim_of(client).startswith(("MISS", "EXPIRED")))
 
 
 def _origin_wait(chain: Chain) -> float:

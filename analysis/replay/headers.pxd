@@ -6,7 +6,7 @@ from ..http.cacheability cimport has_targeted_headers
 from .fetch cimport Fetch, basis_of, content_of
 from .history cimport History
 from .patterns cimport group_of, is_asset, is_exact, is_file
-from .urls cimport Urls
+from .urls cimport Url, Urls
 
 @cython.final
 cdef class HeaderReplay:
@@ -22,8 +22,10 @@ cdef class HeaderReplay:
     @cython.locals(history=History)
     cdef _replay_vary(self, Fetch fetch, lifetime)
     cdef _add_status(self, Fetch fetch)
+    @cython.locals(history=History)
     cdef History _observe(self, mode, tuple dropped, Fetch fetch, tuple asker, needed)
     cdef _record(self, History history, Fetch fetch, tuple asker, needed, lifetime)
+    cdef _note_personal(self, Url url, Transaction client)
     cdef _rule_out(self, Fetch fetch)
     cdef tuple _scopes(self, Fetch fetch, kind, header, bint has_group)
     cdef _refuse_group(self, Fetch fetch)

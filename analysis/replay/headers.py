@@ -14,14 +14,16 @@ from ..http import cacheability
 from ..http.cacheability import has_targeted_headers
 from .fetch import Fetch, basis_of, content_of
 from .history import Asker, History, Scopes
-from .patterns import group_of, is_asset, is_exact, is_file
-from .urls import Mode, Urls
+from .parameters import name_of, split_marketing, without_marketing
+from .patterns import group_of, is_asset, is_exact, is_file, section_of
+from .urls import Mode, Url, Urls
 
 PAGE_SECONDS, FILE_SECONDS, STATUS_SECONDS = 60, 3600, 30  # lifetimes advised where the origin gives none
 LONGER_LIFETIMES = (60, 300, 3600)
 MIN_LIFETIME_FACTOR = 5
 MIN_ASKERS = 3  # two visitors who are not signed in get the same page on any site
 MAX_SCOPES_OF_GROUP = 8
+PERSONAL = "personal"  # with a section of a site, the scope of evidence against sharing its pages
 NOT_FOUND, PERMANENT_REDIRECTS = (404, 410), (301, 308)
 # The request headers that a response may needlessly vary by, as `cacheability.varies_by` names them
 SPLITTING_HEADERS = {
@@ -51,6 +53,7 @@ _KEPT_DIRECTIVES = frozenset(
         "stale-if-error",
     }
 )
+_SHARING_KINDS = ("private", "no_store", "no_lifetime", "expired", "set_cookie", "request_cookie", "vary")
 _REFUSED: Scopes = (("", ""),)
 
 
@@ -63,7 +66,10 @@ class HeaderReplay:
 
     def add_hit(self, client: Transaction) -> None:
         if client.body_digest is not None and client.status == 200:
-            self.urls.add_shared(client.url, client.site, content_of(client, False), basis_of(client))
+            name = client.url or ""
+            name = without_marketing(name) if "?" in name else name
+            url = self.urls.add_shared(name, client.site, content_of(client, False), basis_of(client))
+            self._note_personal(url, client)
 
     def add(self, fetch: Fetch) -> None:
         status, method = fetch.status, fetch.client.method
@@ -108,8 +114,9 @@ class HeaderReplay:
     def _add_storable(self, fetch: Fetch) -> None:
         lifetime, varied = fetch.lifetime, fetch.varied
         if fetch.upstream.body_digest is not None:
-            self.urls.add_shared(fetch.url, fetch.site, fetch.content, fetch.basis)
-        if lifetime is None or fetch.reason not in _LIFETIME_REASONS:
+            url = self.urls.add_shared(fetch.plain_url, fetch.site, fetch.content, fetch.basis)
+            self._note_personal(url, fetch.client)
+        if lifetime is None or fetch.reason not in _LIFETIME_REASONS or fetch.plain_url != fetch.url:
             return
         if varied and not SPLITTING_HEADERS.keys().isdisjoint(varied):
             self._replay_vary(fetch, lifetime)
@@ -149,6 +156,8 @@ class HeaderReplay:
         names = ",".join([SPLITTING_HEADERS[name] for name in dropped])
         header = f"{_vary_without(fetch.varied, dropped)}\t{names}"
         history.use(self._scopes(fetch, "vary", header, "cookie" not in dropped or is_file(fetch.path)))
+        if "cookie" in dropped:
+            history.add("is_sharing", 1, fetch, self.evidence)
         self._record(history, fetch, asker, MIN_ASKERS, lifetime)
 
     def _add_unrecorded_vary(self, fetch: Fetch) -> None:
@@ -166,7 +175,8 @@ class HeaderReplay:
             return
         # Squid stores no 404, whatever its lifetime, unless negative_ttl is set.
         is_ignored = fetch.software == "squid" and status == 404 and fetch.lifetime != 0
-        if fetch.is_forbidden or fetch.response.set_cookie or not (fetch.lifetime is None or is_ignored):
+        is_unstored = fetch.lifetime is None or is_ignored
+        if fetch.is_forbidden or fetch.response.set_cookie or not is_unstored or fetch.plain_url != fetch.url:
             return
         history = self.urls.find(fetch, "status", None)
         is_first, asker = history is None, fetch.user()
@@ -189,7 +199,14 @@ class HeaderReplay:
             history = self.urls.start(fetch, mode, variant, asker)
         else:
             history.observe(fetch, asker, needed, self.evidence)
-        if self.urls.check(fetch, history):
+            # Until another user gets it too, a page that is new for a user with a cookie may be their own.
+            is_suspect = history.is_in_doubt and (history.has_warned or fetch.request.cookie)
+            if mode == "sharing" and is_suspect != history.has_warned and not is_file(fetch.path):
+                history.has_warned = is_suspect
+                self._warn(fetch.site, "/", 1 if is_suspect else -1)
+        is_usable = self.urls.check(fetch, history, asker)
+        self._note_personal(self.urls.get(fetch.plain_url), fetch.client)
+        if is_usable:
             return known
         self._refuse_group(fetch)
         return None
@@ -202,18 +219,35 @@ class HeaderReplay:
         history.add("with_cookie" if fetch.request.cookie else "anonymous", 1, fetch, self.evidence)
         if fetch.response.set_cookie:
             history.add("sets_cookie", 1, fetch, self.evidence)
-        if fetch.software == "nginx" and (fetch.response.set_cookie or fetch.lifetime is None):
-            history.add(f"upstream {_upstream(fetch)}", 1, fetch, self.evidence)
+        if fetch.plain_url != fetch.url:  # the change must drop these as well
+            for parameter in split_marketing(fetch.query)[0]:
+                history.add(f"parameter {name_of(parameter)}", 1, fetch, self.evidence)
+
+    def _note_personal(self, url: Url, client: Transaction) -> None:
+        """A personal page warns of its section; if it is personal only for some users, of the site."""
+        if not (url.has_versions and url.has_cookies):
+            return
+        path = (client.path or "").partition("?")[0]
+        section = "/" if url.has_agreement else section_of(path)
+        if section and not is_file(path) and self.groups.get((client.site, "personal", section)) is None:
+            self.groups.put((client.site, "personal", section), _REFUSED)
+            self._warn(client.site, section, 1)
+
+    def _warn(self, site: str | None, section: str, doubts: int) -> None:
+        for kind in _SHARING_KINDS:
+            add_sum(self.evidence.pending_for(kind, site, f"{PERSONAL} {section}"), "doubts", doubts)
 
     def _rule_out(self, fetch: Fetch) -> None:
         self.urls.rule_out(fetch)
         self._refuse_group(fetch)
 
     def _scopes(self, fetch: Fetch, kind: str, header: str, has_group: bool) -> Scopes:
-        target = fetch.client.path or ""
+        target = without_marketing(fetch.client.path or "") if fetch.query else fetch.path
         scopes: Scopes = ((kind, f"{target} {header}"),) if is_exact(target) else ()
         group = group_of(fetch.path) if has_group else None
-        if group is None or (is_file(group) and "html" in (fetch.response.content_type or "")):
+        if group is None or (
+            "html" in (fetch.response.content_type or "") if is_file(group) else "?" in target
+        ):
             return scopes
         scope, known = (kind, f"{group} {header}"), self.groups.get((fetch.site, group)) or ()
         if scope not in known:
@@ -274,15 +308,3 @@ def _vary_without(varied: tuple[str, ...], dropped: tuple[str, ...]) -> str:
 
 def _header_name(name: str) -> str:
     return name.replace("_", "-").title()
-
-
-def _upstream(fetch: Fetch) -> str:
-    """What nginx's proxy_pass names, or "" if a location of ours could not repeat it."""
-    upstream, client = fetch.upstream, fetch.client
-    if upstream is client or upstream.path != client.path or upstream.version not in ("1.0", "1.1"):
-        return ""
-    if not (upstream.url or "").startswith("http://"):
-        return ""
-    return (
-        f"{upstream.server}:{upstream.server_port}" if upstream.site == client.site else upstream.site or ""
-    )

@@ -8,7 +8,7 @@ cdef class History:
     cdef object content, previous, stored, mode, cache, variant, basis
     cdef tuple askers, scopes, all_scopes, stored_for
     cdef double fetched, arrived
-    cdef bint is_proven, is_in_doubt, is_refuted
+    cdef bint is_proven, is_in_doubt, is_refuted, is_tentative, has_warned
     cdef use(self, tuple scopes)
     cdef observe(self, Fetch fetch, tuple asker, Py_ssize_t needed, EvidenceCollector evidence)
     cdef _doubt(self, value, site, EvidenceCollector evidence)

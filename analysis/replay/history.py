@@ -26,6 +26,8 @@ class History:
         self.previous: int | None = None
         self.askers: tuple[Asker, ...] = (asker,)  # different ones that got `content`
         self.is_proven = self.is_in_doubt = False
+        self.has_warned = False  # its doubt counts against its whole site
+        self.is_tentative = False  # its content may be old or personal, so a difference proves nothing
         self.is_refuted = content is None
         self.scopes: Scopes = ()  # that its evidence goes to
         self.all_scopes: Scopes = ()  # that it has ever gone to, and so its doubts do

@@ -21,6 +21,11 @@ def group_of(path: str) -> str | None:
     return f"{directory}/*" if directory else None
 
 
+def section_of(path: str) -> str:
+    """The first directory, with both slashes. "" for a page at the top of a site."""
+    return path[: path.find("/", 1) + 1][:MAX_PATTERN_CHARS]
+
+
 def is_exact(target: str) -> bool:
     """Whether a path and query can stand for itself in a scope."""
     return (

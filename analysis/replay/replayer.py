@@ -57,6 +57,7 @@ class Replayer:
         if not cache.has_own_lifetimes and client.status == 200:
             cache.has_own_lifetimes = client.response is None or not has_explicit_lifetime(client.response)
         self.headers.add_hit(client)
+        self.queries.add_hit(cache.name, client)
         self.storage.add_hit(cache.store, cache.name, client)
 
     def _add_fetch(self, chain: Chain) -> None:

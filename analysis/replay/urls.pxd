@@ -8,7 +8,8 @@ from .history cimport History
 @cython.no_gc
 cdef class Url:
     cdef list histories
-    cdef bint is_personal, was_forbidden
+    cdef bint is_personal, was_forbidden, has_versions, has_cookies, has_agreement
+    cdef tuple last
     cdef object shared, shared_basis
 
 @cython.final
@@ -20,9 +21,9 @@ cdef class Urls:
     cdef History find(self, Fetch fetch, mode, variant)
     @cython.locals(url=Url, history=History, other=History)
     cdef History start(self, Fetch fetch, mode, variant, tuple asker)
-    cdef bint check(self, Fetch fetch, History history) except -1
+    cdef bint check(self, Fetch fetch, History history, tuple asker) except -1
     @cython.locals(history=History)
-    cdef add_shared(self, name, site, content, basis)
+    cdef Url add_shared(self, name, site, content, basis)
     @cython.locals(url=Url, history=History)
     cdef doubt_statuses(self, Fetch fetch, double lifetime)
     cdef rule_out(self, Fetch fetch)

@@ -57,3 +57,4 @@ TEMPLATES: Templates = {
     "bypass_credentials": (Template(_EACH_HOST % "mod_setenvif", "SetEnvIf Authorization . no-cache"),),
     "obey_private": (Template(_EACH_HOST % "mod_headers", _OBEY_PRIVATE),),
 }
+TEMPLATES["obey_set_cookie"] = TEMPLATES["obey_private"]

@@ -83,3 +83,4 @@ TEMPLATES: Templates = {
         _KEEP_OUT,
     ),
 }
+TEMPLATES["obey_set_cookie"] = TEMPLATES["obey_private"]

@@ -1,12 +1,15 @@
 """nginx's snippets.
 
 None sets the cache key: the operator's own may hold a cookie, and replacing it would mix up users.
+None adds a location, which would skip the operator's `set` and `if` lines, and outrank their own locations.
 """
 
 from .parameters import Parameters, literal
 from .template import Template, Templates
 
-_SERVER = "In the server block of %(sites)s"
+_SERVER = (
+    "In the server block of %(sites)s. A cache key with $request_uri must be edited too, as the comment says"
+)
 _LOCATION = "In the location that has %(module)s_pass for %(sites)s"
 _REPLACING = f"{_LOCATION}, in place of any line with the same directive"
 # A block inherits none of a directive's lines once it has one of its own.
@@ -27,17 +30,6 @@ if ($cachetap_uri ~ "^(?<cachetap_head>[^?]*[?](?:|.*?&))%(parameter_regex)s(?<c
 }
 if ($cachetap_uri ~ "^(?<cachetap_head>[^?]*(?=[?]$)|.*(?=&$))") { set $cachetap_uri $cachetap_head; }"""
 
-_STORE_WITHOUT_COOKIE = """\
-location ~ "^(%(path_regex)s)$" {
-    proxy_pass http://%(upstream)s;
-    proxy_ignore_headers Set-Cookie;
-    proxy_hide_header Set-Cookie;
-}"""
-_DEFAULT_LIFETIME = """\
-location ~ "^(%(path_regex)s)$" {
-    proxy_pass http://%(upstream)s;
-    proxy_cache_valid 200 %(seconds)ss;
-}"""
 _LOCK = "%(module)s_cache_lock on;\n%(module)s_cache_lock_timeout %(milliseconds)sms;"
 
 
@@ -66,8 +58,6 @@ def _keep_alive(parameters: Parameters) -> str:
 TEMPLATES: Templates = {
     "drop_parameters": (Template(_SERVER, _DROP_PARAMETERS),),
     "sort_parameters": (Template(_SERVER, _sort_parameters),),
-    "drop_set_cookie_for_files": (Template(_LOCATION, _STORE_WITHOUT_COOKIE),),
-    "default_lifetime_for_files": (Template(_LOCATION, _DEFAULT_LIFETIME),),
     "store_not_found": (
         Template(_BESIDE % "%(module)s_cache_valid", "%(module)s_cache_valid 404 410 %(seconds)ss;"),
     ),
@@ -107,7 +97,10 @@ TEMPLATES: Templates = {
         ),
         Template(
             _BESIDE % "%(module)s_no_cache",
-            "%(module)s_no_cache $cachetap_private $upstream_http_set_cookie;",
+            "%(module)s_no_cache $cachetap_private;",
         ),
+    ),
+    "obey_set_cookie": (
+        Template(_BESIDE % "%(module)s_no_cache", "%(module)s_no_cache $upstream_http_set_cookie;"),
     ),
 }

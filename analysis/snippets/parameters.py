@@ -3,7 +3,7 @@
 The languages quote in different ways, and some cannot quote at all. So text is admitted only if it consists
 of characters that mean nothing in any of them, and a dot is written `[.]`, which needs no backslash.
 
-A *pattern* names URLs: `*.css`, `/img/*.png` and `/blog/*` cover any query, and `/about` is that URL alone.
+A *pattern* names URLs: `*.css` and `/img/*.png` cover any query, `/blog/*` and `/about` none.
 """
 
 import re
@@ -45,15 +45,13 @@ class Parameters:
     patterns: tuple[str, ...] = ()
     names: tuple[str, ...] = ()
     queries: tuple[tuple[str, ...], ...] = ()  # each the names of one query's parameters, in order
-    upstream: str | None = None  # the host that nginx proxies to
     module: str = "proxy"  # the prefix of nginx's directives
     seconds: float = 0
     size: int = 0
 
     def __post_init__(self) -> None:
-        hosts = self.sites if self.upstream is None else (*self.sites, self.upstream)
         names = (*self.names, self.module, *(name for query in self.queries for name in query))
-        checks = ((is_host, hosts), (is_pattern, self.patterns), (is_name, names))
+        checks = ((is_host, self.sites), (is_pattern, self.patterns), (is_name, names))
         for is_valid, texts in checks:
             if not all(map(is_valid, texts)):
                 raise ValueError(f"not safe in a configuration file: {texts!r}")
@@ -72,8 +70,7 @@ class Parameters:
         return {
             "sites": ", ".join(self.sites) or "these sites",
             "host_regex": f"{any_of(self.hosts)}(:[0-9]+)?" if self.sites else "[^/]*",
-            "path_regex": "|".join(map(_path_regex, self.patterns)),
-            "url_regex": "|".join(_path_regex(each) + "([?].*)?" * ("*" in each) for each in self.patterns),
+            "url_regex": "|".join(_path_regex(each) + "([?].*)?" * ("*." in each) for each in self.patterns),
             "name_regex": names,
             "name_list": ",".join(self.names),
             "name_words": " ".join(self.names),
@@ -86,7 +83,7 @@ class Parameters:
             "bytes": self.size,
             "megabytes": -(-self.size // 2**20),
             "digest": f"{zlib.crc32(repr(self).encode()):08x}",  # gives each rule's file a name of its own
-        } | ({} if self.upstream is None else {"upstream": self.upstream})
+        }
 
 
 def literal(text: str) -> str:

@@ -1,6 +1,6 @@
 """What the table of each cache's snippets is made of."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import NamedTuple
 
 from .parameters import Parameters
@@ -13,4 +13,4 @@ class Template(NamedTuple):
     text: str | Callable[[Parameters], str]
 
 
-Templates = Mapping[str, tuple[Template, ...]]  # by change, with all the parts that it needs
+Templates = dict[str, tuple[Template, ...]]  # by change, with all the parts that it needs

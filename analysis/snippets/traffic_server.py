@@ -130,3 +130,4 @@ TEMPLATES: Templates = {
     "bypass_credentials": _script("bypass-credentials", _BYPASS_CREDENTIALS),
     "obey_private": _script("obey-private", _OBEY_PRIVATE),
 }
+TEMPLATES["obey_set_cookie"] = TEMPLATES["obey_private"]

@@ -3,7 +3,7 @@
 from .parameters import Parameters
 from .template import Template, Templates
 
-_VCL = "In your VCL, above your own subroutines"
+_VCL = "In your VCL, above your own subroutines, in the order given"
 
 
 def _on_request(*statements: str, for_urls: bool = False) -> str:
@@ -43,12 +43,7 @@ sub vcl_recv {
 sub vcl_backend_response {
     if (bereq.http.Authorization) { set beresp.uncacheable = true; }
 }"""
-_OBEY_PRIVATE = """\
-sub vcl_backend_response {
-    if (beresp.http.Cache-Control ~ "(?i)private|no-store" || beresp.http.Set-Cookie) {
-        set beresp.uncacheable = true;
-    }
-}"""
+_KEEP_OUT = "sub vcl_backend_response {\n    if (%s) { set beresp.uncacheable = true; }\n}"
 
 TEMPLATES: Templates = {
     "drop_parameters": (Template(_VCL, _DROP_PARAMETERS),),
@@ -63,5 +58,6 @@ TEMPLATES: Templates = {
         Template("On varnishd's command line, in place of its -s", "-s malloc,%(megabytes)sm"),
     ),
     "bypass_credentials": (Template(_VCL, _BYPASS_CREDENTIALS),),
-    "obey_private": (Template(_VCL, _OBEY_PRIVATE),),
+    "obey_private": (Template(_VCL, _KEEP_OUT % 'beresp.http.Cache-Control ~ "(?i)private|no-store"'),),
+    "obey_set_cookie": (Template(_VCL, _KEEP_OUT % "beresp.http.Set-Cookie"),),
 }

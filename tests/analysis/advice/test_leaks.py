@@ -64,3 +64,22 @@ def test_a_new_leak_is_worse_however_short_the_recordings():
     comparison = compare(*reports)
     assert comparison["verdict"] == "unknown"
     assert failure_message(comparison) == "New finding: Private answers served to others."
+
+
+def overriding(cookie, fetches=1):
+    visits, gets = Visits(), {"cache_control": "no-store"}
+    for user in range(fetches):
+        visits.visit("/a", user, gets=gets, cookie=cookie and cookie + user)
+    visits.request(5, "/a", by="192.0.2.150", gets=gets, body_digest=1)
+    return visits
+
+
+def test_an_override_for_visitors_may_be_deliberate_and_is_excused_by_proof():
+    finding = overriding(None).findings()["private_shared"]
+    assert ("deliberate" in finding["advice"], finding["snippets"]) == (True, [])
+    assert "private_shared" not in overriding(7, fetches=2).findings()
+
+
+def test_the_remedy_is_only_for_the_markers_that_leaked():
+    [(_, text)] = overriding(7).snippets("private_shared")
+    assert ("no-store" in text, "Set-Cookie" in text) == (True, False)

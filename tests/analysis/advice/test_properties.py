@@ -39,7 +39,7 @@ def random_site(rng, software):
 @pytest.mark.parametrize("software", [None, *get_args(Software)])
 def test_random_sites(software):
     rng, kinds = random.Random(str(software)), set()
-    for _ in range(15):
+    for _ in range(40):
         visits, personal = random_site(rng, software)
         for kind, finding in visits.findings().items():
             kinds.add(kind)

@@ -4,7 +4,7 @@ import pytest
 
 from tests.cli.running import output_of
 
-from .visits import Visits
+from .visits import FRESH, Visits
 
 
 def with_values(name, count=6, path="/a", visits=None, **details):
@@ -105,3 +105,27 @@ def test_a_log_shows_the_software_and_well_known_parameters(tmp_path, result, sn
     log.write_text("".join(line.format(n, name, n, result) for n in range(9) for name in ("gclid", "zq_x")))
     text = output_of("advise", log)
     assert (snippet in text, "gclid" in text, "zq_x" in text) == (True, True, False)
+
+
+@pytest.mark.parametrize(
+    "other", [{"gets": {"cache_control": "no-store"}}, {"method": "POST"}, {"status": 302}], ids=str
+)
+def test_a_parameter_that_an_api_or_a_form_also_gets_stays(other):
+    assert with_values("product").visit("/api?product=1", **other).findings() == {}
+
+
+@pytest.mark.parametrize("is_first", [True, False])
+def test_a_members_own_page_does_not_rule_a_parameter_out(is_first):
+    visits = Visits("nginx")
+    if is_first:
+        visits.visit("/a", content=2, cookie=1)
+    with_values("gclid", visits=visits).visit("/a", content=2, cookie=1, time=1000)
+    assert visits.findings()["query_variant"]["requests"] == 5
+
+
+@pytest.mark.parametrize("name", ["gclid", "zq_x"])
+@pytest.mark.parametrize(("content", "saved"), [(1, 6), (2, 5)], ids=["current", "outdated"])
+def test_a_copy_from_before_the_recording_serves_the_first_request_too(name, content, saved):
+    visits = Visits()
+    visits.request(-1, "/a", gets=FRESH, body_digest=content)
+    assert with_values(name, visits=visits).findings()["query_variant"]["requests"] == saved

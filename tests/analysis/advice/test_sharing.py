@@ -114,7 +114,7 @@ def test_a_change_for_everybody_is_told_from_a_personal_version(contents, is_adv
 def test_private_is_changed_only_at_the_origin_and_only_for_the_proven_urls():
     visits = Visits("nginx").by_users("/a/1", gets=PRIVATE).by_users("/a/2?x=1", gets=PRIVATE)
     for user in range(6):
-        visits.visit("/a/me", user, content=user + 1, gets=PRIVATE)
+        visits.visit("/my/page", user, content=user + 1, gets=PRIVATE, cookie=user + 1)
     assert visits.snippets("private") == [("origin", "Cache-Control: max-age=60", "/a/1", "/a/2?x=1")]
 
 
@@ -233,3 +233,30 @@ def test_a_404_page_that_greets_its_user_is_not_stored():
 def test_a_broken_download_is_no_evidence_either_way():
     visits = Visits().by_users("/a", gets=PRIVATE).visit("/a", content=None, gets=PRIVATE, complete=False)
     assert visits.findings()["private"]["requests"] == 5
+
+
+@pytest.mark.parametrize(
+    ("path", "contents", "is_advised"),
+    [
+        ("/account", "234", True),
+        ("/post/1", "234", False),
+        ("/news", "1122", True),
+        ("/news", "112", False),
+        ("/news", "2411", False),
+    ],
+    ids=["a page apart", "a sibling", "an update", "a member after guests", "members before guests"],
+)
+def test_guests_agreeing_is_not_enough_where_the_site_is_seen_to_personalise(path, contents, is_advised):
+    visits = Visits("nginx").by_users("/post/0", gets=PRIVATE)
+    for user, content in enumerate(map(int, contents)):
+        visits.visit(path, user, content, PRIVATE, cookie=None if content == 1 else user + 1)
+    assert bool(visits.findings()) == is_advised
+
+
+def test_cookies_and_marketing_parameters_together_get_one_change_for_both():
+    visits = Visits()
+    for user in range(7):
+        visits.visit(f"/a?fbclid={user}", user, gets=OBSTACLES["set_cookie"], cookie=user + 1)
+    [(kind, finding)] = visits.findings().items()
+    assert (kind, finding["requests"]) == ("set_cookie", 6)
+    assert ["fbclid" in each["text"] for each in finding["snippets"]] == [True, False]

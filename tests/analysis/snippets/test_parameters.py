@@ -34,7 +34,7 @@ def test_a_header_cannot_bring_another():
     ("pattern", "matches", "others"),
     [
         ("*.css", ["/a.css", "/x/y.css?v=1"], ["/acss", "/a.css/b", "/a?b.css"]),
-        ("/a/*", ["/a/", "/a/b?c"], ["/a/b/c", "/ab"]),
+        ("/a/*", ["/a/", "/a/b"], ["/a/b/c", "/ab", "/a/b?preview=1"]),
         ("/a/*.png", ["/a/b.png?1"], ["/a/b.html", "/b/a/b.png"]),
         ("/a.b", ["/a.b"], ["/aXb", "/a.b?user=1", "/a.b/c"]),
     ],

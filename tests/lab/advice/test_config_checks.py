@@ -66,7 +66,6 @@ ORDINARY = Parameters(
     patterns=("*.css", "/img/*.png"),
     names=("gclid", "utm_source"),
     queries=(("colour", "id"),),
-    upstream="203.0.113.1:8080",
     seconds=60,
     size=2**26,
 )

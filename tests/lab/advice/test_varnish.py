@@ -16,6 +16,8 @@ CASES = {
     "unknown marketing parameter": Case("query_variant", traffic.MARKETING),
     "parameter order": Case("query_order", traffic.SHUFFLED),
     "cookies on static files": Case("request_cookie", traffic.STATIC_WITH_COOKIES),
+    "cookies and marketing": Case("request_cookie", traffic.MARKETING_WITH_COOKIES),
+    "shared cookies": Case("private_shared", traffic.PAGES_SETTING_COOKIES, {"own": _IGNORING_PRIVACY}),
     "Set-Cookie on pages": Case("set_cookie", traffic.PAGES_SETTING_COOKIES),
     "Vary: User-Agent": Case("vary", traffic.BY_AGENT),
     "private for all": Case("private", traffic.PRIVATE),
