@@ -46,7 +46,7 @@ class QueryReplay:
         """`has_own_lifetimes` says that the cache stores responses that state none."""
         if not fetch.query and is_file(fetch.path):  # marketing links lead to pages
             return
-        marketing, others = split_marketing(fetch.query)
+        marketing, others = split_marketing(fetch.query) if fetch.query else ([], [])
         lifetime = fetch.lifetime
         if lifetime is None and has_own_lifetimes:
             lifetime = ASSUMED_LIFETIME
@@ -60,7 +60,8 @@ class QueryReplay:
     def _add_stored(self, fetch: Fetch, marketing: list[str], others: list[str], lifetime: float) -> None:
         url = fetch.cache, fetch.site, fetch.path, fetch.basis
         key = hash((url, "&".join(others)))
-        if self._replay(key, fetch, "query_variant", names_of(marketing), "&".join(marketing), 2, lifetime):
+        names = names_of(marketing) if marketing else ""
+        if self._replay(key, fetch, "query_variant", names, "&".join(marketing), 2, lifetime):
             return
         if len(others) > 1 and not marketing and self._replay_order(url, fetch, others, lifetime):
             return
