@@ -19,7 +19,7 @@ cdef class Message:
     @cython.locals(etag=str, content_type=str)
     cpdef start_body_digest(self)
     cpdef add_to_digest(self, bytes data, Py_ssize_t at, Py_ssize_t end)
-    cpdef body_digest(self)
+    cpdef take_body_digest(self)
     cpdef grow(self, int64_t size, double time)
     cdef absorb(self, Message part)
     cdef bint has_start_line(self) except -1

@@ -50,8 +50,10 @@ class Message:
         else:
             self.body_hash.update(data[at:end])
 
-    def body_digest(self) -> int | None:
-        return KEY.body_digest(self.body_hash) if self.body_hash is not None and self.complete else None
+    def take_body_digest(self) -> int | None:
+        """Frees the hash's state, which an idle connection would otherwise keep."""
+        state, self.body_hash = self.body_hash, None
+        return KEY.body_digest(state) if state is not None and self.complete else None
 
     def grow(self, size: int, time: float) -> None:
         self.size += size

@@ -230,7 +230,7 @@ class Exchange:
             request.headers,
             response.headers if has_response else None,
             None,  # the delivery is known later
-            response.body_digest(),
+            response.take_body_digest(),
             request.user_digest,
         )
 
