@@ -16,8 +16,9 @@ from ..findings.evidence_collector import summed
 from ..findings.prediction import MIN_SHARE, MIN_SHARE_OF_TUNING
 from ..http.cacheability import directives
 from ..http.software import Software
-from ..replay.headers import PERSONAL, STATUS_SECONDS
+from ..replay.headers import STATUS_SECONDS
 from ..replay.patterns import group_of, is_asset, is_file, section_of
+from ..replay.scopes import PERSONAL
 from ..snippets.parameters import MAX_REGEX_CHARS, Parameters, is_header, is_name, is_pattern
 from ..snippets.rendering import for_caches, for_origin, has_snippet
 from .selection import Rule, is_proven, parameters_for, rules_for, saving

@@ -1,18 +1,18 @@
 cimport cython
 from ...events cimport Transaction
-from ..common.bounded_table cimport BoundedTable
-from ..findings.evidence_collector cimport EvidenceCollector, add_sum
+from ..findings.evidence_collector cimport EvidenceCollector
 from ..http.cacheability cimport has_targeted_headers
 from .fetch cimport Fetch, basis_of, content_of
 from .history cimport History
-from .patterns cimport group_of, is_asset, is_exact, is_file
-from .urls cimport Url, Urls
+from .patterns cimport group_of, is_asset, is_file
+from .scopes cimport ScopeTable
+from .urls cimport Urls, shares_between_users
 
 @cython.final
 cdef class HeaderReplay:
     cdef EvidenceCollector evidence
     cdef Urls urls
-    cdef BoundedTable groups
+    cdef ScopeTable scopes
     cdef add_hit(self, Transaction client)
     cdef add(self, Fetch fetch)
     cdef _add_response(self, Fetch fetch)
@@ -25,10 +25,7 @@ cdef class HeaderReplay:
     @cython.locals(history=History)
     cdef History _observe(self, mode, tuple dropped, Fetch fetch, tuple asker, needed)
     cdef _record(self, History history, Fetch fetch, tuple asker, needed, lifetime)
-    cdef _note_personal(self, Url url, Transaction client)
     cdef _rule_out(self, Fetch fetch)
-    cdef tuple _scopes(self, Fetch fetch, kind, header, bint has_group)
-    cdef _refuse_group(self, Fetch fetch)
 
 cpdef bint is_refreshable_in_background(Fetch fetch) except -1
 cdef _variant(Fetch fetch, tuple dropped)

@@ -1,29 +1,23 @@
-"""Replays the changes to what a cache stores of one URL, and for how long: lifetimes, cookies and Vary.
-
-A scope is a pattern of URLs, a space, and the header that the origin would send in place of its own.
-For Vary, a tab and the names of the request headers to ignore follow.
-"""
+"""Replays the changes to what a cache stores of one URL, and for how long: lifetimes, cookies and Vary."""
 
 from collections import Counter
-from functools import lru_cache
 
 from ...events import Transaction
-from ..common.bounded_table import BoundedTable
-from ..findings.evidence_collector import EvidenceCollector, add_sum
+from ..findings.evidence_collector import EvidenceCollector
 from ..http import cacheability
 from ..http.cacheability import has_targeted_headers
+from ..snippets.origin_headers import cache_control, header_name, vary_without
 from .fetch import Fetch, basis_of, content_of
-from .history import Asker, History, Scopes
+from .history import Asker, History
 from .parameters import name_of, split_marketing, without_marketing
-from .patterns import group_of, is_asset, is_exact, is_file, section_of
-from .urls import Mode, Url, Urls
+from .patterns import group_of, is_asset, is_file
+from .scopes import ScopeTable
+from .urls import Mode, Urls, shares_between_users
 
 PAGE_SECONDS, FILE_SECONDS, STATUS_SECONDS = 60, 3600, 30  # lifetimes advised where the origin gives none
 LONGER_LIFETIMES = (60, 300, 3600)
 MIN_LIFETIME_FACTOR = 5
 MIN_ASKERS = 3  # two visitors who are not signed in get the same page on any site
-MAX_SCOPES_OF_GROUP = 8
-PERSONAL = "personal"  # with a section of a site, the scope of evidence against sharing its pages
 NOT_FOUND, PERMANENT_REDIRECTS = (404, 410), (301, 308)
 # The request headers that a response may needlessly vary by, as `cacheability.varies_by` names them
 SPLITTING_HEADERS = {
@@ -42,34 +36,20 @@ _LIFETIME_REASONS = (
     "concurrent",
 )
 _RECORDED_HEADERS = frozenset({*SPLITTING_HEADERS, "accept_encoding", "host"})
-_KEPT_DIRECTIVES = frozenset(
-    {
-        "public",
-        "immutable",
-        "no-transform",
-        "must-revalidate",
-        "proxy-revalidate",
-        "stale-while-revalidate",
-        "stale-if-error",
-    }
-)
-_SHARING_KINDS = ("private", "no_store", "no_lifetime", "expired", "set_cookie", "request_cookie", "vary")
-_REFUSED: Scopes = (("", ""),)
 
 
 class HeaderReplay:
     def __init__(self, evidence: EvidenceCollector, counters: Counter[str], max_objects: int) -> None:
         self.evidence = evidence
         self.urls = Urls(evidence, counters, max_objects)
-        # By site and pattern: the scopes that have evidence, or `_REFUSED` once a URL in it seemed personal
-        self.groups = BoundedTable[Scopes](max_objects // 5, counters, "replayed_pattern")
+        self.scopes = ScopeTable(evidence, counters, max_objects // 5)
 
     def add_hit(self, client: Transaction) -> None:
         if client.body_digest is not None and client.status == 200:
             name = client.url or ""
             name = without_marketing(name) if "?" in name else name
             url = self.urls.add_shared(name, client.site, content_of(client, False), basis_of(client))
-            self._note_personal(url, client)
+            self.scopes.note_personal(url, client)
 
     def add(self, fetch: Fetch) -> None:
         status, method = fetch.status, fetch.client.method
@@ -96,7 +76,7 @@ class HeaderReplay:
         if varied and not _RECORDED_HEADERS.issuperset(varied):
             self._add_unrecorded_vary(fetch)
         elif fetch.is_forbidden or lifetime == 0:
-            self._refuse_group(fetch)
+            self.scopes.refuse_group(fetch)
             kind = "private" if fetch.is_forbidden else "expired"
             kind = "no_store" if "no-store" in fetch.directives else kind
             self._replay(fetch, kind, lifetime or PAGE_SECONDS, True, False)
@@ -115,7 +95,7 @@ class HeaderReplay:
         lifetime, varied = fetch.lifetime, fetch.varied
         if fetch.upstream.body_digest is not None:
             url = self.urls.add_shared(fetch.plain_url, fetch.site, fetch.content, fetch.basis)
-            self._note_personal(url, fetch.client)
+            self.scopes.note_personal(url, fetch.client)
         if lifetime is None or fetch.reason not in _LIFETIME_REASONS or fetch.plain_url != fetch.url:
             return
         if varied and not SPLITTING_HEADERS.keys().isdisjoint(varied):
@@ -137,10 +117,10 @@ class HeaderReplay:
             return
         if fetch.is_unchanged and not is_sharing and len(history.askers) < needed:
             history.askers += (asker,)
-        header = _cache_control(fetch.response.cache_control, round(lifetime), is_sharing)
+        header = cache_control(fetch.response.cache_control, round(lifetime), is_sharing)
         if "cookie" in fetch.varied:
-            header += "\n" + _vary_without(fetch.varied, ("cookie",))
-        history.use(self._scopes(fetch, kind, header, has_group))
+            header += "\n" + vary_without(fetch.varied, ("cookie",))
+        history.use(self.scopes.scopes_for(fetch, kind, header, has_group))
         if is_sharing:
             history.add("is_sharing", 1, fetch, self.evidence)
         self._record(history, fetch, asker, needed, lifetime)
@@ -154,8 +134,10 @@ class HeaderReplay:
         if history is None:
             return
         names = ",".join([SPLITTING_HEADERS[name] for name in dropped])
-        header = f"{_vary_without(fetch.varied, dropped)}\t{names}"
-        history.use(self._scopes(fetch, "vary", header, "cookie" not in dropped or is_file(fetch.path)))
+        header = f"{vary_without(fetch.varied, dropped)}\t{names}"
+        history.use(
+            self.scopes.scopes_for(fetch, "vary", header, "cookie" not in dropped or is_file(fetch.path))
+        )
         if "cookie" in dropped:
             history.add("is_sharing", 1, fetch, self.evidence)
         self._record(history, fetch, asker, MIN_ASKERS, lifetime)
@@ -164,7 +146,7 @@ class HeaderReplay:
         """These headers' values are not captured, and what they select may be another header, as in CORS."""
         self._rule_out(fetch)
         if fetch.reason == "vary" and fetch.is_avoidable:
-            names = [_header_name(name) for name in fetch.varied if name not in _RECORDED_HEADERS]
+            names = [header_name(name) for name in fetch.varied if name not in _RECORDED_HEADERS]
             fetch.count_as_hit(self.evidence.pending_for("vary_unproven", fetch.site, ", ".join(names)))
 
     def _add_status(self, fetch: Fetch) -> None:
@@ -201,14 +183,18 @@ class HeaderReplay:
             history.observe(fetch, asker, needed, self.evidence)
             # Until another user gets it too, a page that is new for a user with a cookie may be their own.
             is_suspect = history.is_in_doubt and (history.has_warned or fetch.request.cookie)
-            if mode == "sharing" and is_suspect != history.has_warned and not is_file(fetch.path):
+            if (
+                shares_between_users(history, fetch)
+                and is_suspect != history.has_warned
+                and not is_file(fetch.path)
+            ):
                 history.has_warned = is_suspect
-                self._warn(fetch.site, "/", 1 if is_suspect else -1)
+                self.scopes.warn(fetch.site, "/", 1 if is_suspect else -1)
         is_usable = self.urls.check(fetch, history, asker)
-        self._note_personal(self.urls.get(fetch.plain_url), fetch.client)
+        self.scopes.note_personal(self.urls.get(fetch.plain_url), fetch.client)
         if is_usable:
             return known
-        self._refuse_group(fetch)
+        self.scopes.refuse_group(fetch)
         return None
 
     def _record(self, history: History, fetch: Fetch, asker: Asker, needed: int, lifetime: float) -> None:
@@ -223,46 +209,9 @@ class HeaderReplay:
             for parameter in split_marketing(fetch.query)[0]:
                 history.add(f"parameter {name_of(parameter)}", 1, fetch, self.evidence)
 
-    def _note_personal(self, url: Url, client: Transaction) -> None:
-        """A personal page warns of its section; if it is personal only for some users, of the site."""
-        if not (url.has_versions and url.has_cookies):
-            return
-        path = (client.path or "").partition("?")[0]
-        section = "/" if url.has_agreement else section_of(path)
-        if section and not is_file(path) and self.groups.get((client.site, "personal", section)) is None:
-            self.groups.put((client.site, "personal", section), _REFUSED)
-            self._warn(client.site, section, 1)
-
-    def _warn(self, site: str | None, section: str, doubts: int) -> None:
-        for kind in _SHARING_KINDS:
-            add_sum(self.evidence.pending_for(kind, site, f"{PERSONAL} {section}"), "doubts", doubts)
-
     def _rule_out(self, fetch: Fetch) -> None:
         self.urls.rule_out(fetch)
-        self._refuse_group(fetch)
-
-    def _scopes(self, fetch: Fetch, kind: str, header: str, has_group: bool) -> Scopes:
-        target = without_marketing(fetch.client.path or "") if fetch.query else fetch.path
-        scopes: Scopes = ((kind, f"{target} {header}"),) if is_exact(target) else ()
-        group = group_of(fetch.path) if has_group else None
-        if group is None or (
-            "html" in (fetch.response.content_type or "") if is_file(group) else "?" in target
-        ):
-            return scopes
-        scope, known = (kind, f"{group} {header}"), self.groups.get((fetch.site, group)) or ()
-        if scope not in known:
-            if known is _REFUSED or len(known) >= MAX_SCOPES_OF_GROUP:
-                return scopes
-            self.groups.put((fetch.site, group), (*known, scope))
-        return (*scopes, scope)
-
-    def _refuse_group(self, fetch: Fetch) -> None:
-        key = fetch.site, group_of(fetch.path)
-        known = self.groups.get(key)
-        if known is not _REFUSED:
-            for kind, scope in known or ():
-                add_sum(self.evidence.pending_for(kind, fetch.site, scope), "doubts", 1)
-            self.groups.put(key, _REFUSED)
+        self.scopes.refuse_group(fetch)
 
 
 def is_refreshable_in_background(fetch: Fetch) -> bool:
@@ -282,29 +231,3 @@ def _longer_lifetime(lifetime: float) -> int:
         if longer >= MIN_LIFETIME_FACTOR * lifetime:
             return longer
     return 0
-
-
-@lru_cache(maxsize=256)
-def _cache_control(present: str | None, lifetime: int, is_sharing: bool) -> str:
-    """Adds neither `public` nor `s-maxage`: both let caches share responses to requests with credentials."""
-    directives = cacheability.directives(present)
-    parts = [
-        f"{name}={cacheability.delta_seconds(value)}" if value else name
-        for name, value in directives.items()
-        if name in _KEPT_DIRECTIVES and not (is_sharing and name == "must-revalidate")
-    ]
-    if "s-maxage" not in directives:
-        return "Cache-Control: " + ", ".join([*parts, f"max-age={lifetime}"])
-    if "max-age" in directives:
-        parts.append(f"max-age={cacheability.delta_seconds(directives['max-age'])}")
-    return "Cache-Control: " + ", ".join([*parts, f"s-maxage={lifetime}"])
-
-
-def _vary_without(varied: tuple[str, ...], dropped: tuple[str, ...]) -> str:
-    return "Vary: " + (
-        ", ".join([_header_name(name) for name in varied if name not in dropped]) or "Accept-Encoding"
-    )
-
-
-def _header_name(name: str) -> str:
-    return name.replace("_", "-").title()

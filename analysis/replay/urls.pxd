@@ -31,3 +31,4 @@ cdef class Urls:
     cdef _refute_as_due(self, Url url, site)
 
 cdef bint _differs(History history, content, basis) except -1
+cpdef bint shares_between_users(History history, Fetch fetch) except -1

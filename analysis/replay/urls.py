@@ -47,11 +47,11 @@ class Urls:
         url = self.urls.get(hash(fetch.plain_url))
         if url is not None:
             for history in url.histories:
-                is_comparable = history.basis == fetch.basis or UNCHANGED in (fetch.content, history.content)
-                if is_comparable and (history.mode, history.cache, history.variant) == (
-                    mode,
-                    fetch.cache,
-                    variant,
+                is_for_it = (
+                    history.mode == mode and history.cache == fetch.cache and history.variant == variant
+                )
+                if is_for_it and (
+                    history.basis == fetch.basis or UNCHANGED in (fetch.content, history.content)
                 ):
                     return history
         return None
@@ -71,7 +71,7 @@ class Urls:
         url = self.get(fetch.plain_url)
         if not fetch.is_unchanged:  # it may have begun with a 304
             history.basis = fetch.basis
-        if history.mode == "sharing":
+        if shares_between_users(history, fetch):
             url.has_cookies |= fetch.request.cookie
             url.was_forbidden |= fetch.is_forbidden
             differs = _differs(history, url.shared, url.shared_basis)
@@ -115,6 +115,10 @@ class Urls:
                 # A longer lifetime would replace the header that keeps the other responses private.
                 if history.mode != "status" and (url.is_personal or history.mode == "lifetime"):
                     history.refute(site, self.evidence)
+
+
+def shares_between_users(history: History, fetch: Fetch) -> bool:
+    return history.mode == "sharing" or (history.mode == "vary" and "cookie" in fetch.varied)
 
 
 def _differs(history: History, content: int | None, basis: Hashable) -> bool:

@@ -260,3 +260,15 @@ def test_cookies_and_marketing_parameters_together_get_one_change_for_both():
     [(kind, finding)] = visits.findings().items()
     assert (kind, finding["requests"]) == ("set_cookie", 6)
     assert ["fbclid" in each["text"] for each in finding["snippets"]] == [True, False]
+
+
+def test_what_private_overruled_does_not_come_into_force():
+    visits = Visits("nginx").by_users("/a", gets={"cache_control": "private, public, s-maxage=60"})
+    assert visits.snippets("private") == [("origin", "Cache-Control: max-age=60", "/a")]
+
+
+def test_a_sibling_that_needs_vary_cookie_keeps_it_on_the_others():
+    visits = Visits("nginx").by_users("/post/0", gets=OBSTACLES["vary"], cookies=True)
+    for user in range(3):
+        visits.visit("/post/1", user, user + 1, OBSTACLES["vary"], cookie=user + 1)
+    assert visits.findings() == {}
