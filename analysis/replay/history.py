@@ -78,7 +78,7 @@ class History:
     def replay(self, fetch: Fetch, asker: Asker, lifetime: float) -> bool:
         """Whether the changed cache would have had a fresh copy. If not, it stores this one."""
         if fetch.time < self.arrived:
-            return fetch.software == "varnish"  # the others do not wait for a fetch in flight
+            return fetch.software in ("varnish", "traffic_server")  # these wait for a fetch in flight
         if fetch.time < self.fetched + lifetime:
             return True
         self.stored, self.stored_for = self.content, asker
