@@ -72,8 +72,6 @@ class Parameters:
             "host_regex": f"{any_of(self.hosts)}(:[0-9]+)?" if self.sites else "[^/]*",
             "url_regex": "|".join(_path_regex(each) + "([?].*)?" * ("*." in each) for each in self.patterns),
             "name_regex": names,
-            "name_list": ",".join(self.names),
-            "name_words": " ".join(self.names),
             # Adjacent parameters with these names, which is how marketing tools append them
             "parameter_regex": f"(?:(?:{names[1:-1]})=[^&]*(?:&|$))+",
             "module": self.module,
