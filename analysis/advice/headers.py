@@ -5,7 +5,6 @@ No snippet for a cache overrides `private` or `no-store`: only the origin knows 
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -21,7 +20,7 @@ from ..replay.patterns import group_of, is_asset, is_file, section_of
 from ..replay.scopes import PERSONAL
 from ..snippets.parameters import MAX_REGEX_CHARS, Parameters, is_header, is_name, is_pattern
 from ..snippets.rendering import for_caches, for_origin, has_snippet
-from .selection import Rule, is_proven, parameters_for, rules_for, saving
+from .selection import Rule, evidence_of, is_proven, parameters_for, rules_for, saving
 
 MIN_PROVEN_URLS = 5  # before a rule covers a directory
 MAX_STALE_SHARE = 0.05  # of the new hits, with a lifetime of our choosing
@@ -176,7 +175,7 @@ def _patterns(evidence: Clue) -> list[str]:
 
 
 def _at_origin(kind: str, rules: list[Rule], scope: Scope, software: list[Software]) -> list[Snippet]:
-    evidence = [each for rule in rules for each in rule.evidence]
+    evidence = evidence_of(rules)
     if not evidence or kind == "request_cookie":  # that is the cache's own rule
         return []
     sums, sites = summed(evidence).sums, sorted(site for rule in rules for site in rule.sites)
@@ -222,7 +221,7 @@ def _risk(kind: str, evidence: Sequence[Clue]) -> str:
 
 def _advise(kind: str, evidence: list[Clue], total: Tally, software: list[Software]) -> list[Finding]:
     changes = list(_changes(kind, _accepted(kind, evidence), software))
-    used = [each for rules, _ in changes for rule in rules for each in rule.evidence]
+    used = [each for rules, _ in changes for each in evidence_of(rules)]
     if not used:
         return []
     cause, names = _CAUSES[kind], listed(name for each in used for name in _scope(each).names)
@@ -258,7 +257,7 @@ def _advise_on_statuses(evidence: list[Clue], total: Tally, software: list[Softw
     for scope, noun in (("not_found", "404 and 410"), ("redirects", "301 and 308")):
         if group := [each for each in used if each.scope == scope]:
             nouns.append(noun)
-            parameters = replace(parameters_for(group), seconds=STATUS_SECONDS)
+            parameters = parameters_for(group, seconds=STATUS_SECONDS)
             if software and all(has_snippet(name, f"store_{scope}") for name in software):
                 snippets += for_caches(software, f"store_{scope}", parameters)
             else:

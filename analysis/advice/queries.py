@@ -7,7 +7,7 @@ from ..http.software import Software
 from ..replay.parameters import class_of
 from ..snippets.parameters import MAX_REGEX_CHARS, Parameters, is_name
 from ..snippets.rendering import for_caches
-from .selection import is_proven, rules_for, saving
+from .selection import evidence_of, is_proven, rules_for, saving
 
 MAX_QUERIES = 8  # nginx needs lines for each set of names
 
@@ -34,7 +34,7 @@ def _advise_on_parameters(evidence: list[Clue], total: Tally, software: list[Sof
     common = {name for each in safe for name in _names(each) if class_of(name) == "marketing"}
     common = set(sorted(common - {name for _, name in doubted})[:20])
     rules = rules_for(safe, lambda each: common.union(_names(each)), MAX_REGEX_CHARS // 2)
-    used = [each for rule in rules for each in rule.evidence]
+    used = evidence_of(rules)
     names = listed(name for each in used for name in _names(each))
     return saving(
         used,
@@ -61,7 +61,7 @@ def _advise_on_order(evidence: list[Clue], total: Tally, software: list[Software
     queries = list(dict.fromkeys(each.scope for each in safe))[:MAX_QUERIES]
     rules = rules_for((each for each in safe if each.scope in queries), lambda each: [each.scope or ""])
     return saving(
-        [each for rule in rules for each in rule.evidence],
+        evidence_of(rules),
         total,
         f"fetched {_basis(total)} again with the same parameters in another order",
         "Sort the parameters before the lookup, or have the pages write them in one order.",

@@ -10,7 +10,7 @@ from ..http.software import Software
 from ..replay.revalidation import KEEP_SECONDS
 from ..snippets.parameters import Parameters, is_pattern
 from ..snippets.rendering import for_caches
-from .selection import parameters_for, rules_for, saving
+from .selection import evidence_of, parameters_for, rules_for, saving
 
 
 def _revalidate(evidence: list[Clue], software: list[Software]) -> list[Snippet]:
@@ -64,7 +64,7 @@ def _advise_on_reloads(evidence: list[Clue], total: Tally, software: list[Softwa
         (each for each in evidence if is_pattern(each.scope or "")), lambda each: [each.scope or ""]
     )
     return saving(
-        [each for rule in rules for each in rule.evidence],
+        evidence_of(rules),
         total,
         "made the cache go to the origin for a file whose copy was fresh and unchanged",
         "Have the cache ignore no-cache and max-age=0 in requests for files, or find the clients that send "

@@ -54,24 +54,26 @@ def rules_for(
     return [rule._replace(sites=tuple(sorted(rule.sites))) for rule in kept]
 
 
+def evidence_of(rules: Iterable[Rule]) -> list[Clue]:
+    return [each for rule in rules for each in rule.evidence]
+
+
 def _regex_length(texts: Iterable[str]) -> int:
     return sum(len(text) + 2 * text.count(".") + 14 * text.count("*") + 1 for text in texts)
 
 
-def parameters_for(evidence: Sequence[Clue], **more: object) -> Parameters:
+def parameters_for(evidence: Sequence[Clue], seconds: float = 0, size: int = 0) -> Parameters:
     """For a setting of a whole cache or site, which names the sites only to say where it goes."""
     sites = sorted({each.subject for each in evidence if each.subject and is_host(each.subject)})
-    return Parameters(tuple(sites) if len(sites) <= 5 else (), module=module_of(evidence), **more)  # type: ignore[arg-type]
+    return Parameters(
+        tuple(sites) if len(sites) <= 5 else (), module=module_of(evidence), seconds=seconds, size=size
+    )
 
 
 def module_of(evidence: Sequence[Clue]) -> str:
     """The nginx module that made most of these fetches."""
     total = summed(evidence)
     return next((name for name in GATEWAY_PROTOCOLS if 2 * total.sums.get(name, 0) > total.requests), "proxy")
-
-
-def gain_of(evidence: Clue) -> Gain:
-    return Gain(evidence.sums.get("hits", 0), evidence.microseconds / MICROSECONDS, evidence.bytes)
 
 
 def saving(
@@ -87,7 +89,7 @@ def saving(
     if not evidence:
         return []
     whole = summed(evidence)
-    gain = gain_of(whole)
+    gain = Gain(whole.sums.get("hits", 0), whole.microseconds / MICROSECONDS, whole.bytes)
     if not is_worthwhile(gain, whole.requests, total, min_share):
         return []
     seconds, saved = max(0.0, gain.seconds) or None, max(0, gain.bytes) or None

@@ -9,7 +9,7 @@ from ..http.software import Software
 from ..replay.storage import bits_of
 from ..snippets.parameters import Parameters, is_pattern
 from ..snippets.rendering import for_caches
-from .selection import parameters_for, rules_for, saving
+from .selection import evidence_of, parameters_for, rules_for, saving
 
 MIN_LIMIT_BITS = 17  # no cache's limit on an object's size is below 128 kB
 SQUID_LIMIT_BITS = 19  # by default it keeps no larger object in memory
@@ -88,7 +88,7 @@ def _advise_on_refusals(evidence: list[Clue], total: Tally, software: list[Softw
 def _advise_on_ranges(evidence: list[Clue], total: Tally, software: list[Software]) -> list[Finding]:
     paying = [each for each in evidence if each.requests and each.bytes > 0 and is_pattern(each.scope or "")]
     rules = rules_for(paying, lambda each: [each.scope or ""])
-    if not (used := [each for rule in rules for each in rule.evidence]):
+    if not (used := evidence_of(rules)):
         return []
     snippets = [
         snippet

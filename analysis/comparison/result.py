@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..common.formatting import percent
-from ..report.summary import OTHERS
+from ..metrics.totals import OTHERS
 from .figures import FIGURES
 from .findings import compare_findings
 from .samples import ASSUMED_DESIGN_EFFECT, ASSUMED_VARIATION, Method, Sampler, method_for

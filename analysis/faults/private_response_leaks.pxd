@@ -1,7 +1,7 @@
 cimport cython
 from ...events cimport Chain, Transaction
 from ..http.cacheability cimport has_targeted_headers
-from ..http.headers cimport age_of, forwarded_for, http_time, plain_etag
+from ..http.headers cimport age_of, http_time, plain_etag, user_address
 from ..common.bounded_table cimport BoundedTable
 
 @cython.final

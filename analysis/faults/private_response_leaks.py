@@ -19,7 +19,7 @@ from ..common.bounded_table import BoundedTable
 from ..findings.detector import Context
 from ..http import cacheability
 from ..http.cacheability import has_targeted_headers
-from ..http.headers import age_of, forwarded_for, http_time, plain_etag
+from ..http.headers import age_of, http_time, plain_etag, user_address
 from ..http.origin_headers import own_fetches, permitted_readings
 from ..metrics.aggregator import MICROSECONDS
 from ..replay.patterns import group_of, is_asset
@@ -83,11 +83,11 @@ class PrivateResponse:
         """Credentials tell users apart even behind one address. Cookies change, so can only show a match."""
         user = client.user_digest
         if user in self.users:  # but clients may share a password, and only `public` allows for that
-            return "credentials" not in self.markers or _user_address(client) in self.owners
+            return "credentials" not in self.markers or user_address(client) in self.owners
         is_by_credentials = _has_credentials(client) and not _CREDENTIAL_MARKERS.isdisjoint(self.markers)
         if is_by_credentials and user and user >> DIGEST_BITS in [each >> DIGEST_BITS for each in self.users]:
             return len(self.users) > MAX_OWNERS
-        return _user_address(client) in self.owners
+        return user_address(client) in self.owners
 
 
 class PrivateResponseLeaks:
@@ -145,7 +145,7 @@ class PrivateResponseLeaks:
             private.owners, private.users = known.owners, known.users
         if client.user_digest is not None and client.user_digest not in private.users:
             private.users = (*private.users[-MAX_OWNERS:], client.user_digest)
-        if len(private.owners) <= MAX_OWNERS and (owner := _user_address(client)) not in private.owners:
+        if len(private.owners) <= MAX_OWNERS and (owner := user_address(client)) not in private.owners:
             private.owners += (owner,)
 
     def _check_hit(self, chain: Chain, private: PrivateResponse) -> None:
@@ -290,7 +290,3 @@ def _fingerprint(transaction: Transaction) -> str | int | None:
 
 def _has_credentials(transaction: Transaction) -> bool:
     return transaction.request is not None and transaction.request.authorization
-
-
-def _user_address(client: Transaction) -> str:
-    return forwarded_for(client) or client.client

@@ -115,6 +115,10 @@ def forwarded_for(transaction: Transaction) -> str | None:
     return value[7:] if value.startswith("::ffff:") else value
 
 
+def user_address(client: Transaction) -> str:
+    return forwarded_for(client) or client.client
+
+
 def asks_only_if_cached(transaction: Transaction) -> bool:
     request = transaction.request
     directives = None if request is None else request.cache_control

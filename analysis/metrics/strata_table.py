@@ -7,10 +7,10 @@ from typing import Any
 from ...events import Measure
 from .clustering import BATCHES, design_effects
 from .strata import COLUMNS, REST, STRATA_VERSION
+from .totals import OTHERS
 
 MAX_STRATA = 10_000  # kept; each takes about 2 kB
 MAX_LISTED = 1000
-OTHERS = "(others)"
 WIDTH = len(COLUMNS)
 
 Key = tuple[str | None, int]  # a site and a stratum's number

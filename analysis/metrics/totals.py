@@ -6,6 +6,7 @@ from typing import NamedTuple
 from ...events import Measure, Tally
 from ...events.metrics import MetricSums
 
+OTHERS = "(others)"  # the name for all the caches or sites past a cap
 MAX_METRIC_SUMS = 1000  # the names may come from another process
 
 

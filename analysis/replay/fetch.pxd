@@ -3,7 +3,7 @@ from libc.stdint cimport int64_t
 from ...events cimport Chain, Clue, RequestHeaders, ResponseHeaders, Transaction
 from ..findings.evidence_collector cimport add_cost, add_sum
 from ..http.cacheability cimport has_explicit_lifetime, lifetime
-from ..http.headers cimport body_bytes, forwarded_for, origin_bytes, rtt_of
+from ..http.headers cimport body_bytes, origin_bytes, rtt_of, user_address
 
 @cython.final
 @cython.no_gc

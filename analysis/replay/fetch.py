@@ -7,7 +7,7 @@ from ...events.protocols import DIGEST_BITS, GATEWAY_PROTOCOLS
 from ..findings.evidence_collector import add_cost, add_sum
 from ..http import cacheability
 from ..http.cacheability import has_explicit_lifetime, lifetime
-from ..http.headers import body_bytes, forwarded_for, origin_bytes, rtt_of
+from ..http.headers import body_bytes, origin_bytes, rtt_of, user_address
 from ..http.software import Software
 from .parameters import without_marketing
 
@@ -57,7 +57,7 @@ class Fetch:
 
     def user(self) -> tuple[Hashable, ...]:
         """Two users must differ in both parts: one user may change address, or get a new cookie."""
-        return forwarded_for(self.client) or self.client.client, self.client.user_digest
+        return user_address(self.client), self.client.user_digest
 
     def relays_range(self) -> bool:
         """Whether the cache asked for just the range that its client did, and not for slices."""

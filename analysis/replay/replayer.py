@@ -9,6 +9,7 @@ from ..common.bounded_table import BoundedTable
 from ..findings.evidence_collector import SOFTWARE, EvidenceCollector, add_sum
 from ..http.cacheability import has_explicit_lifetime
 from ..http.software import Software, software_serving
+from ..miss_reasons.stores import MAX_CACHES
 from .connections import ConnectionReplay
 from .fetch import Fetch
 from .headers import HeaderReplay
@@ -16,7 +17,6 @@ from .queries import QueryReplay
 from .revalidation import RevalidationReplay
 from .storage import StorageReplay, Store
 
-MAX_CACHES = 20_000
 SAMPLE_SIZE = 64  # a cache's first chains are searched for signs of its software, and then one in this many
 
 

@@ -15,11 +15,10 @@ from ..metrics.aggregator import MICROSECONDS
 from ..metrics.definitions import METRICS, classified, hits, ratio, requests
 from ..metrics.histograms import add_times, distributions_of
 from ..metrics.strata_table import StrataTable
-from ..metrics.totals import ZERO, Totals, total_of
+from ..metrics.totals import OTHERS, ZERO, Totals, total_of
 from ..miss_reasons.titles import reasons_of
 
 FORMAT_VERSION = 1
-OTHERS = "(others)"
 MAX_PENDING = 5000  # aggregates are summed in batches, which is faster
 MAX_TLS_NAMES = 100
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 from ...events import OUTCOMES, Chain, Measure, Sample
 from ...events.series import Grouping
 from ..metrics.definitions import METRICS, ratio, requests
-from ..metrics.totals import ZERO, Totals
-from ..report.summary import OTHERS, results_of
+from ..metrics.totals import OTHERS, ZERO, Totals
+from ..report.summary import results_of
 from .aggregate_functions import Aggregate
 from .counter_deltas import CounterDeltas
 

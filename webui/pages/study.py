@@ -8,23 +8,12 @@ from ...analysis.whatif.result import Chart, StudyResult, Unit
 from ...analysis.whatif.result_formatting import format_value
 from .. import charts
 from ..charts import axes
-from ..html_component import HtmlReport
-from .rendering import environment, policy
+from .standalone import StandalonePage
 
 
-class StudyPage(HtmlReport):
-    """The constructor rejects a path that cannot or must not be written, before the study runs."""
-
-    def __init__(self, path: str) -> None:
-        super().__init__(HtmlReport.Options(path=path))
-        self.start()
-
+class StudyPage(StandalonePage):
     def save(self, result: StudyResult) -> None:
-        template = environment().get_template("study.html")
-        text = template.render(
-            result=result, format_cell=format_value, draw_chart=_draw_chart, policy=policy()
-        )
-        self._write(text.encode(errors="backslashreplace"))
+        self.render("study.html", result=result, format_cell=format_value, draw_chart=_draw_chart)
 
 
 def _draw_chart(chart: Chart) -> Markup:

@@ -11,8 +11,7 @@ from prometheus_client.registry import Collector
 
 from ...analysis.metrics.aggregator import MICROSECONDS
 from ...analysis.metrics.definitions import METRICS, requests
-from ...analysis.metrics.totals import Totals
-from ...analysis.report.summary import OTHERS
+from ...analysis.metrics.totals import OTHERS, Totals
 from ...events import OUTCOMES, Tally
 from ...events.series import AlarmState
 from ..snapshot import Snapshot
