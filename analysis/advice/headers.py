@@ -252,7 +252,9 @@ def _advise_on_unproven_vary(evidence: list[Clue], total: Tally, software: list[
 def _advise_on_statuses(evidence: list[Clue], total: Tally, software: list[Software]) -> list[Finding]:
     if software == ["haproxy"]:  # it stores only 200s
         return []
-    used = [each for each in evidence if is_proven(each) and each.scope in ("not_found", "redirects")]
+    # nginx's and Squid's settings are not limited to a site, so one site's doubt counts for all.
+    safe = {"not_found", "redirects"} - {each.scope for each in evidence if each.sums.get("doubts", 0) > 0}
+    used = [each for each in evidence if is_proven(each) and each.scope in safe]
     snippets, nouns = [], []
     for scope, noun in (("not_found", "404 and 410"), ("redirects", "301 and 308")):
         if group := [each for each in used if each.scope == scope]:

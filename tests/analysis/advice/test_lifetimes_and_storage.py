@@ -1,5 +1,6 @@
 import pytest
 
+from ..traffic import CACHE, SIBLING
 from .visits import FRESH, Visits
 
 
@@ -112,3 +113,13 @@ def test_collapsing_counts_the_uncacheable_requests_that_it_would_hold_up(uncach
         in finding["risk"]
     )
     assert bool(finding["snippets"]) == has_snippet
+
+
+def test_one_fault_in_two_caches_is_one_finding():
+    visits, gets = Visits(), {"cache_control": "max-age=1"}
+    for cache in (CACHE, SIBLING):
+        visits.miss(0, f"/{cache}", to=cache, gets=gets)
+        for time in range(20, 24):
+            visits.request(time, f"/{cache}", to=cache, gets=gets)
+    [finding] = visits.results()["findings"]
+    assert (finding["kind"], finding["requests"], len(finding["subjects"])) == ("overdue", 8, 2)

@@ -224,9 +224,10 @@ def test_a_doubt_reaches_the_advice_given_for_earlier_headers():
     assert visits.findings() == {}
 
 
-def test_a_404_page_that_greets_its_user_is_not_stored():
+@pytest.mark.parametrize("site", ["example.org", "other.example"])
+def test_a_404_page_that_greets_its_user_is_not_stored(site):
     visits = Visits("nginx").by_users("/a", gets={}, status=404)
-    visits.visit("/b", 1, 1, {}, status=404).visit("/b", 2, 2, {}, status=404)
+    visits.visit("/b", 1, 1, {}, status=404, site=site).visit("/b", 2, 2, {}, status=404, site=site)
     assert visits.findings() == {}
 
 

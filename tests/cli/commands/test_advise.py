@@ -43,3 +43,8 @@ def test_the_flag_takes_every_software_and_names_them():
     assert tuple(flag.type.choices) == get_args(Software)
     result = cachetap("advise", "--cache-software", "iis", SAMPLE)
     assert (result.exit_code, "nginx" in result.stderr) == (2, True)
+
+
+def test_the_monitor_takes_the_software_too():
+    options = "--json", "--cache-software", "apache", "--set", "web.enabled=false"
+    assert set(json.loads(output_of("monitor", "-r", SAMPLE, *options))["software"].values()) == {"apache"}
