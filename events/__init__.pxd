@@ -10,8 +10,8 @@ cdef class RequestHeaders:
 
 cdef class ResponseHeaders:
     cdef object age, cache_control, cache_status, cdn_cache_control, content_encoding, content_range
-    cdef object content_type, date, etag, expires, is_lower_case, last_modified, location, server, set_cookie
-    cdef object surrogate_control, vary, via, x_accel_expires, x_cache, x_varnish
+    cdef object content_type, date, etag, expires, is_lower_case, is_partial, last_modified, location, server
+    cdef object set_cookie, surrogate_control, vary, via, x_accel_expires, x_cache, x_varnish
 
 cdef class Transaction:
     cdef object body_digest, client, client_port, complete, connect_time, content_length, delivery, end
@@ -21,6 +21,13 @@ cdef class Transaction:
     cdef ResponseHeaders response
     cdef object response_bytes, response_head_bytes, response_start, server, server_port, site, status, target
     cdef object ts, url, user_digest, version
+
+cdef class LogEntry:
+    cdef object client, content_length, content_type, duration, first_byte, host, is_start, line, method, peer
+    cdef RequestHeaders request
+    cdef ResponseHeaders response
+    cdef object result, route, scheme, size, status, target, time, upstream_status, upstream_time, user_agent
+    cdef object version
 
 cdef class Node:
     cdef object address, caches, name, port, upstream_seen

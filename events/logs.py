@@ -3,6 +3,7 @@
 from typing import Any
 
 from .base import Event, Record
+from .protocols import RequestHeaders, ResponseHeaders
 
 
 class LogEntry(Record, array_like=True):
@@ -26,6 +27,11 @@ class LogEntry(Record, array_like=True):
     first_byte: float | None = None
     upstream_time: float | None = None
     is_start: bool = False
+    scheme: str | None = None  # of a target that is only a path
+    upstream_status: int | None = None
+    content_length: int | None = None
+    request: RequestHeaders | None = None  # if more than User-Agent is logged
+    response: ResponseHeaders | None = None  # if more than Content-Type is logged
 
 
 class Rows(Event):

@@ -22,6 +22,8 @@ class Frame(NamedTuple):
 
 CLOCK_STEP = "the clock stepped"  # the reason of a `Gap` whose start no duration may span
 
+TEXT_WATERMARK = 1e18  # lines have no time until they are parsed, so the stage that does so keeps the clock
+
 FRAME_COLUMNS = 5  # time in ns, offset in data, captured length, length on the wire, pcap link type
 
 
@@ -93,3 +95,6 @@ class Lines(Event):
     file: str
     first_number: int
     lines: list[str]
+    cache: str = ""  # the name of the cache that wrote them; by default the file's
+    is_last: bool = False  # the file ends here. Until then, other files' blocks may come between its own
+    is_live: bool = False  # the log is being followed, so its lines must not be held back

@@ -60,6 +60,7 @@ class ResponseHeaders(Record):
     x_accel_expires: str | None = None
     server: str | None = None
     is_lower_case: bool = False  # the first name in an HTTP/1 header block is, as HAProxy writes all
+    is_partial: bool = False  # the caching headers were not recorded, so their absence shows nothing
 
 
 Seconds = Annotated[float, Meta(ge=0, le=1e10)]

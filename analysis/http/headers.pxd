@@ -21,6 +21,8 @@ cpdef int64_t age_of(Transaction transaction) except -1
 cpdef str forwarded_for(Transaction transaction)
 @cython.locals(directives=str)
 cpdef bint asks_only_if_cached(Transaction transaction) except -1
+cpdef bint has_cache_headers(Transaction transaction) except -1
+cpdef bint is_logged(Chain chain) except -1
 cpdef bint is_conditional(Transaction transaction) except -1
 @cython.locals(request=RequestHeaders, transaction=Transaction)
 cpdef bint has_probe_signature(events) except -1

@@ -125,6 +125,17 @@ def asks_only_if_cached(transaction: Transaction) -> bool:
     return directives is not None and "only-if-cached" in directives
 
 
+def has_cache_headers(transaction: Transaction) -> bool:
+    """Whether the response's caching headers are known. Most logs leave them out."""
+    response = transaction.response
+    return response is not None and not response.is_partial
+
+
+def is_logged(chain: Chain) -> bool:
+    """Whether it comes from an access log, and so has only what the cache chose to record."""
+    return chain.stated is not None and chain.stated.log is not None
+
+
 def is_conditional(transaction: Transaction) -> bool:
     request = transaction.request
     return request is not None and bool(request.if_none_match or request.if_modified_since)

@@ -87,6 +87,7 @@ class LogChainBuilder:
         chain.doubt, chain.collapsed = logged.unknown_reason, logged.collapsed
         if outcome in ("tunnel", "error", "unknown"):
             return chain
+        chain.estimated = True
         chain.claimed = "miss" if outcome == "peer_hit" else outcome
         if outcome == "miss":
             stated.origin_bytes = entry.size
@@ -188,6 +189,9 @@ def _transaction(entry: LogEntry, cache: str) -> Transaction:
     )
     if entry.user_agent:
         transaction.request = RequestHeaders(user_agent=entry.user_agent)
-    if entry.content_type:
-        transaction.response = ResponseHeaders(content_type=entry.content_type)
+    transaction.response = ResponseHeaders(
+        content_type=entry.content_type, x_cache=entry.result, is_partial=True
+    )
+    if entry.duration is not None:
+        transaction.response_start = end if entry.first_byte is None else start + entry.first_byte
     return transaction

@@ -4,7 +4,7 @@ from ..http.cache_status cimport agrees, is_age_only
 from .baseline_sums cimport BaselineSums
 from .histograms cimport count_time
 from .strata cimport OpenStratum, Stratifier, has_bad_response
-from ..http.headers cimport body_bytes, latency_of, origin_bytes, rtt_of, wire_bytes
+from ..http.headers cimport body_bytes, is_logged, latency_of, origin_bytes, rtt_of, wire_bytes
 
 @cython.final
 @cython.no_gc

@@ -10,7 +10,7 @@ from ...events import Baseline, Chain, Hop, Measure, Outcome, PeerQuery, Tally, 
 from ...events.chains import BaselineSource
 from ..hidden_origins.unknown_reasons import SUSPECTED_MISSES
 from ..http.cache_status import agrees, is_age_only
-from ..http.headers import body_bytes, latency_of, origin_bytes, rtt_of, wire_bytes
+from ..http.headers import body_bytes, is_logged, latency_of, origin_bytes, rtt_of, wire_bytes
 from .baseline_sums import BYTES, LATENCY, RTT, BaselineSums
 from .definitions import ChainCounter
 from .histograms import count_time
@@ -79,7 +79,7 @@ class OpenMeasure:
                 claim = None  # a log's outcome is the claim, so they would always agree
         if claim is not None and is_age_only(client):
             claim = None  # `Age` cannot claim a miss, so it would always seem right
-        if chain.estimated:
+        if chain.estimated and not is_logged(chain):
             self._add_estimated(claim)
             claim = None
         category: Category = outcome, "none" if baseline is None else baseline.source, claim, chain.collapsed

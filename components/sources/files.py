@@ -17,12 +17,11 @@ from ...capture.taps.grouping import Tap, find_taps, merged, within
 from ...capture.taps.outages import Outage, outages
 from ...capture.taps.prescan import Prescan
 from ...events import Frames, Gap, InputError, Lines
-from ...events.packets import CLOCK_STEP
+from ...events.packets import CLOCK_STEP, TEXT_WATERMARK
 from .. import base
 from ..base import Source, option
 from .clock_notices import RepairReporter
 
-TEXT_WATERMARK = 1e18  # lines have no time until they are parsed, so the stage that does so keeps the clock
 MAX_TAPS = 64  # each has an open file and a few blocks in memory, and each pair is compared
 MAX_OFFSET_SECONDS = 4e9
 

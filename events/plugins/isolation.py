@@ -16,6 +16,7 @@ from msgspec.structs import astuple, fields, replace
 from ..base import InputError, Record
 from ..chains import Baseline, Chain, Hop, Node, Verdict
 from ..findings import Clue
+from ..logs import LogEntry
 from ..metrics import Measure
 from ..packets import FRAME_COLUMNS, SEGMENT_COLUMNS, Frames, Segments
 from ..protocols import RequestHeaders, ResponseHeaders, Transaction
@@ -23,7 +24,7 @@ from ..protocols import RequestHeaders, ResponseHeaders, Transaction
 # The classes that `events/__init__.pxd` declares. A test compares the two.
 READ_DIRECTLY = (
     *(RequestHeaders, ResponseHeaders, Transaction, Node, Hop, Baseline),
-    *(Chain, Verdict, Measure, Clue),
+    *(Chain, Verdict, Measure, Clue, LogEntry),
 )
 
 
