@@ -19,6 +19,21 @@ def flags(*options: Callable[[Command], Command]) -> Callable[[Command], Command
     return decorate
 
 
+log_flags = flags(
+    click.option(
+        "--log-format",
+        "logs__format",
+        metavar="STRING",
+        help="The cache's own format string, for a log whose format is not detected.",
+    ),
+    click.option(
+        "--log-field",
+        "logs__fields",
+        multiple=True,
+        metavar="NAME=KEY[:UNIT]",
+        help="The key that holds one of a log's fields, such as duration=took:ms.",
+    ),
+)
 file_flags = flags(
     click.argument("files__paths", metavar="FILE...", nargs=-1, required=True),
     click.option(

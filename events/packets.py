@@ -4,6 +4,7 @@ An object per packet would cost more than decoding it does. So `Frames` and `Seg
 packets: the bytes as they were read, and a table of little-endian 64-bit integers with one row per packet.
 """
 
+import math
 from array import array
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -98,3 +99,4 @@ class Lines(Event):
     cache: str = ""  # the name of the cache that wrote them; by default the file's
     is_last: bool = False  # the file ends here. Until then, other files' blocks may come between its own
     is_live: bool = False  # the log is being followed, so its lines must not be held back
+    next_time: float = math.inf  # with several files, about the earliest time of a line in any later block

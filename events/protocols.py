@@ -110,8 +110,10 @@ class Transaction(Event):
 
     @property
     def rtt(self) -> float | None:
-        """From the first request byte to the last response byte."""
-        return None if self.response_start is None or self.method is None else self.end - self.ts
+        """From the first request byte to the last response byte. A log may give only `response_start`."""
+        if self.response_start is None or self.method is None or self.end < self.response_start:
+            return None
+        return self.end - self.ts
 
     @property
     def latency(self) -> float | None:

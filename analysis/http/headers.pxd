@@ -23,6 +23,7 @@ cpdef str forwarded_for(Transaction transaction)
 cpdef bint asks_only_if_cached(Transaction transaction) except -1
 cpdef bint has_cache_headers(Transaction transaction) except -1
 cpdef bint is_logged(Chain chain) except -1
+cpdef bint is_traced(Chain chain) except -1
 cpdef bint is_conditional(Transaction transaction) except -1
 @cython.locals(request=RequestHeaders, transaction=Transaction)
 cpdef bint has_probe_signature(events) except -1
@@ -31,6 +32,7 @@ cpdef tuple byte_range(Transaction transaction)
 cpdef body_bytes(Transaction transaction)
 cpdef wire_bytes(Transaction transaction)
 cpdef origin_bytes(Chain chain)
+@cython.locals(start=double, response_start=double, end=double)
 cpdef rtt_of(Transaction transaction)
 @cython.locals(request_end=double, response_start=double)
 cpdef latency_of(Transaction transaction)

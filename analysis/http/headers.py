@@ -136,6 +136,11 @@ def is_logged(chain: Chain) -> bool:
     return chain.stated is not None and chain.stated.log is not None
 
 
+def is_traced(chain: Chain) -> bool:
+    """Whether it comes from a trace of a capture, and so without the traffic that was in no chain."""
+    return chain.stated is not None and chain.stated.log is None
+
+
 def is_conditional(transaction: Transaction) -> bool:
     request = transaction.request
     return request is not None and bool(request.if_none_match or request.if_modified_since)
@@ -177,7 +182,8 @@ def wire_bytes(transaction: Transaction) -> int:
 def rtt_of(transaction: Transaction) -> float | None:
     if transaction.response_start is None or transaction.method is None:
         return None
-    return transaction.end - transaction.ts
+    start, response_start, end = transaction.ts, transaction.response_start, transaction.end
+    return None if end < response_start else end - start
 
 
 def latency_of(transaction: Transaction) -> float | None:
@@ -188,6 +194,8 @@ def latency_of(transaction: Transaction) -> float | None:
 
 
 def origin_bytes(chain: Chain) -> int:
-    if chain.stated is not None or chain.extra or chain.estimated:
+    if chain.stated is not None:
+        return chain.stated.origin_bytes
+    if chain.extra or chain.estimated:
         return chain.origin_bytes
     return 0 if chain.server is None else wire_bytes(chain.server)

@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from typing import Literal, cast
 
-from ...events import Chain, LogEntry, RequestHeaders, ResponseHeaders, Transaction
+from ...events import Chain, RequestHeaders, ResponseHeaders, Transaction
 from ...events.protocols import GATEWAY_PROTOCOLS
 from .headers import http_time
 
@@ -31,7 +31,7 @@ _SERVER_NAMES: dict[str, Software] = {
 }
 # The first that matches a log's whole result code and its route decides.
 _LOGGED: dict[Software, re.Pattern[str]] = {
-    "traffic_server": re.compile(r"(TCP|ERR)_\w+ (NONE|DIRECT|PARENT_HIT|SIBLING_HIT)"),
+    "traffic_server": re.compile(r"(TCP|ERR)_\w+ (NONE|DIRECT|EMPTY|PARENT)"),
     "squid": re.compile(r"(TCP|NONE|TAG)_\w+ .*"),
     "varnish": re.compile(r"(hit|miss|pass|pipe|synth|hitmiss|hitpass) "),
     "nginx": re.compile(r"(HIT|MISS|EXPIRED|BYPASS|STALE|UPDATING|REVALIDATED) "),
@@ -95,8 +95,9 @@ def software_serving(chain: Chain) -> Software | None:
     return "haproxy" if is_haproxy and not _is_from_cache(received) else None
 
 
-def software_logging(entry: LogEntry) -> Software | None:
-    return _logged(entry.result, entry.route)
+def software_logging(result: str | None, route: str | None) -> Software | None:
+    """From a log's cache status and hierarchy code."""
+    return next((name for name, codes in _LOGGED.items() if codes.fullmatch(f"{result} {route or ''}")), None)
 
 
 def server_named_in(transaction: Transaction) -> Software | None:
@@ -106,11 +107,6 @@ def server_named_in(transaction: Transaction) -> Software | None:
 
 def _is_from_cache(response: ResponseHeaders) -> bool:
     return any((response.age, response.via, response.x_varnish, response.x_cache, response.cache_status))
-
-
-@lru_cache(maxsize=256)
-def _logged(result: str | None, route: str | None) -> Software | None:
-    return next((name for name, codes in _LOGGED.items() if codes.fullmatch(f"{result} {route or ''}")), None)
 
 
 @lru_cache(maxsize=256)

@@ -1,141 +1,180 @@
-"""Turns log lines into chains, with an estimate of how each request would have gone with no cache.
+"""Turns log lines into chains.
 
-A log shows nothing of the origins but the misses. So a miss is its own baseline, less the cache's share if
-the log gives the upstream time. A hit is compared with the latest miss for its URL, or with its site's.
+A log shows the client's side and the cache's claim, as does a capture in which the origin is hidden. So its
+chains are the same: they have no origin fetch, and the client's transaction stands in for it.
 """
 
-from collections import Counter, deque
-from functools import lru_cache
-from statistics import median_low
-from typing import NamedTuple
+from collections import Counter
 
-from ...events import Baseline, Chain, LogEntry, Node, RequestHeaders, ResponseHeaders, Transaction
+from ...events import Chain, LogEntry, Node, RequestHeaders, ResponseHeaders, Transaction
 from ...events.chains import Stated
 from ...events.urls import site_of, split_url, without_credentials
-from ..baselines.timings import MODEL_FETCHES
-from ..common.bounded_table import BoundedTable
 from ..http.management import is_for_health_path, management_purpose
-from ..http.software import software_logging
-from .cross_log_join import Line
+from ..http.software import Software, software_logging
+from .baselines import LogBaselines
+from .lines import Line, LogSource
 from .result_codes import MISS, PEER_HIT, REVALIDATED, LogOutcome
 
 NOT_MODIFIED_BYTES = 300  # a usual 304, charged for a revalidation where the log's sizes include headers
 CLIENT_CLOSED_REQUEST = 499  # nginx's status
-REFIT_FETCHES = 8  # a full model is fitted again after this many misses
+MAX_SHARED = 4096  # of each kind of value that recurs from line to line
 
 
-class Fetch(NamedTuple):
-    size: int
-    duration: float | None
-    first_byte: float | None
+class Site:
+    """A scheme and a host, as many lines have them."""
+
+    def __init__(self, scheme: str, name: str) -> None:
+        self.name, self.prefix = name, f"{scheme}://{name}"
 
 
-class LinearModel(NamedTuple):
-    delay: float | None  # the time of an empty response
-    per_byte: float
-    first_byte: float | None
+class Status:
+    """What follows from a cache status, a route and a content type."""
 
-
-class OriginModel:
-    """Models an origin's response time as a line through its median small miss and median large miss."""
-
-    def __init__(self) -> None:
-        self.fetches: deque[Fetch] = deque(maxlen=MODEL_FETCHES)
-        self.fitted = LinearModel(None, 0.0, None)
-        self.added_since_fit = 0
-
-    def add(self, fetch: Fetch) -> None:
-        self.fetches.append(fetch)
-        self.added_since_fit += 1
-
-    def fit(self) -> LinearModel:
-        if self.added_since_fit >= (REFIT_FETCHES if len(self.fetches) == MODEL_FETCHES else 1):
-            self.added_since_fit = 0
-            waits = [each.first_byte for each in self.fetches if each.first_byte is not None]
-            points = sorted((each.size, each.duration) for each in self.fetches if each.duration is not None)
-            self.fitted = LinearModel(*_fit_line(points), median_low(waits) if waits else None)
-        return self.fitted
+    def __init__(self, entry: LogEntry) -> None:
+        self.response = ResponseHeaders(
+            content_type=entry.content_type, x_cache=entry.result, is_partial=True
+        )
+        self.is_aborted = (entry.result or "").endswith(("ABORTED", "TIMEDOUT"))
+        self.software: Software | None = software_logging(entry.result, entry.route)
 
 
 class LogChainBuilder:
+    """Events never change, so chains share the records that are equal."""
+
     def __init__(self, counters: Counter[str], max_objects: int = 200_000, max_sites: int = 20_000) -> None:
         self.counters = counters
-        self.objects = BoundedTable[Fetch](max_objects, counters, "object")
-        self.origins = BoundedTable[OriginModel](max_sites, counters, "site_model")
+        self.baselines = LogBaselines(counters, max_objects, max_sites)
+        self.nodes: dict[str, Node] = {}
+        self.sites: dict[object, Site] = {}
+        self.statuses: dict[object, Status] = {}
+        self.requests: dict[str, RequestHeaders] = {}
 
-    def chain(self, line: Line) -> Chain | None:
-        """None for a management request, which is only counted."""
-        entry = last = line.entry
-        client = _transaction(entry, line.cache)
-        purpose = "health_check" if is_for_health_path(client) else management_purpose(client)
-        if purpose is not None:
-            self.counters[f"management.{purpose}"] += 1
-            self.counters["management.bytes"] += entry.size
-            return None
-        logged = line.outcome
-        peers = []
-        hop = line.upstream
-        while hop is not None:
-            last, logged = hop.entry, _combined_outcome(logged, hop.outcome)
-            peers.append(_transaction(last, hop.cache))
-            hop = hop.upstream
-        outcome = logged.outcome
-        stated = Stated(
-            entry.duration, entry.first_byte, 0, 0, line.rules.name, entry.result, software_logging(last)
-        )
-        chain = Chain(client, _node(line.cache), outcome, tuple(peers), stated=stated)
-        chain.doubt, chain.collapsed = logged.unknown_reason, logged.collapsed
-        if outcome in ("tunnel", "error", "unknown"):
-            return chain
-        chain.estimated = True
-        chain.claimed = "miss" if outcome == "peer_hit" else outcome
+    def chains(self, lines: list[Line]) -> list[Chain]:
+        """Management requests are only counted."""
+        for table in (self.nodes, self.sites, self.statuses, self.requests):
+            if len(table) > MAX_SHARED:
+                table.clear()
+        chains = []
+        for line in lines:
+            status = self._status(line.entry)
+            client = self._transaction(line.entry, line.cache, status)
+            purpose = "health_check" if is_for_health_path(client) else management_purpose(client)
+            if purpose is None:
+                chains.append(self._chain(line, client, status))
+            else:
+                self.counters[f"management.{purpose}"] += 1
+                self.counters["management.bytes"] += line.entry.size
+        return chains
+
+    def _chain(self, line: Line, client: Transaction, status: Status) -> Chain:
+        entry, source, logged, last = line.entry, line.source, line.outcome, line
+        peers: tuple[Transaction, ...] = ()
+        while last.upstream is not None:
+            last = last.upstream
+            logged, status = _combined_outcome(logged, last.outcome), self._status(last.entry)
+            peers += (self._transaction(last.entry, last.cache, status),)
+        outcome, doubt, is_collapsed = logged
+        node = self.nodes.get(line.cache)
+        if node is None:
+            node = self.nodes[line.cache] = Node(line.cache, 0, line.cache)
+        chain = Chain(client, node, outcome, peers)
+        chain.doubt, chain.collapsed = doubt, is_collapsed
+        origin_bytes = peer_bytes = 0
         if outcome == "miss":
-            stated.origin_bytes = entry.size
-            chain.baseline = self._miss_baseline(client, entry, last)
-            return chain
-        if outcome == "peer_hit":
-            stated.peer_bytes = last.size
-        elif outcome == "revalidated" and line.rules.size_includes_headers(entry):
-            stated.origin_bytes = min(entry.size, NOT_MODIFIED_BYTES)
-        chain.baseline = self._hit_baseline(client, entry)
+            origin_bytes, chain.baseline = entry.size, self.baselines.of_miss(client, entry, last.entry)
+        elif outcome == "hit" or outcome == "peer_hit" or outcome == "revalidated":
+            chain.baseline = self.baselines.of_hit(client, entry)
+            if outcome == "peer_hit":
+                peer_bytes = last.entry.size
+            elif outcome == "revalidated" and source.size_includes_headers(entry):
+                origin_bytes = min(entry.size, NOT_MODIFIED_BYTES)
+        elif outcome == "tunnel":
+            self.counters["tunnel_bytes"] += entry.size
+        if chain.baseline is not None:
+            chain.estimated, chain.claimed = True, "miss" if outcome == "peer_hit" else outcome
+        software = _software(last.source, status)
+        chain.stated = Stated(
+            entry.duration,
+            entry.first_byte,
+            origin_bytes,
+            peer_bytes,
+            source.format_name,
+            entry.result,
+            software,
+        )
         return chain
 
-    def _miss_baseline(self, client: Transaction, entry: LogEntry, last: LogEntry) -> Baseline:
-        """Returns a miss's baseline, and records it for later hits. `last` is the last cache's entry."""
-        fetch = Fetch(entry.size, last.upstream_time or last.duration, last.first_byte)
-        if fetch.duration is None and fetch.first_byte is None:
-            return Baseline("none", bytes=entry.size)
-        if entry.method == "GET" and client.complete and (entry.status or 0) < 500:
-            if entry.status != 304:
-                self.objects.put((client.site, client.path), fetch)
-            (self.origins.get(client.site) or self.origins.put(client.site, OriginModel())).add(fetch)
-        return Baseline("server", fetch.duration, fetch.first_byte, entry.size)
+    def _status(self, entry: LogEntry) -> Status:
+        is_bare = entry.route is None and entry.content_type is None
+        key = entry.result if is_bare else (entry.result, entry.route, entry.content_type)
+        status = self.statuses.get(key)
+        if status is None:
+            status = self.statuses[key] = Status(entry)
+        return status
 
-    def _hit_baseline(self, client: Transaction, entry: LogEntry) -> Baseline:
-        origin = self.origins.get(client.site)
-        if origin is None:
-            return Baseline("none", bytes=entry.size)
-        delay, per_byte, first_byte = origin.fit()
-        fetch = self.objects.get((client.site, client.path))
-        if fetch is None:
-            rtt = None if delay is None else delay + per_byte * entry.size
-            return Baseline("model", rtt, first_byte, entry.size)
-        rtt = fetch.duration
-        if rtt is not None:  # a 304, a HEAD or a range takes less than the whole object
-            rtt = max(min(rtt, delay or 0.0), rtt + per_byte * (entry.size - fetch.size))
-        return Baseline("fetch", rtt, fetch.first_byte, entry.size)
+    def _transaction(self, entry: LogEntry, cache: str, status: Status) -> Transaction:
+        start = end = entry.time
+        if entry.duration is not None:
+            if entry.is_start:
+                end = _rounded(start + entry.duration)
+            else:
+                start = _rounded(end - entry.duration)
+        transaction = Transaction(start, end, entry.client, 0, cache, 0, entry.method)
+        if entry.first_byte is not None:
+            first_byte = _rounded(start + entry.first_byte)
+            transaction.request_end = transaction.ts
+            transaction.response_start = first_byte if entry.duration is None else min(first_byte, end)
+        elif entry.duration is not None:
+            transaction.response_start = transaction.end
+        if entry.method is not None and entry.target is not None:
+            self._set_url(transaction, entry, entry.target)
+        transaction.version, transaction.status = entry.version, entry.status
+        transaction.response_bytes, transaction.content_length = entry.size, entry.content_length
+        transaction.complete = not (
+            entry.status is None or entry.status == CLIENT_CLOSED_REQUEST or status.is_aborted
+        )
+        transaction.response = status.response if entry.response is None else entry.response
+        transaction.request = entry.request
+        if entry.request is None and entry.user_agent:
+            request = self.requests.get(entry.user_agent)
+            if request is None:
+                request = self.requests[entry.user_agent] = RequestHeaders(user_agent=entry.user_agent)
+            transaction.request = request
+        return transaction
+
+    def _set_url(self, transaction: Transaction, entry: LogEntry, target: str) -> None:
+        transaction.target = transaction.url = transaction.path = target
+        if entry.method == "CONNECT":
+            transaction.site = target and site_of(target, "https")
+        elif (target.startswith("/") or not self._set_absolute_url(transaction, target)) and entry.host:
+            key = entry.host if entry.scheme is None else (entry.scheme, entry.host)
+            site = self.sites.get(key)
+            if site is None:
+                scheme = entry.scheme or "http"
+                site = self.sites[key] = Site(scheme, site_of(entry.host, scheme))
+            transaction.site, transaction.url = site.name, site.prefix + target
+
+    def _set_absolute_url(self, transaction: Transaction, target: str) -> bool:
+        end = target.find("/", 8)
+        prefix = target[: end + 1] if end > 0 else ""  # with its slash, so that it equals no host
+        site = self.sites.get(prefix)
+        if site is not None and prefix:
+            transaction.site, transaction.path = site.name, target[end:]
+            return True
+        parts = split_url(target)
+        if parts is None:
+            return False
+        site = Site(parts[0], parts[1])
+        transaction.site, transaction.path, transaction.url = site.name, parts[2], site.prefix + parts[2]
+        if prefix == site.prefix + "/":  # so the URL needs no change
+            self.sites[prefix] = site
+        elif "@" in target:
+            transaction.target = without_credentials(target)
+        return True
 
 
-def _fit_line(points: list[tuple[int, float]]) -> tuple[float | None, float]:
-    """Returns the intercept and the slope, neither below zero. The points are sorted by size."""
-    if not points:
-        return None, 0.0
-    third = max(1, len(points) // 3)
-    (small, quick), (large, slow) = (
-        map(median_low, zip(*part, strict=True)) for part in (points[:third], points[-third:])
-    )
-    slope = max(0.0, (slow - quick) / (large - small)) if large > 2 * small else 0.0
-    return max(0.0, median_low(time - slope * size for size, time in points)), slope
+def _software(source: LogSource, status: Status) -> Software | None:
+    return source.software or (status.software if source.has_own_codes else None)
 
 
 def _combined_outcome(own: LogOutcome, peer: LogOutcome) -> LogOutcome:
@@ -148,50 +187,5 @@ def _combined_outcome(own: LogOutcome, peer: LogOutcome) -> LogOutcome:
     return own if own is REVALIDATED and peer is MISS else peer
 
 
-@lru_cache(maxsize=256)
-def _node(name: str) -> Node:
-    return Node(name, 0, name)
-
-
-def _transaction(entry: LogEntry, cache: str) -> Transaction:
-    duration = entry.duration or 0.0
-    start = entry.time if entry.is_start else round(entry.time - duration, 6)
-    end = round(entry.time + duration, 6) if entry.is_start else entry.time
-    target = url = site = path = None if entry.method is None else entry.target
-    if target is None or entry.method == "CONNECT":
-        site = target and site_of(target, "https")
-    elif not target.startswith("/") and (parts := split_url(target)):
-        scheme, site, path = parts
-        url = f"{scheme}://{site}{path}"
-        target = without_credentials(target) if "@" in target else target
-    else:
-        site = entry.host and site_of(entry.host)
-        url = f"http://{site}{path}" if site else path
-    transaction = Transaction(
-        start,
-        end,
-        entry.client,
-        0,
-        cache,
-        0,
-        entry.method,
-        target,
-        url,
-        site,
-        path,
-        entry.version,
-        entry.status,
-    )
-    transaction.response_bytes = entry.size
-    result = entry.result or ""
-    transaction.complete = entry.status not in (None, CLIENT_CLOSED_REQUEST) and not result.endswith(
-        ("ABORTED", "TIMEDOUT")
-    )
-    if entry.user_agent:
-        transaction.request = RequestHeaders(user_agent=entry.user_agent)
-    transaction.response = ResponseHeaders(
-        content_type=entry.content_type, x_cache=entry.result, is_partial=True
-    )
-    if entry.duration is not None:
-        transaction.response_start = end if entry.first_byte is None else start + entry.first_byte
-    return transaction
+def _rounded(time: float) -> float:
+    return (time * 1e6 + 0.5) // 1 / 1e6

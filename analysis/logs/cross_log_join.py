@@ -1,52 +1,28 @@
 """Follows a request through the logs of several caches, so that it counts once.
 
-A log names the peer that a request went to, but not the cache's own address. So a first pass finds out, for
-each cache and peer, under which client of which other log its requests show up. A second pass joins them.
+A log names the peer that a request went to, but not the cache's own address. So lines are held for a while,
+to find out, for each cache and peer, under which client of which other log its requests show up.
 """
 
 import math
 from bisect import bisect_left
-from collections import Counter, deque
-from collections.abc import Hashable, Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from heapq import nlargest
 from itertools import product
 from typing import NamedTuple
 
 from ...events import LogEntry
-from .result_codes import (
-    GATEWAY_ERRORS,
-    MISS,
-    FormatRules,
-    LogOutcome,
-    is_peer_control,
-    outcome_of,
-    went_to_peer,
-)
+from .lines import Line, time_of
+from .result_codes import GATEWAY_ERRORS, MISS, is_peer_control, went_to_peer
 
 WINDOW_SECONDS = 5.0  # how far apart two lines for one request may be, clock offset included
 BAND_SECONDS = 0.05  # lags within about this count as the same
 SLACK_SECONDS = 0.005  # by which a peer's time may exceed that of the cache that forwarded to it
-MAX_BUFFERED = 100_000  # lines in the window; more shortens it
+HELD_LINES = 40_000  # from which routes are learnt at a time. At most half of them are kept for the window
 MAX_CANDIDATES = 32  # for one URL
 MAX_CLIENTS = 100_000
 MAX_VOTES = 100_000
-
-
-class Line:
-    """A log entry, with the cache that logged it and the rules of its format."""
-
-    __slots__ = ("cache", "entry", "is_upstream", "rules", "upstream")
-
-    def __init__(self, cache: str, entry: LogEntry, rules: FormatRules) -> None:
-        self.cache = cache
-        self.rules = rules
-        self.entry = entry
-        self.upstream: Line | None = None  # the peer's line for the same request
-        self.is_upstream = False  # it is another line's `upstream`
-
-    @property
-    def outcome(self) -> LogOutcome:
-        return outcome_of(self.entry, self.rules.result_codes)
 
 
 class Sender(NamedTuple):
@@ -72,29 +48,81 @@ class Siblings:
     def __init__(self) -> None:
         self.caches: set[str] = set()
         self.fetched_for: set[str] = set()
-        self.uses_peers = False
 
     def observe(self, entry: LogEntry) -> None:
         if is_peer_control(entry):
             self._add(self.caches, entry.client)
         elif entry.route is not None and not entry.route.endswith("NONE"):
             self._add(self.fetched_for, entry.client)
-            if went_to_peer(entry.route):
-                self.uses_peers = True
-                if entry.peer and "SIBLING" in entry.route:
-                    self._add(self.caches, entry.peer)
+            if entry.peer and "SIBLING" in entry.route:
+                self._add(self.caches, entry.peer)
 
     def _add(self, addresses: set[str], address: str) -> None:
         if len(addresses) < MAX_CLIENTS or (address in self.caches and addresses is not self.caches):
             addresses.add(address)
 
-    @staticmethod
-    def among(logs: list["Siblings"]) -> set[str]:
-        caches = set().union(*(log.caches for log in logs))
-        return caches.difference(*(log.fetched_for for log in logs))
+    def __contains__(self, client: str) -> bool:
+        return client in self.caches and client not in self.fetched_for
 
 
-def learn_routes(lines: Iterable[Line], spans: dict[str, tuple[float, float]]) -> Routes:
+class Joiner:
+    """Takes the lines of all logs in order of time, and returns those that are users' requests."""
+
+    def __init__(self, counters: Counter[str]) -> None:
+        self.counters = counters
+        self.siblings = defaultdict[str, Siblings](Siblings)
+        self.routes: Routes = {}
+        self.held: list[Line] = []
+        self.unjoined_misses = 0  # that went to a parent, whose log does not show them
+
+    def add(self, lines: list[Line]) -> list[Line]:
+        for line in lines:
+            self.siblings[line.cache].observe(line.entry)
+            if is_peer_control(line.entry):
+                self.counters["peer_lines"] += 1
+            else:
+                self.held.append(line)
+        return self.release(time_of(self.held[-1])) if len(self.held) >= HELD_LINES else []
+
+    def release(self, now: float) -> list[Line]:
+        """A line is joined once its whole window is here, and released once no other can be joined to it."""
+        held = self.held
+        joinable = max(bisect_left(held, now - WINDOW_SECONDS, key=time_of), len(held) - HELD_LINES // 4)
+        done = max(bisect_left(held, now - 2 * WINDOW_SECONDS, key=time_of), len(held) - HELD_LINES // 2)
+        if len(self.siblings) > 1:
+            self._join(held, joinable)
+        self.held = held[done:]
+        own = [
+            line
+            for line in held[:done]
+            if not (line.is_upstream or line.entry.client in self.siblings[line.cache])
+        ]
+        self.counters["peer_lines"] += done - len(own)
+        self.unjoined_misses += sum(
+            line.outcome is MISS and line.upstream is None and went_to_peer(line.entry.route) for line in own
+        )
+        return own
+
+    def _join(self, lines: list[Line], count: int) -> None:
+        by_request = defaultdict(list)
+        spans: dict[str, tuple[float, float]] = {}
+        for line in lines:
+            by_request[line.entry.method, line.entry.target].append(line)
+            spans[line.cache] = spans.get(line.cache, (time_of(line),))[0], time_of(line)
+        forwarded = [
+            (line, _candidates(line, by_request[line.entry.method, line.entry.target]))
+            for line in lines[:count]
+            if line.upstream is None and went_to_peer(line.entry.route)
+        ]
+        if len(self.routes) > MAX_VOTES:
+            self.routes.clear()
+        self.routes |= _learn_routes(forwarded, spans)
+        for line, candidates in forwarded:
+            if candidates and (route := self.routes.get((line.cache, line.entry.peer))):
+                _join(line, candidates, route)
+
+
+def _learn_routes(forwarded: list[tuple[Line, list[Line]]], spans: dict[str, tuple[float, float]]) -> Routes:
     """Infers the log and client under which each cache's requests to a peer appear.
 
     A route is accepted if it explains most of the requests sent to that peer in the other log's time span.
@@ -102,9 +130,7 @@ def learn_routes(lines: Iterable[Line], spans: dict[str, tuple[float, float]]) -
     """
     sent: Counter[tuple[str, str | None, str]] = Counter()
     votes: dict[Vote, tuple[int, float]] = {}  # how many, and the sum of their lags
-    for line, candidates in _with_candidates(lines):
-        if candidates is None:
-            continue
+    for line, candidates in forwarded:
         entry = line.entry
         for cache, (start, end) in spans.items():
             key = line.cache, entry.peer, cache
@@ -141,18 +167,6 @@ def _lag(line: Line, other: Line, by_start: bool) -> float:
     return other.entry.time - line.entry.time - (longer if by_start else 0.0)
 
 
-def join_lines(lines: Iterable[Line], routes: Routes) -> Iterator[Line]:
-    """Yields all the lines, in their order, with `upstream` and `is_upstream` set."""
-    buffered: deque[Line] = deque()  # a peer's line can be joined to a later line
-    for line, candidates in _with_candidates(lines):
-        if candidates and (route := routes.get((line.cache, line.entry.peer))):
-            _join(line, candidates, route)
-        buffered.append(line)
-        while buffered[0].entry.time < line.entry.time - 2 * WINDOW_SECONDS or len(buffered) > MAX_BUFFERED:
-            yield buffered.popleft()
-    yield from buffered
-
-
 def _join(line: Line, candidates: list[Line], route: PeerRoute) -> None:
     unjoined = [
         other
@@ -166,65 +180,25 @@ def _join(line: Line, candidates: list[Line], route: PeerRoute) -> None:
         line.upstream.is_upstream = True
 
 
-def lacks_parent_log(line: Line) -> bool:
-    """Whether the request went to a parent, and no log shows its outcome there."""
-    return line.upstream is None and went_to_peer(line.entry.route) and line.outcome is MISS
-
-
 def _leads_to(start: Line | None, line: Line) -> bool:
     while start is not None and start is not line:
         start = start.upstream
     return start is line
 
 
-def _with_candidates(lines: Iterable[Line]) -> Iterator[tuple[Line, list[Line] | None]]:
-    """Yields each line and, if it went to a peer, the lines that could be the peer's."""
-    waiting: deque[Line] = deque()
-    released: deque[Line] = deque()
-    by_request: dict[Hashable, deque[Line]] = {}
-
-    def release() -> tuple[Line, list[Line] | None]:
-        line = waiting.popleft()
-        released.append(line)
-        entry = line.entry
-        while released[0].entry.time < entry.time - WINDOW_SECONDS or len(released) > MAX_BUFFERED:
-            old = _request_key(released.popleft())
-            by_request[old].popleft()
-            if not by_request[old]:
-                del by_request[old]
-        if not went_to_peer(entry.route):
-            return line, None
-        return line, _candidates(line, by_request[_request_key(line)])
-
-    for line in lines:
-        waiting.append(line)
-        by_request.setdefault(_request_key(line), deque()).append(line)
-        while waiting[0].entry.time < line.entry.time - WINDOW_SECONDS or len(waiting) > MAX_BUFFERED:
-            yield release()
-    while waiting:
-        yield release()
-
-
 def _has_failed(entry: LogEntry) -> bool:
     return entry.status in GATEWAY_ERRORS
 
 
-def _request_key(line: Line) -> Hashable:
-    return line.entry.method, line.entry.target
-
-
-def _candidates(line: Line, same_request: deque[Line]) -> list[Line]:
+def _candidates(line: Line, same_request: list[Line]) -> list[Line]:
     entry = line.entry
     longest = math.inf if entry.duration is None else entry.duration + SLACK_SECONDS
-    middle = bisect_left(same_request, entry.time, key=lambda each: each.entry.time)
-    around = (
-        same_request[n]
-        for n in range(max(0, middle - MAX_CANDIDATES), min(len(same_request), middle + MAX_CANDIDATES))
-    )
+    middle = bisect_left(same_request, entry.time, key=time_of)
     return [
         each
-        for each in around
+        for each in same_request[max(0, middle - MAX_CANDIDATES) : middle + MAX_CANDIDATES]
         if each.cache != line.cache
+        and abs(each.entry.time - entry.time) <= WINDOW_SECONDS
         and (each.entry.duration or 0) <= longest
         and _has_failed(each.entry) <= _has_failed(entry)
         and (entry.peer is None or each.entry.peer != entry.peer)  # a peer does not forward to itself

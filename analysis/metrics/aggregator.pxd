@@ -4,13 +4,14 @@ from ..http.cache_status cimport agrees, is_age_only
 from .baseline_sums cimport BaselineSums
 from .histograms cimport count_time
 from .strata cimport OpenStratum, Stratifier, has_bad_response
-from ..http.headers cimport body_bytes, is_logged, latency_of, origin_bytes, rtt_of, wire_bytes
+from ..http.headers cimport body_bytes, is_logged, is_traced, latency_of, origin_bytes, rtt_of, wire_bytes
 
 @cython.final
 @cython.no_gc
 cdef class OpenMeasure:
     cdef Measure measure
     cdef object tally, hit_bytes, miss_bytes
+    cdef Py_ssize_t logged
     cdef dict categories, strata
     cdef BaselineSums rtt, latency, traffic
     @cython.locals(stratum=OpenStratum)
@@ -19,7 +20,7 @@ cdef class OpenMeasure:
     cdef OpenStratum stratum(self, number)
     @cython.locals(outcome=str)
     cdef add_chain(self, Chain chain, Transaction client)
-    cdef _add_estimated(self, claim)
+    cdef _claim_to_check(self, Chain chain, Transaction client)
     cdef _compare(self, Chain chain, Baseline baseline, rtt, latency)
 
 @cython.final

@@ -10,7 +10,7 @@ from ...events import Baseline, Chain, Hop, Measure, Outcome, PeerQuery, Tally, 
 from ...events.chains import BaselineSource
 from ..hidden_origins.unknown_reasons import SUSPECTED_MISSES
 from ..http.cache_status import agrees, is_age_only
-from ..http.headers import body_bytes, is_logged, latency_of, origin_bytes, rtt_of, wire_bytes
+from ..http.headers import body_bytes, is_logged, is_traced, latency_of, origin_bytes, rtt_of, wire_bytes
 from .baseline_sums import BYTES, LATENCY, RTT, BaselineSums
 from .definitions import ChainCounter
 from .histograms import count_time
@@ -18,6 +18,7 @@ from .strata import REST, OpenStratum, Stratifier, has_bad_response
 from .totals import add_sums
 
 MICROSECONDS = 1_000_000
+LOG_RESOLUTION = 0.001  # a logged time of 0 means less than this
 MAX_OPEN = 20_000  # aggregates held while the watermark does not advance
 BASELINE_FIELDS = {source: sys.intern(f"baseline_{source}") for source in get_args(BaselineSource)}
 
@@ -32,6 +33,7 @@ class OpenMeasure:
         "categories",
         "hit_bytes",
         "latency",
+        "logged",
         "measure",
         "miss_bytes",
         "rtt",
@@ -45,7 +47,7 @@ class OpenMeasure:
         self.measure = Measure(second, cache, site, self.tally)
         self.categories: dict[Category, int] = {}
         self.strata: dict[int, OpenStratum] = {}
-        self.hit_bytes = self.miss_bytes = 0
+        self.hit_bytes = self.miss_bytes = self.logged = 0
         self.rtt = BaselineSums(self.tally, RTT)
         self.latency = BaselineSums(self.tally, LATENCY)
         self.traffic = BaselineSums(self.tally, BYTES)
@@ -54,6 +56,7 @@ class OpenMeasure:
         tally = self.tally
         for category, count in self.categories.items():
             _count_category(tally, category, count)
+        tally.logged += self.logged
         tally.hit_bytes += self.hit_bytes
         tally.client_bytes += self.hit_bytes + self.miss_bytes
         self.rtt.flush()
@@ -70,18 +73,7 @@ class OpenMeasure:
         return stratum
 
     def add_chain(self, chain: Chain, client: Transaction) -> None:
-        outcome, baseline, claim, stated = chain.outcome, chain.baseline, chain.claimed, chain.stated
-        if stated is not None:
-            if stated.log is None:
-                self.tally.traced += 1
-            else:
-                self.tally.logged += 1
-                claim = None  # a log's outcome is the claim, so they would always agree
-        if claim is not None and is_age_only(client):
-            claim = None  # `Age` cannot claim a miss, so it would always seem right
-        if chain.estimated and not is_logged(chain):
-            self._add_estimated(claim)
-            claim = None
+        outcome, baseline, claim = chain.outcome, chain.baseline, self._claim_to_check(chain, client)
         category: Category = outcome, "none" if baseline is None else baseline.source, claim, chain.collapsed
         self.categories[category] = self.categories.get(category, 0) + 1
         if (doubt := chain.doubt) is not None:
@@ -104,22 +96,31 @@ class OpenMeasure:
             self.tally.query_wait += _microseconds(chain.query_wait)
         if outcome == "peer_hit":
             self.tally.peer_bytes += chain.peer_bytes
-        if stated is not None:
-            rtt, latency = stated.rtt, stated.latency
-        elif client.delivery is not None:
+        if client.delivery is not None:
             rtt, latency = chain.rtt, chain.latency
         else:
             rtt, latency = rtt_of(client), latency_of(client)
         if rtt is not None:
-            count_time(times, rtt, stated is not None)
+            count_time(times, rtt if rtt or not chain.estimated else LOG_RESOLUTION)
         if baseline is not None:
             self._compare(chain, baseline, rtt, latency)
 
-    def _add_estimated(self, claim: str | None) -> None:
-        """The claim is counted but not checked, since the outcome rests on it."""
+    def _claim_to_check(self, chain: Chain, client: Transaction) -> str | None:
+        """Counts what the outcome rests on. If that is the cache's claim, they would always agree."""
+        if is_logged(chain):
+            self.logged += 1
+            return None
+        if is_traced(chain):
+            self.tally.traced += 1
+        claim = chain.claimed
+        if claim is not None and is_age_only(client):
+            claim = None  # `Age` cannot claim a miss, so it would always seem right
+        if not chain.estimated:
+            return claim
         self.tally.estimated += 1
         self.tally.claims += claim is not None
         self.tally.claimed_hits += claim == "hit"
+        return None
 
     def _compare(self, chain: Chain, baseline: Baseline, rtt: float | None, latency: float | None) -> None:
         if size := baseline.bytes:

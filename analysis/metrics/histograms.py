@@ -6,12 +6,9 @@ from typing import Any
 # Upper bounds in seconds, ten to a decade from 10 µs to 1000 s. The last bucket has no upper limit.
 BOUNDS = tuple(float(f"{10 ** (tenth / 10):.3g}") for tenth in range(-50, 31))
 LAST = len(BOUNDS) - 1
-LOG_RESOLUTION = 0.001  # a logged time of 0 means less than this
 
 
-def count_time(counts: dict[int, int], rtt: float, is_from_log: bool) -> None:
-    if not rtt and is_from_log:
-        rtt = LOG_RESOLUTION
+def count_time(counts: dict[int, int], rtt: float) -> None:
     low, high = 0, LAST
     while low < high:  # compiled, this is much quicker than `bisect`
         middle = (low + high) // 2

@@ -165,9 +165,8 @@ def _content_of(client: Transaction) -> object:
 
 def _wait_of(chain: Chain, client: Transaction, failed: bool) -> float | None:
     """A request with no response counts by the time that it had waited."""
-    stated = chain.stated
-    wait = rtt_of(client) if stated is None and client.delivery is None else chain.rtt
-    if wait is None and failed and (stated is None or stated.log is None):
+    wait = rtt_of(client) if client.delivery is None else chain.rtt
+    if wait is None and failed and client.end > client.ts:
         return client.end - client.ts
     return wait
 

@@ -1,7 +1,9 @@
 """Detects a file's type from its content, and streams it as blocks of frames or of lines."""
 
+import codecs
 import os
 import stat
+import zlib
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator
 from functools import cached_property
@@ -10,12 +12,15 @@ from itertools import chain
 from typing import Literal
 
 from ...events import Frames, InputError, Lines
+from ..traces.oracle_general import is_oracle_general, oracle_general_lines
 from .clock_repair import ClockRepair, Repair
 from .decompression import DecompressionError, decompressed
+from .json_documents import is_json_document, record_lines
 from .pcap import Scanner, scanner_for
-from .text_lines import decode_lines, detect_encoding
+from .text_lines import SAMPLE_BYTES, decode_lines, detect_encoding
 
 BLOCK_BYTES = 2**20  # small enough for the CPU cache, large enough to make the cost per batch negligible
+TAIL_BYTES = 2**14
 STANDARD_INPUT = "-"
 
 CONVERT = "Convert it with `editcap -F pcapng`"
@@ -73,7 +78,7 @@ class InputFile:
         for at, magic, description, advice in UNSUPPORTED_FORMATS:
             if start.startswith(magic, at):
                 raise InputError(f"{self.name} is {description}, not pcap or pcapng. {advice}")
-        if start and not detect_encoding(start):
+        if start and not detect_encoding(start) and not is_oracle_general(start):
             raise InputError(f"{self.name} is not a pcap or pcapng capture")
         return "text" if start else "empty"
 
@@ -103,12 +108,28 @@ class InputFile:
             self.temp_path = None
 
     def lines(self) -> Iterator[Lines]:
+        """Each record of a JSON document or of a binary trace becomes a line."""
         start, chunks = self._content()
+        encoding = detect_encoding(start)
+        if is_oracle_general(start):
+            blocks = oracle_general_lines(chunks)
+        elif is_json_document(start[:SAMPLE_BYTES].decode(encoding or "utf-8", "replace")):
+            blocks = record_lines(codecs.iterdecode(chunks, encoding or "utf-8", "replace"))
+        else:
+            blocks = decode_lines(chunks, encoding or "utf-8", self.counters)
         number = 1
-        for lines in decode_lines(chunks, detect_encoding(start) or "utf-8", self.counters):
+        for lines in blocks:
             yield Lines(self.name, number, lines)
             number += len(lines)
         self._warn_if_decompression_failed()
+
+    def ends(self) -> tuple[int, list[str]]:
+        """A checksum of a text file's content, and about its last lines."""
+        start, chunks = self._content()
+        checksum, tail = 0, b""
+        for chunk in chunks:
+            checksum, tail = zlib.crc32(chunk, checksum), (tail + chunk[-TAIL_BYTES:])[-TAIL_BYTES:]
+        return checksum, tail.decode(detect_encoding(start) or "utf-8", "replace").splitlines()
 
     def frames(self, on_repair: Callable[[Repair], None] = lambda repair: None) -> Iterator[Frames]:
         """The file's frames, with continuous times. Each repair is reported before the frames after it."""

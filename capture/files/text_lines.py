@@ -55,7 +55,7 @@ def decode_lines(chunks: Iterable[bytes], encoding: str, counters: Counter[str])
         *lines, rest = split(rest + decoder.decode(chunk))
         rest = rest[: MAX_LINE_CHARACTERS + 1]
         if lines:
-            yield list(map(truncate, lines))
+            yield lines if max(map(len, lines)) <= MAX_LINE_CHARACTERS else list(map(truncate, lines))
     *lines, rest = split(rest + decoder.decode(b"", final=True))
     if rest := rest.removesuffix("\x1a"):  # the DOS end-of-file marker
         lines.append(rest)

@@ -13,6 +13,7 @@ from ...events import RequestHeaders, ResponseHeaders
 from .digests import KEY
 from .message import MAX_VALUE_CHARS, Message
 
+_FLAGS = ("is_lower_case", "is_partial")  # fields that are no header
 # Headers that control message framing. Their slots follow those of the record, and the user's digest is last.
 FRAMING = ("content_length", "transfer_encoding", "upgrade")
 PRESENCE_ONLY = {"authorization", "cookie", "from_varnish", "set_cookie"}
@@ -20,7 +21,7 @@ ALIASES = {
     "forwarded_for": ("x-forwarded-for", "x-real-ip"),
     "location": ("location", "x-accel-redirect"),
     "from_varnish": ("x-varnish",),
-    "is_lower_case": (),
+    **dict.fromkeys(_FLAGS, ()),
     "x_cache": ("x-cache", "x-cache-status", "x-proxy-cache", "cf-cache-status"),
 }
 # Operators choose their own names, such as X-FastCGI-Cache, so any other with "cache" in it is judged by its
@@ -120,9 +121,9 @@ class HeaderParser:
     def __init__(self, record: type[RequestHeaders] | type[ResponseHeaders]) -> None:
         names = record.__struct_fields__ + FRAMING
         self.record = record
-        self.blank: list[Any] = [
-            False if name in (*PRESENCE_ONLY, "is_lower_case") else None for name in names
-        ] + [None]
+        self.blank: list[Any] = [False if name in (*PRESENCE_ONLY, *_FLAGS) else None for name in names] + [
+            None
+        ]
         self.names = [
             (spelling, slot, name in PRESENCE_ONLY)
             for slot, name in enumerate(names)

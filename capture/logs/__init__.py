@@ -1,1 +1,1 @@
-"""Access-log and CSV parsers."""
+"""Access-log parsers."""

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 
-from ..options import config_flags, file_flags, flags, role_flags, tls_flag
+from ..options import config_flags, file_flags, flags, log_flags, role_flags, tls_flag
 from ..stack_runner import is_given, run_built_in
 
 if TYPE_CHECKING:
@@ -54,6 +54,7 @@ class NagiosCommand(click.Command):
 
 @click.command(cls=NagiosCommand)
 @file_flags
+@log_flags
 @click.option("--url", metavar="URL", help="Query the monitor at http://HOST:PORT instead.")
 @click.option("--token-file", metavar="FILE", help="The token that this monitor requires.")
 @rule_flags

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..options import config_flags, role_flags, tls_flag
+from ..options import config_flags, log_flags, role_flags, tls_flag
 from ..stack_runner import CommandOptions, print_notice
 from .html_options import for_html
 
@@ -19,6 +19,7 @@ WORSE = 3  # the exit status; 1 is bad input and 2 is bad usage
 @click.argument("after")
 @click.option("--filter", "files__filter", metavar="BPF", help="Use only packets that match, as in tcpdump.")
 @tls_flag
+@log_flags
 @role_flags
 @click.option("--json", "as_json", is_flag=True, help="Print the comparison as JSON.")
 @click.option("--html", metavar="OUT", help="Also write the comparison as one self-contained page.")

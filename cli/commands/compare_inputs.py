@@ -18,7 +18,9 @@ from ..stack_runner import CommandOptions, is_given, print_notice, run_built_in
 
 MAX_REPORT_BYTES = 2**28  # several times a report of 10,000 caches and 10,000 sites in UTF-16
 # Traces and some logs are JSON too, but have a whole object on each line, and no counts of outcomes.
-REPORT_START = re.compile(r'\A\s*\{\s*\n|\A\s*\{\s*"version"\s*:\s*\d+\s*,\s*"start"|"outcomes"\s*:\s*\{')
+REPORT_START = re.compile(
+    r'\A\s*\{\s*\n(?!\s*"log")|\A\s*\{\s*"version"\s*:\s*\d+\s*,\s*"start"|"outcomes"\s*:\s*\{'
+)
 
 
 def reports_of(paths: Sequence[str], options: CommandOptions) -> list[Report]:

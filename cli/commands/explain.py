@@ -4,13 +4,14 @@ from typing import Any
 
 import click
 
-from ..options import config_flags, file_flags, role_flags, tls_flag
+from ..options import config_flags, file_flags, log_flags, role_flags, tls_flag
 from ..stack_runner import run_built_in
 
 
 @click.command()
 @click.argument("explain__url", metavar="URL")
 @file_flags
+@log_flags
 @tls_flag
 @role_flags
 @click.option("--json", "explain__json", is_flag=True, help="Print the requests as `trace` does.")

@@ -10,6 +10,7 @@ from ..options import (
     file_flags,
     findings_flag,
     json_flag,
+    log_flags,
     role_flags,
     series_flags,
     software_flag,
@@ -26,6 +27,7 @@ SAMPLE = Path(__file__).parents[2] / "samples" / "squid-siblings.pcap.gz"
 
 @click.command()
 @file_flags
+@log_flags
 @tls_flag
 @role_flags
 @json_flag
@@ -42,7 +44,7 @@ def report(**options: Any) -> None:
     the files of several taps may come in any order. Together they should hold the traffic on both sides of
     the caches, as from `tcpdump -i any -w FILE` on a cache's machine.
 
-    With no capture, give access logs (Squid's, or combined with a cache status) or the output of `trace`.
+    With no capture, give access logs, in any usual format, or the output of `trace`.
     """
     if options["series"]:
         if options["html__path"] is not None:
@@ -59,6 +61,7 @@ def report(**options: Any) -> None:
 
 @click.command()
 @file_flags
+@log_flags
 @tls_flag
 @role_flags
 @software_flag
@@ -75,6 +78,7 @@ def advise(**options: Any) -> None:
 
 @click.command()
 @file_flags
+@log_flags
 @tls_flag
 @role_flags
 @write_flags

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..options import config_flags, file_flags, flags, role_flags, tls_flag
+from ..options import config_flags, file_flags, flags, log_flags, role_flags, tls_flag
 from ..stack_runner import CommandOptions, print_notice, run_built_in
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ output_flags = flags(
     click.option("--json", "json", is_flag=True, help="Print the results as JSON."),
     click.option("--html", "html", metavar="OUT", help="Also write a page with charts to this file."),
 )
-study_flags = flags(file_flags, tls_flag, role_flags, config_flags, output_flags)
+study_flags = flags(file_flags, log_flags, tls_flag, role_flags, config_flags, output_flags)
 sweep_flags = flags(
     click.option(
         "--processes",

@@ -1,8 +1,6 @@
 """The stage that reads access logs and traces. Their readers are imported only when a line arrives."""
 
-import math
 from collections.abc import Sequence
-from itertools import islice
 from typing import TYPE_CHECKING, Annotated
 
 from ...events import Chain, InputError, Lines
@@ -10,9 +8,7 @@ from .. import base
 from ..base import Component, option
 
 if TYPE_CHECKING:
-    from .merger import LogMerger
-
-BATCH_CHAINS = 2000
+    from .log_reader import LogReader
 
 
 class Logs(Component):
@@ -22,33 +18,37 @@ class Logs(Component):
     gives = (Chain,)
 
     class Options(base.Options):
+        format: Annotated[str, option("The cache's own format string; unless set, it is detected")] = ""
+        fields: Annotated[
+            tuple[str, ...], option("Which key holds a field, as NAME=KEY or, for a duration, NAME=KEY:UNIT")
+        ] = ()
         max_objects: Annotated[int, option("URLs whose latest miss is remembered", gt=0)] = 200_000
         max_sites: Annotated[int, option("Sites that have a model of their origin", gt=0)] = 20_000
 
     options: Options
-    logs: "LogMerger | None" = None
+    reader: "LogReader | None" = None
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        if options.format or options.fields:
+            from .format_detection import format_options
+
+            format_options(options.format, options.fields)  # so that a mistake is reported at once
 
     def process(self, batch: Sequence[Lines]) -> None:
-        if self.logs is None:
-            from .merger import LogMerger
+        if self.reader is None:
+            from .log_reader import LogReader
 
-            self.logs = LogMerger(
-                self.counters, self.notice, self.options.max_objects, self.options.max_sites
-            )
-        self.logs.add(batch)
+            self.reader = LogReader(self)
+        for block in batch:
+            self.reader.read(block)
 
     def advance(self, now: float) -> float:
-        return now if self.logs is None else -math.inf
+        return now if self.reader is None else self.reader.watermark(now)
 
     def finish(self) -> None:
-        if self.logs is not None:
-            chains = self.logs.chains()
-            while batch := list(islice(chains, BATCH_CHAINS)):
-                self.emit(batch)
-
-    def close(self) -> None:
-        if self.logs is not None:
-            self.logs.close()
+        if self.reader is not None:
+            self.reader.finish()
 
 
 class NoLogs(Component):

@@ -1,107 +1,99 @@
-"""Merges all the logs and traces of one run into one stream of chains.
+"""Merges the lines of all logs and traces into one stream of chains, in order of time.
 
-Files can come in any order, and a request can pass through several logs. So all lines are first parsed into a
-temporary file, and chains are emitted once the input has ended, in order of time.
+The source orders whole blocks, and says how early a later one can begin. Lines wait only until then, unless
+caches forward to each other: `Joiner` then holds them for longer.
 """
 
-import heapq
+import math
+from bisect import bisect_right
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import chain as concatenated
+from collections.abc import Callable, Iterator
+from typing import Any
 
 from ...analysis.common.formatting import counted
-from ...analysis.logs import cross_log_join
 from ...analysis.logs.chain_builder import LogChainBuilder
-from ...analysis.logs.cross_log_join import Line, Siblings
-from ...analysis.logs.file_grouping import group_by_cache
-from ...analysis.logs.result_codes import is_empty_connection, is_peer_control
-from ...events import Chain, InputError, Lines, LogEntry
-from .disk_spool import Spool
-from .file_parser import LogFile
+from ...analysis.logs.cross_log_join import WINDOW_SECONDS, Joiner
+from ...analysis.logs.lines import Line, LineBatch, time_of
+from ...events import Chain
+from .file_parser import BATCH_LINES, Batch
+
+MAX_WAITING = 50_000  # lines that wait for other files; more are passed on out of order
+DISORDER_SECONDS = 3600.0
+MIN_HITS_AFTER_RANGES = 3
 
 
 class LogMerger:
     def __init__(
-        self, counters: Counter[str], notice: Callable[[str], None], max_objects: int, max_sites: int
+        self, counters: Counter[str], emit: Callable[[list[Chain]], None], max_objects: int, max_sites: int
     ) -> None:
-        self.counters, self.notice = counters, notice
-        self.max_objects, self.max_sites = max_objects, max_sites
-        self.spool = Spool()
-        self.files: list[LogFile] = []
+        self.emit = emit
+        self.builder = LogChainBuilder(counters, max_objects, max_sites)
+        self.joiner = Joiner(counters)
+        self.lines: list[Line] = []
+        self.traced: list[Chain] = []
+        self.caches_with_routes: set[str] = set()
+        self.has_peers = self.is_merging = False
+        self.time = -math.inf  # of the latest chain
+        self.is_disordered = False
 
-    def add(self, batch: Sequence[Lines]) -> None:
-        for block in batch:
-            if block.first_number == 1 or not self.files or block.file != self.files[-1].name:
-                self._end_file()
-                self.files.append(LogFile(block.file, self.spool, self.counters))
-                self.files[-1].next_number = block.first_number
-            self.files[-1].add(block.lines)
+    def add(self, batch: Batch) -> None:
+        if not isinstance(batch, LineBatch):
+            self.traced += batch
+            return
+        self.lines += batch.lines
+        if batch.has_routes and not self.has_peers:
+            self.caches_with_routes.add(batch.lines[0].cache)
+            self.has_peers = batch.has_peers or len(self.caches_with_routes) > 1
 
-    def chains(self) -> Iterator[Chain]:
-        self._end_file()
-        if not any(file.parser for file in self.files):
-            raise InputError(f"{self.files[0].name} holds only blank lines")
-        files = sorted(self._distinct(), key=lambda file: (file.start, file.name))
-        traces = [self.spool.read(file.blocks, Chain) for file in files if file.is_trace]
-        logs = self._log_chains(group_by_cache([file for file in files if not file.is_trace]))
-        return iter(heapq.merge(*traces, logs, key=lambda chain: chain.client.end)) if traces else logs
+    def release(self, before: float, is_live: bool = False) -> None:
+        """No line is still to come whose time is less than `before`."""
+        self.is_merging |= before < math.inf
+        lines = self._take(self.lines, before - WINDOW_SECONDS, time_of)  # a later log may join them
+        if self.has_peers:
+            lines = self.joiner.add(lines) + (self.joiner.release(math.inf) if is_live else [])
+        self._emit_lines(lines)
+        self._emit(self._take(self.traced, before, lambda chain: chain.client.end))
 
-    def close(self) -> None:
-        self.spool.close()
+    def finish(self) -> None:
+        self.release(math.inf)
+        self._emit_lines(self.joiner.release(math.inf))
 
-    def _end_file(self) -> None:
-        for file in self.files[-1:]:
-            file.flush()
-            if file.bad.count and not file.blocks:
-                raise InputError(f"no record of {file.name} can be read. The first is {file.bad.first}")
-            for text in file.notices():
-                self.notice(f"{file.name}: {text}")
-
-    def _distinct(self) -> Iterable[LogFile]:
-        """Drops duplicate files: a rotated log is often present both plain and compressed."""
-        by_content: dict[tuple[int, ...], LogFile] = {}
-        for file in self.files:
-            if not file.blocks:
-                continue
-            first = by_content.setdefault(tuple(block.checksum for block in file.blocks), file)
-            if first is not file:
-                self.notice(f"{file.name} has the same lines as {first.name}, so it is left out.")
-        return by_content.values()
-
-    def _log_chains(self, caches: dict[str, list[LogFile]]) -> Iterator[Chain]:
-        builder = LogChainBuilder(self.counters, self.max_objects, self.max_sites)
-        siblings = {name: Siblings.among([file.siblings for file in files]) for name, files in caches.items()}
-        lines = self._requests(caches, self.counters)
-        if len(caches) > 1 and any(file.siblings.uses_peers for file in concatenated(*caches.values())):
-            spans = {name: (files[0].start, files[-1].end) for name, files in caches.items()}
-            lines = cross_log_join.join_lines(
-                lines, cross_log_join.learn_routes(self._requests(caches, Counter()), spans)
+    def notices(self) -> Iterator[tuple[str, str]]:
+        """Each with its subject, which stays the same as the counts grow."""
+        if misses := self.joiner.unjoined_misses:
+            text = (
+                f"{counted(misses, 'miss', 'misses')} went to a parent, which may have held them. "
+                f"To find out, give `report` its log too. The clocks must agree to {WINDOW_SECONDS:.0f} s."
             )
-        unjoined_misses = 0
-        for line in lines:
-            if line.is_upstream or line.entry.client in siblings[line.cache]:
-                self.counters["peer_lines"] += 1
-                continue
-            unjoined_misses += cross_log_join.lacks_parent_log(line)
-            if (chain := builder.chain(line)) is not None:
-                yield chain
-        if unjoined_misses:
-            self.notice(
-                f"{counted(unjoined_misses, 'miss', 'misses')} went to a parent, "
-                "which may have held them. To find out, give its log too. "
-                f"The clocks must agree to {cross_log_join.WINDOW_SECONDS:.0f} s."
+            yield "parent", text
+        if (hits := self.builder.baselines.hits_after_ranges) >= MIN_HITS_AFTER_RANGES:
+            text = (
+                f"{hits:,} hits were larger than the range that their URL had last missed, and no quicker. "
+                "With `slice`, nginx logs the status of the first slice only, so the rest may have come from "
+                "the origin, and hits and savings are overstated. A capture shows each slice."
             )
+            yield "slice", text
+        if self.is_disordered:
+            text = "The lines are not in order of time, which distorts series and the reasons for misses."
+            yield "order", f"{text} Sort them, or give joined files separately."
 
-    def _requests(self, caches: dict[str, list[LogFile]], counters: Counter[str]) -> Iterator[Line]:
-        def of_cache(name: str) -> Iterator[Line]:
-            for file in caches[name]:
-                rules = file.rules
-                for entry in self.spool.read(file.blocks, LogEntry):
-                    if is_peer_control(entry):
-                        counters["peer_lines"] += 1
-                    elif is_empty_connection(entry):
-                        counters["skipped.connection_without_request"] += 1
-                    else:
-                        yield Line(name, entry, rules)
+    def _emit_lines(self, lines: list[Line]) -> None:
+        for start in range(0, len(lines), BATCH_LINES):
+            self._emit(self.builder.chains(lines[start : start + BATCH_LINES]))
 
-        return iter(heapq.merge(*map(of_cache, caches), key=lambda line: line.entry.time))
+    def _emit(self, chains: list[Chain]) -> None:
+        if chains:
+            middle = chains[len(chains) // 2].client.end
+            self.is_disordered |= middle < self.time - DISORDER_SECONDS
+            self.time = chains[-1].client.ts if len(chains) < 3 else max(middle, chains[-1].client.ts)
+            self.emit(chains)
+
+    def _take(self, waiting: list[Any], before: float, time: Callable[[Any], float]) -> list[Any]:
+        """Removes and returns the items up to that time. One file alone keeps its own order."""
+        count = len(waiting)
+        if self.is_merging:
+            waiting.sort(key=time)
+            count = max(bisect_right(waiting, before, key=time), count - MAX_WAITING)
+        taken = waiting[:count]
+        del waiting[:count]
+        return taken

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from ...capture.logs.base import SKIP, Skip
-from ...events import Baseline, Chain, Hop, InputError, Node, Transaction
+from ...events import Baseline, Chain, Delivery, Hop, InputError, Node, ResponseHeaders, Transaction
 from ...events.chains import Outcome, Purpose, Reason, Role, Stated
 from ...events.urls import endpoint
 from ..sinks.csv_records import HEADER_COLUMNS, TRACE_COLUMNS, text_of
@@ -203,7 +203,33 @@ def _build_chain(record: Fields) -> Chain:
         baseline.link,
     )
     _check_range(MAX_COUNT, stored.cache_port, origin_bytes, peer_bytes, baseline.bytes)
+    _restore_times(chain.client, stored.rtt, stored.latency)
+    if stored.log is not None:
+        _restore_logged(chain, stored.log_result)
     return chain
+
+
+def _restore_times(client: Transaction, rtt: float | None, latency: float | None) -> None:
+    """The durations are what counts: a spreadsheet rounds times since the epoch, and a log has few."""
+    delivery = client.delivery or Delivery(0.0, 0.0, 0.0)
+    if latency is not None and not _rounds_to(client.latency, delivery.first_byte, latency):
+        client.request_end = client.request_end or client.ts
+        client.response_start = client.request_end + latency - delivery.first_byte
+    if rtt is not None and not _rounds_to(client.rtt, delivery.last_byte, rtt):
+        client.end = client.ts + rtt - delivery.last_byte
+        client.response_start = min(client.response_start or client.end, client.end)
+
+
+def _rounds_to(at_tap: float | None, delivery: float, total: float) -> bool:
+    return at_tap is not None and round(at_tap + delivery, 6) == total
+
+
+def _restore_logged(chain: Chain, result: str | None) -> None:
+    """CSV does not say whether the log had the caching headers, and nor do the traces of older releases."""
+    chain.estimated = chain.outcome not in ("tunnel", "error", "unknown")
+    response = chain.client.response = chain.client.response or ResponseHeaders()
+    response.x_cache = result
+    response.is_partial |= response.cache_control is None and response.date is None
 
 
 def _without_nulls(record: Fields) -> Fields:

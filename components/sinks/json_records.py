@@ -55,7 +55,7 @@ def _chain(chain: Chain) -> Fields:
     if stated is not None or chain.client.delivery is not None:
         client |= {"rtt": _rounded(chain.rtt), "latency": _rounded(chain.latency)}
     if log:
-        client |= _NOT_IN_LOGS
+        client |= _NOT_IN_LOGS | ({"response_start": None} if chain.latency is None else {})
     is_counted = chain.outcome not in ("tunnel", "error", "unknown")
     upstream = [_hop(Hop(peer, "peer"), False, log) for peer in chain.peers]
     upstream += [_hop(Hop(chain.server, "server"), False, log)] if chain.server else []

@@ -21,6 +21,7 @@ from ...events.packets import CLOCK_STEP, TEXT_WATERMARK
 from .. import base
 from ..base import Source, option
 from .clock_notices import RepairReporter
+from .text_files import ordered_lines
 
 MAX_TAPS = 64  # each has an open file and a few blocks in memory, and each pair is compared
 MAX_OFFSET_SECONDS = 4e9
@@ -110,7 +111,7 @@ class Files(Source):
             for file in self.files:
                 yield from file.make_rereadable()
         is_text = are_text(self.files, self.notice)
-        self.bytes_to_read = sum(file.size for file in self.files) * (1 + (needs_prescan and not is_text))
+        self.bytes_to_read = sum(file.size for file in self.files) * (1 + needs_prescan)
         for file in self.files:
             file.on_read = self._count_bytes
         if is_text:
@@ -127,8 +128,7 @@ class Files(Source):
         name = self.files[0].name
         if self.filter or self.options.since or self.options.until or self.clock_offsets:
             raise InputError(f"{name} is text. --filter, --since, --until and --clock-offset need a capture")
-        for file in self.files:
-            yield from file.lines()
+        yield from ordered_lines(self.files, self.notice)
 
     def _read_one(self, file: InputFile) -> Steps:
         """In one pass, so that a pipe can be read as it fills."""

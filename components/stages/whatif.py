@@ -9,7 +9,13 @@ from typing import Annotated
 from ...analysis.common.formatting import counted
 from ...analysis.logs.result_codes import outcome_of
 from ...analysis.whatif.trace.builder import MAX_REQUESTS, TraceBuilder
-from ...capture.logs.csv_requests import REQUIRED_COLUMNS, CsvRequestReader, parse_csv_header
+from ...capture.logs.base import is_content
+from ...capture.traces.csv_requests import (
+    REQUIRED_COLUMNS,
+    CsvRequestReader,
+    headerless_columns,
+    parse_csv_header,
+)
 from ...events import OUTCOMES, Chain, InputError, Lines
 from ...events.logs import LogEntry, Rows
 from .. import base
@@ -22,106 +28,108 @@ SPREADSHEET_DAYS = (36_526, 55_000)  # the years 2000 to 2050
 _HEADERLESS_ROW = re.compile(r"[0-9][0-9TZ:.+ -]{0,40}([,;\t])[^,;\t]+\1 *[0-9]+")
 
 
+class TableFile:
+    """A CSV file that is being read."""
+
+    def __init__(self, reader: CsvRequestReader) -> None:
+        self.reader = reader
+        self.bad_lines = BadLineCounter()
+        self.rows = 0
+        self.warnings: dict[str, str] = {}  # the first on each subject
+
+
 class CsvTablesStage(Component):
-    """Reads CSV files with the columns ts, url and bytes, and passes other text on."""
+    """Reads CSV files with the columns ts, url and bytes, and research traces. Passes other text on."""
 
     takes = (Lines,)
     gives = (Rows, Lines)
 
     def __init__(self, options: base.Options) -> None:
         super().__init__(options)
-        self.table: CsvRequestReader | None = None
-        self.bad_lines = BadLineCounter()
-        self.rows = 0
-        self.warnings: dict[str, str] = {}  # for the current file: the first on each subject
+        self.tables: dict[str, TableFile] = {}
         self.file_by_start: dict[int, str] = {}  # files, by the hash of their first rows
 
     def process(self, batch: Sequence[Lines]) -> None:
         for block in batch:
-            start = 0
-            if block.first_number == 1:
-                self._end_file()
-                start = self._begin_file(block)
-            if self.table is None:
+            start = self._begin_file(block) if block.first_number == 1 else 0
+            if (table := self.tables.get(block.file)) is None:
                 self.emit([block])
                 continue
             for at in range(start, len(block.lines), BATCH_LINES):
-                self._read(self.table, block.lines[at : at + BATCH_LINES], block.first_number + at)
+                self._read(table, block.lines[at : at + BATCH_LINES], block.first_number + at)
+            if block.is_last:
+                self._end_file(block.file)
 
     def advance(self, now: float) -> float:
-        return -math.inf if self.table else now
+        return -math.inf if self.tables else now
 
     def finish(self) -> None:
-        self._end_file()
+        for file in list(self.tables):
+            self._end_file(file)
 
     def _begin_file(self, block: Lines) -> int:
         """Detect a CSV header, and return how many lines come before the first row."""
+        first = block.lines[:DETECTION_LINES]
         headers = [
             (number, *header)
-            for number, line in enumerate(block.lines[:DETECTION_LINES], 1)
-            if not line.lstrip().startswith("{") and (header := parse_csv_header(line))
+            for number, line in enumerate(first, 1)
+            if not line.lstrip().startswith(("{", "#Fields:")) and (header := parse_csv_header(line))
         ]
+        row = next(filter(is_content, first), "")
+        if not headers and (columns := headerless_columns(row)):
+            named = ", ".join(filter(None, columns[1]))
+            self.tell(f"{block.file} has no header, so its columns are read as: {named}.")
+            headers = [(0, *columns)]
         if not headers:
-            if _HEADERLESS_ROW.fullmatch(block.lines[0].strip()):
+            if _HEADERLESS_ROW.fullmatch(row.strip()):
                 raise InputError(f"{block.file} has no header. Add a first line such as ts,url,bytes")
             return 0
         number, delimiter, names = max(headers, key=lambda header: set(REQUIRED_COLUMNS) <= set(header[2]))
         if "bytes" in names or "response_bytes" not in names:  # else it is from `trace` or `extract`
-            self.table = CsvRequestReader(block.file, delimiter, names)
+            self.tables[block.file] = TableFile(CsvRequestReader(block.file, delimiter, names))
         return number
 
-    def _read(self, table: CsvRequestReader, lines: list[str], first_number: int) -> None:
-        blocks = table.read(
-            lines, lambda index: self.bad_lines.add(first_number + index, lines[index].strip())
+    def _read(self, table: TableFile, lines: list[str], first_number: int) -> None:
+        warn = table.warnings.setdefault
+        blocks = table.reader.read(
+            lines, lambda index: table.bad_lines.add(first_number + index, lines[index].strip())
         )
         for rows in blocks:
-            if rows.times and not self.rows:
-                self._check_first_rows(rows)
-            self.rows += len(rows.times)
+            if rows.times and not table.rows:
+                self._check_first_rows(table, rows)
+            table.rows += len(rows.times)
             if statuses := rows.optional.get("outcome"):
                 rows.optional["outcome"] = list(map(_outcome, statuses))
                 pairs = zip(statuses, rows.optional["outcome"], strict=True)
                 if unrecognised := [
                     status for status, outcome in pairs if outcome == "unknown" != status.lower()
                 ]:
-                    self._warn_once(
-                        "outcome", f"an outcome such as {unrecognised[0][:40]!r} is taken as unknown."
-                    )
+                    warn("outcome", f"an outcome such as {unrecognised[0][:40]!r} is taken as unknown.")
             if "\ufffd" in "".join(rows.urls):
-                self._warn_once(
-                    "text", "URLs that differ only in invalid bytes count as one. Save it as UTF-8."
-                )
+                warn("text", "URLs that differ only in invalid bytes count as one. Save it as UTF-8.")
             if rows.bad:
                 self.counters["skipped.bad_line"] += rows.bad
         self.emit(blocks)
 
-    def _check_first_rows(self, rows: Rows) -> None:
+    def _check_first_rows(self, table: TableFile, rows: Rows) -> None:
+        warn = table.warnings.setdefault
         if SPREADSHEET_DAYS[0] < rows.times[0] < SPREADSHEET_DAYS[1] and rows.times[0] % 1:
-            self._warn_once(
-                "days", "ts is read as seconds. If these are a spreadsheet's days, save them as ISO 8601."
-            )
+            warn("days", "ts is read as seconds. If these are a spreadsheet's days, save them as ISO 8601.")
         start = hash((*rows.times, *rows.urls))
         if (first := self.file_by_start.setdefault(start, rows.file)) != rows.file:
-            self._warn_once(
-                "copy", f"it begins with the same rows as {first}. Both count, which inflates hits."
-            )
+            warn("copy", f"it begins with the same rows as {first}. Both count, which inflates hits.")
 
-    def _warn_once(self, subject: str, text: str) -> None:
-        self.warnings.setdefault(subject, text)
-
-    def _end_file(self) -> None:
-        if self.table and self.bad_lines.count:
-            file, bad = self.table.file, self.bad_lines
-            if not self.rows:
+    def _end_file(self, file: str) -> None:
+        table = self.tables.pop(file)
+        if (bad := table.bad_lines).count:
+            if not table.rows:
                 raise InputError(
                     f"no row of {file} can be read: ts is in seconds or ISO 8601, and bytes is a whole "
                     f"number. The first is {bad.first}"
                 )
             self.notice(f"{file}: {counted(bad.count, 'row')} could not be read. The first is {bad.first}")
-        if self.table:
-            for warning in self.warnings.values():
-                self.notice(f"{self.table.file}: {warning}")
-        self.table, self.bad_lines, self.rows, self.warnings = None, BadLineCounter(), 0, {}
+        for warning in table.warnings.values():
+            self.notice(f"{file}: {warning}")
 
 
 @lru_cache(maxsize=256)

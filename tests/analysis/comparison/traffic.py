@@ -22,6 +22,7 @@ def request(
     client = Transaction(time, time + wait, "user", 1, CACHE.address, 80, method, site=site, path=path)
     if status is not None:
         client.status, client.response_bytes, client.response = status, size, ResponseHeaders(**headers)
+        client.response_start = client.end
     stated = Stated(None if status is None else wait, None, size * (outcome == "miss"), 0)
     return Chain(client, CACHE, outcome, baseline=Baseline("fetch", 0.1, None, size), stated=stated)
 

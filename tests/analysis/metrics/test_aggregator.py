@@ -59,18 +59,19 @@ def test_open_seconds_are_capped(monkeypatch):
     assert len(aggregator.take_excess()) == 3
 
 
-def test_requests_from_logs_and_traces_use_the_stated_times_and_bytes():
+def test_requests_from_logs_and_traces_use_the_stated_bytes():
     logged = chain("miss", baseline=(100, 50, 1000), stated=Stated(0.2, 0.1, 700, 0, "squid"), claimed="miss")
     traced = replace(logged, stated=Stated(0.3, None, 900, 0))
     found = measure_of(logged, logged, logged, traced, traced).tally
     assert (found.logged, found.traced) == (3, 2)
-    assert (found.rtt, found.latency, found.latency_count) == (1_200_000, 300_000, 3)
     assert found.origin_bytes == 3 * 700 + 2 * 900
     assert found.claims == 2  # a log's outcome is itself the claim
 
 
 def test_a_request_with_no_time_is_in_the_byte_sums_only():
-    found = measure_of(chain("hit", baseline=(100, 50, 1000), stated=Stated(None, None, 0, 0)))
+    untimed = chain("hit", baseline=(100, 50, 1000))
+    untimed.client.response_start = None
+    found = measure_of(untimed)
     assert counters(found, "rtt", "latency", "bytes_count") == {"bytes_count": 1}
 
 

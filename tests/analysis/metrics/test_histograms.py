@@ -3,17 +3,15 @@ from collections import Counter
 from cachetap.analysis.metrics.aggregator import Aggregator
 from cachetap.analysis.metrics.histograms import add_times, distributions_of
 from cachetap.events import Chain, Node, Transaction
-from cachetap.events.chains import Stated
 from cachetap.events.codec import decode_batch, encode_batch
 
 
-def measured(*requests, stated=False):
+def measured(*requests, estimated=False):
     aggregator = Aggregator({})
     for outcome, rtt in requests:
         client = Transaction(-(rtt or 0), 0, "user", 1, "cache", 80, "GET")
         client.response_start = None if rtt is None else 0
-        logged = Stated(rtt, None, 0, 0) if stated else None
-        aggregator.add_chains([Chain(client, Node("cache", 80, "cache"), outcome, stated=logged)])
+        aggregator.add_chains([Chain(client, Node("cache", 80, "cache"), outcome, estimated=estimated)])
     (measure,) = aggregator.take(1)
     return measure
 
@@ -45,4 +43,4 @@ def test_extreme_times_land_in_the_outer_buckets():
 
 
 def test_a_logged_zero_is_under_a_millisecond():
-    assert merged(measured(("hit", 0), stated=True))["bounds"] == [0.001]
+    assert merged(measured(("hit", 0), estimated=True))["bounds"] == [0.001]

@@ -269,7 +269,7 @@ def test_a_folder_of_text_gives_lines_from_the_oldest_file_on():
     while source.step():
         pass
     assert given == [
-        Lines("logs/access.log.1", 1, ["1 days old"]),
-        Lines("logs/access.log", 1, ["0 days old"]),
+        Lines("logs/access.log.1", 1, ["1 days old"], "access.log", is_last=True),
+        Lines("logs/access.log", 1, ["0 days old"], "access.log", is_last=True),
     ]
     assert source.watermark == 1e18

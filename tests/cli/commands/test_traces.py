@@ -115,7 +115,7 @@ def test_csv_has_the_values_of_the_json(saved):
 
 def test_csv_has_every_caching_header():
     fields = [("request", name) for name in RequestHeaders.__struct_fields__ if name != "cachetap_probe"]
-    fields += [("response", name) for name in ResponseHeaders.__struct_fields__]
+    fields += [("response", name) for name in ResponseHeaders.__struct_fields__ if name != "is_partial"]
     assert sorted(HEADER_COLUMNS.values()) == sorted(fields)
 
 

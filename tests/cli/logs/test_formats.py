@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cachetap.analysis.logs.result_codes import outcome_of
-from cachetap.capture.logs.combined import CombinedLog
-from cachetap.capture.logs.squid import SquidLog
+from cachetap.capture.logs.formats.combined import CombinedLog
+from cachetap.capture.logs.formats.templated import SquidLog
 
 from ..running import cachetap, records_of
 from .lines import START, combined, outcomes, report, saved, screen, squid, squid_hit

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from cachetap.capture.logs import base, registry
 from cachetap.capture.logs.base import SKIP, LogFormat
-from cachetap.components.logs import file_parser
+from cachetap.components.logs import file_parser, format_detection
 from cachetap.events import LogEntry
 from cachetap.events.plugins.registry import Registry, installed
 
@@ -35,7 +35,7 @@ def install(monkeypatch):
         installed.cache_clear()
         used = registry.LOG_FORMATS
         unloaded = Registry(used.group, used.base, used.package, used.built_in)
-        monkeypatch.setattr(file_parser, "LOG_FORMATS", unloaded)
+        monkeypatch.setattr(format_detection, "LOG_FORMATS", unloaded)
 
     yield install
     installed.cache_clear()
@@ -80,7 +80,9 @@ def test_a_plug_in_is_detected_and_its_name_survives_a_trace(install):
 
 def test_built_in_formats_are_still_read_and_are_not_wrapped(install, monkeypatch):
     install(Edge)
-    monkeypatch.setattr(file_parser.PlugInFormat, "_checked", lambda self, result, number: result and 1 / 0)
+    monkeypatch.setattr(
+        format_detection.PlugInFormat, "_checked", lambda self, result, number: result and 1 / 0
+    )
     files = saved([squid(0)], "a.log"), saved([combined("HIT")], "b.log")
     assert {each["log"] for each in records_of("trace", *files)} == {"squid", "combined"}
 
@@ -101,7 +103,7 @@ def test_a_plug_in_cannot_replace_a_built_in_format(install):
 @pytest.mark.parametrize(("title", "listed"), [("", "edge"), ("EdgeCache", "EdgeCache")])
 def test_the_refusal_lists_every_format(install, title, listed):
     install(edge_with(title=title))
-    assert f"a Squid, combined or {listed} access log" in error_of(saved(["some words"]))
+    assert f"combined, key=value, CSV, {listed})" in error_of(saved(["some words"]))
 
 
 @pytest.mark.parametrize(("bad_lines", "exit_code"), [(3, 0), (4, 1)])
@@ -231,7 +233,7 @@ def without_size():
 @pytest.mark.parametrize("number", [1, 3], ids=["during detection", "after it"])
 def test_a_bad_result_names_the_format_and_the_line(install, monkeypatch, result, message, number):
     install(edge_with(parse_line=lambda self, line, at: result() if at == number else ENTRY))
-    monkeypatch.setattr(file_parser, "BATCH_LINES", 2)
+    monkeypatch.setattr(file_parser, "DETECTION_LINES", 2)
     error = error_of(edge_log("HIT", "HIT", "HIT"))
     assert error.startswith(f"the log format 'edge' failed on line {number} of access.log: {message}")
 

@@ -100,10 +100,13 @@ def test_what_may_be_misread_is_warned_of(content, message, capsys):
     assert message in capsys.readouterr().err
 
 
-def test_a_compressed_copy_is_warned_of(capsys):
-    Path("t.csv.gz").write_bytes(gzip.compress(CLEAN.encode()))
+@pytest.mark.parametrize(
+    ("added", "warning"), [("", "has the same lines as"), ("\n", "begins with the same rows as")]
+)
+def test_a_compressed_copy_is_warned_of(capsys, added, warning):
+    Path("t.csv.gz").write_bytes(gzip.compress((CLEAN + added).encode()))
     loaded(CLEAN, files__paths=["t.csv", "t.csv.gz"])
-    assert "begins with the same rows as t.csv" in capsys.readouterr().err
+    assert f"{warning} t.csv" in capsys.readouterr().err
 
 
 def test_a_table_on_standard_input():

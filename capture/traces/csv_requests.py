@@ -10,7 +10,20 @@ from ...events.logs import Rows
 from .csv_values import MAX_BYTES, MAX_TIME, OPTIONAL_COLUMNS, parse_bytes, parse_time
 
 REQUIRED_COLUMNS = ("ts", "url", "bytes")
-ALIASES = {"timestamp": "ts", "time": "ts", "uri": "url", "size": "bytes"}
+ALIASES = {
+    **dict.fromkeys(("timestamp", "time", "clock_time", "relative_unix"), "ts"),
+    **dict.fromkeys(
+        ("uri", "obj_id", "object_id", "object", "hashed_host_path_query", "hashed_path_query"), "url"
+    ),
+    **dict.fromkeys(("size", "obj_size", "object_size", "response_size"), "bytes"),
+}
+# Research traces with no header: the pattern of a row, whose group is the delimiter, and the first columns
+HEADERLESS = {
+    # webcachesim, LRB and libCacheSim: time, object and size, and any further features
+    re.compile(r"\d+(?:\.\d+)?([ ,\t])\d+\1\d+(?:\1-?\d+)*"): ("ts", "url", "bytes"),
+    # Twitter's cache traces
+    re.compile(r"\d+(,)[^,]+,\d+,\d+,\d+,[a-z]+,\d+"): ("ts", "url", "", "bytes"),
+}
 DELIMITERS = ",;\t| "
 MAX_HEADER_CHARACTERS = 20_000
 
@@ -113,6 +126,14 @@ def parse_csv_header(line: str) -> tuple[str, list[str]] | None:
             is_prose = delimiter == " " and not set(names) <= {*REQUIRED_COLUMNS, *OPTIONAL_COLUMNS, ""}
             if len(set(REQUIRED_COLUMNS) & set(names)) >= 2 and not is_prose:
                 return delimiter, names
+    return None
+
+
+def headerless_columns(line: str) -> tuple[str, list[str]] | None:
+    """Returns the delimiter and the column names, if the line is a row of a known research trace."""
+    for pattern, names in HEADERLESS.items():
+        if match := pattern.fullmatch(line := line.strip()):
+            return match[1], [*names, *[""] * (line.count(match[1]) + 1 - len(names))]
     return None
 
 

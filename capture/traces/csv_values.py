@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-from .timestamps import log_time
+from ..logs.timestamps import log_time
 
 MAX_TIME = 1e11  # seconds. A larger number is in milliseconds or a smaller unit
 MAX_BYTES = 10**15
@@ -13,14 +13,13 @@ MAX_SECONDS = 1e11
 BLANKS = frozenset({"", "-", "na", "n/a", "nan", "null", "none", "\\n"})
 
 _GROUPED = re.compile(r"[0-9]{1,3}(?:([,.' \xa0\u202f])[0-9]{3})(?:\1[0-9]{3})*")
-_YEAR_FIRST = re.compile(r"^(\d{4})/(\d\d)/(\d\d)")
 
 
 def parse_time(text: str) -> float:
     try:
         time = float(text.replace(",", "."))
     except ValueError:
-        found = log_time(_YEAR_FIRST.sub(r"\1-\2-\3", text.strip("[]").removesuffix(" UTC")))
+        found = log_time(text)
         if found is None:
             raise
         return found

@@ -1,0 +1,1 @@
+"""Lists of requests for what-if studies: CSV, and the formats of research traces."""
