@@ -37,6 +37,9 @@ class Component:
     gives: tuple[type[Event], ...] = ()
     holds: tuple[str, ...] = ()  # what no other component can use meanwhile, such as a file that it writes
     is_fed_live: Callable[[], bool] = staticmethod(lambda: False)  # then blocking would lose packets
+    readers: Callable[[], list[object]] = staticmethod(
+        list
+    )  # the components and listeners that get its events
     is_hurried = False  # the stack is stopping, so `finish` and `close` must not wait for long
     Options: type[Options] = Options
     options: Any

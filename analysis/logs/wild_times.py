@@ -12,6 +12,7 @@ HOUR, DAY = 3600.0, 86_400.0
 YEAR = 365 * DAY
 NEIGHBOURS = 4  # on each side
 SPAN_FACTOR = 100  # at an end, a gap must be this many times as long as the rest of the log
+UNSORTED_SHARE = 0.05  # if time goes back at so many lines, their order shows nothing
 SPREAD_FACTOR = 10  # elsewhere, this many times the time between its neighbours
 
 
@@ -26,6 +27,11 @@ def wild_times(times: list[float], earlier: list[float], wall_clock: float | Non
     ordered = sorted(every)
     if max(map(sub, ordered[1:], ordered)) <= HOUR:
         return wild
+    if sum(step < -HOUR for step in map(sub, every[1:], every)) > max(
+        NEIGHBOURS, UNSORTED_SHARE * len(every)
+    ):
+        middle = median_low(ordered)
+        return wild | {index for index, time in enumerate(times) if abs(time - middle) > 10 * YEAR}
     for index in range(len(earlier), len(every)):
         time = every[index]
         company = bisect_right(ordered, time + HOUR) - bisect_left(ordered, time - HOUR)
@@ -40,7 +46,6 @@ def _is_wild(times: list[float], index: int, company: int, ordered: list[float],
     if before and after:
         first, last = sorted((median_low(before), median_low(after)))
         distance = max(first - time, time - last)
-        # In a file that is not sorted by time, neighbours are far from each other too.
         return distance > (HOUR if company == 1 else DAY) and distance > SPREAD_FACTOR * (last - first)
     distance = abs(time - median_low(before or after))
     if is_live:  # it may follow a long silence, or an old backlog

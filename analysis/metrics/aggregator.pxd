@@ -6,12 +6,15 @@ from .histograms cimport count_time
 from .strata cimport OpenStratum, Stratifier, has_bad_response
 from ..http.headers cimport body_bytes, is_logged, is_traced, latency_of, origin_bytes, rtt_of, wire_bytes
 
+cdef double _BATCHES
+
 @cython.final
 @cython.no_gc
 cdef class OpenMeasure:
     cdef Measure measure
     cdef object tally, hit_bytes, miss_bytes
     cdef Py_ssize_t logged
+    cdef double second
     cdef dict categories, strata
     cdef BaselineSums rtt, latency, traffic
     @cython.locals(stratum=OpenStratum)
@@ -26,6 +29,8 @@ cdef class OpenMeasure:
 @cython.final
 cdef class Aggregator:
     cdef dict open
+    cdef public bint is_folded
+    cdef double last_second
     cdef dict chain_counters
     cdef Stratifier stratifier
     @cython.locals(measure=OpenMeasure, outcome=str, has_failed=bint, is_hit=bint)
@@ -35,7 +40,7 @@ cdef class Aggregator:
     @cython.locals(measure=OpenMeasure, rest=OpenStratum)
     cpdef add_verdict(self, Verdict verdict)
     cdef _tally(self, double time, cache, site)
-    @cython.locals(measure=OpenMeasure, key=tuple)
+    @cython.locals(measure=OpenMeasure, key=tuple, second=double)
     cdef OpenMeasure _measure(self, double time, cache, site)
 
 @cython.locals(outcome=str)

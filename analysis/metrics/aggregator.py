@@ -4,6 +4,7 @@ import math
 import sys
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from operator import attrgetter
 from typing import get_args
 
 from ...events import Baseline, Chain, Hop, Measure, Outcome, PeerQuery, Tally, Transaction, Verdict
@@ -12,6 +13,7 @@ from ..hidden_origins.unknown_reasons import SUSPECTED_MISSES
 from ..http.cache_status import agrees, is_age_only
 from ..http.headers import body_bytes, is_logged, is_traced, latency_of, origin_bytes, rtt_of, wire_bytes
 from .baseline_sums import BYTES, LATENCY, RTT, BaselineSums
+from .clustering import BATCHES
 from .definitions import ChainCounter
 from .histograms import count_time
 from .strata import REST, OpenStratum, Stratifier, has_bad_response
@@ -20,6 +22,8 @@ from .totals import add_sums
 MICROSECONDS = 1_000_000
 LOG_RESOLUTION = 0.001  # a logged time of 0 means less than this
 MAX_OPEN = 20_000  # aggregates held while the watermark does not advance
+MAX_FOLDED = 2000  # each has far more strata
+_BATCHES = BATCHES  # a C variable when compiled
 BASELINE_FIELDS = {source: sys.intern(f"baseline_{source}") for source in get_args(BaselineSource)}
 
 # Requests are counted by category: outcome, source of the baseline, claim, and whether it was collapsed.
@@ -37,13 +41,14 @@ class OpenMeasure:
         "measure",
         "miss_bytes",
         "rtt",
+        "second",
         "strata",
         "tally",
         "traffic",
     )
 
     def __init__(self, second: float, cache: str | None, site: str | None) -> None:
-        self.tally = Tally()
+        self.second, self.tally = second, Tally()
         self.measure = Measure(second, cache, site, self.tally)
         self.categories: dict[Category, int] = {}
         self.strata: dict[int, OpenStratum] = {}
@@ -137,7 +142,11 @@ class OpenMeasure:
 
 
 class Aggregator:
-    """`chain_counters` holds the `from_chain` function of each metric that has one, by the metric's name."""
+    """`chain_counters` holds the `from_chain` function of each metric that has one, by the metric's name.
+
+    While it `is_folded`, the seconds of one batch (see `clustering`) share an aggregate, which has the time of
+    the first. That is for a reader that needs only totals.
+    """
 
     def __init__(
         self, chain_counters: Mapping[str, ChainCounter], counters: Counter[str] | None = None
@@ -145,14 +154,21 @@ class Aggregator:
         self.chain_counters = dict(chain_counters)
         self.stratifier = Stratifier(Counter() if counters is None else counters)
         self.open: dict[tuple[float, str | None, str | None], OpenMeasure] = {}
+        self.is_folded = False
+        self.last_second = -math.inf  # of those that were folded
 
     def take(self, before: float) -> list[Measure]:
         """Removes and returns the seconds that have ended. A late event starts another for its second."""
-        ended = [key for key in self.open if key[0] + 1 <= before]
-        return [self.open.pop(key).close() for key in sorted(ended, key=lambda key: key[0])]
+        if self.is_folded and before < math.inf:
+            return []
+        ended = [self.open.pop(key).close() for key in list(self.open) if key[0] + 1 <= before]
+        if self.last_second > -math.inf:
+            ended.append(Measure(self.last_second, None, None, Tally()))
+            self.last_second = -math.inf
+        return sorted(ended, key=attrgetter("ts"))
 
     def take_excess(self) -> list[Measure]:
-        return self.take(math.inf) if len(self.open) > MAX_OPEN else []
+        return self.take(math.inf) if len(self.open) > (MAX_FOLDED if self.is_folded else MAX_OPEN) else []
 
     def add_chains(self, chains: Sequence[Chain]) -> None:
         for chain in chains:
@@ -216,10 +232,15 @@ class Aggregator:
         return self._measure(time, cache, site).tally
 
     def _measure(self, time: float, cache: str | None, site: str | None) -> OpenMeasure:
-        key = (time // 1, cache, site)
+        second = time // 1
+        key = (second % _BATCHES if self.is_folded else second, cache, site)
         measure = self.open.get(key)
         if measure is None:
-            measure = self.open[key] = OpenMeasure(key[0], cache, site)
+            measure = self.open[key] = OpenMeasure(second, cache, site)
+        if self.is_folded:
+            self.last_second = max(self.last_second, second)
+            if second < measure.second:
+                measure.second = measure.measure.ts = second
         return measure
 
 

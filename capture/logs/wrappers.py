@@ -46,13 +46,13 @@ class Unwrapper:
 
     def unwrap(self, lines: list[str]) -> list[str]:
         """Returns one line for each, with no surrounding white space. A part of one becomes a comment."""
-        lines = _normalised(lines)
-        self.is_wrapped = self.is_wrapped or any(map(_peeled, lines[:: len(lines) // PROBES or 1]))
-        return _normalised(list(map(self._unwrapped, lines))) if self.is_wrapped else lines
+        probes = map(str.lstrip, lines[:: len(lines) // PROBES or 1])
+        self.is_wrapped = self.is_wrapped or any(map(_peeled, probes))
+        return _normalised(list(map(self._unwrapped, lines)) if self.is_wrapped else lines)
 
     def _unwrapped(self, line: str) -> str:
         for _ in range(MAX_LAYERS):
-            peeled = _peeled(line)
+            peeled = _peeled(line.lstrip()) if len(line) <= 2 * MAX_LINE_CHARACTERS else None
             if peeled is None:
                 break
             line, is_partial = peeled

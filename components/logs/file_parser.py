@@ -108,9 +108,6 @@ class LogFile:
             if reader.detect(content):
                 self.trace = reader
                 return True
-        if not (self.is_live or block.is_last or len(lines) >= DETECTION_LINES):
-            self.pending = lines
-            return False
         # A container's output begins with other messages, so a live log's latest lines may decide.
         samples = [lines[:DETECTION_LINES], lines[-len(block.lines) :][-QUICK_SAMPLE:]][: 1 + self.is_live]
         samples = [Unwrapper().unwrap(sample) for sample in samples]
@@ -118,7 +115,8 @@ class LogFile:
             if name := detect_format(self.name, sample, self.options):
                 self.parsers[name], self.problem = new_parser(name, self.name, self.options), None
                 return True
-        if not any(map(is_content, samples[0])):  # only a header so far
+        may_wait = not (self.is_live or block.is_last) and len(lines) < DETECTION_LINES
+        if may_wait or not any(map(is_content, samples[0])):  # perhaps only a header so far
             self.pending = lines[-DETECTION_LINES:]
             return False
         self.problem = self.problem or refusal(self.name, samples[0], number, self.options)

@@ -62,7 +62,9 @@ def refusal(file: str, lines: list[str], first_number: int, options: FormatOptio
     shown = [(number, line) for number, line in enumerate(lines, first_number) if is_content(line)]
     number, line = shown[0] if shown else (first_number, "")
     excerpt = f"Line {number} is: {line[:SHOWN_CHARACTERS]}{'...' * (len(line) > SHOWN_CHARACTERS)}"
-    if headerless_columns(line) or (parse_csv_header(line) and "status" not in line.lower()):
+    if headerless_columns(line) or any(
+        parse_csv_header(each) and "status" not in each.lower() for each in (lines[0], line)
+    ):
         return f"{file} lists requests with no outcomes, so only `cachetap whatif` reads it. {excerpt}"
     title, binding = max(bindings, key=lambda each: len(each[1].sources), default=("", None))
     if binding is not None and (len(binding.sources) > 1 or title in ("JSON", "LTSV", "W3C extended")):

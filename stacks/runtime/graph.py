@@ -48,6 +48,9 @@ class Stage:
             consumer.events_in += len(batch)
             consumer.component.process(copies(batch) if consumer.needs_copies else batch)
 
+    def readers(self) -> list[object]:
+        return [*self.listeners, *(each.component for stages in self.consumers.values() for each in stages)]
+
     def _send_checked(self, batch: Sequence[Event]) -> None:
         kind = type(batch[0])
         if kind in self.consumers:
@@ -90,6 +93,7 @@ class Graph:
     def wire(self) -> None:
         for stage in self.stages.values():
             stage.component.is_fed_live = self.is_fed_live
+            stage.component.readers = stage.readers
             stage.consumers = {kind: [] for kind in stage.component.gives}
             stage.inputs = [self.stages[name] for name in stage.planned.inputs]
             for name, kinds in stage.planned.inputs.items():

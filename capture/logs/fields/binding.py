@@ -195,6 +195,8 @@ class Binding:
         for unit, pattern in names.UNIT_WORDS.items():
             if pattern.search(column.words):
                 return unit
+        if field == "duration" and self.vendor.duration_unit:
+            return self.vendor.duration_unit
         numbers = []
         for text in column.texts:
             with suppress(ValueError):

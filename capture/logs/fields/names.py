@@ -75,7 +75,7 @@ _NAMES = {
     "status_details cache_hit cache_lookup haproxy_server cache_result cache cached ucs cs",
     "route": "hierarchy_code traffic_server_route",
     "peer": "next_hop",
-    "duration": "request_time rt duration_us:us duration_ms:ms duration_s:s time_taken time_elapsed:us "
+    "duration": "event_duration:ns request_time rt duration_us:us duration_ms:ms duration_s:s time_taken time_elapsed:us "
     "req_time duration latency response_time elapsed ms:ms us:us d:us",
     "first_byte": "time_to_first_byte edge_time_to_first_byte_ms:ms turn_around_time_msec:ms time_firstbyte "
     "ttfb timings_wait:ms first_byte",
@@ -192,6 +192,7 @@ class Vendor(NamedTuple):
 
     cdn: str | None = None  # the one name for all its files, which overlap in time
     logs_start: bool = False
+    duration_unit: float | None = None
     has_own_codes: bool = False  # its cache statuses show the software; a CDN's only look like nginx's
 
 
@@ -201,6 +202,7 @@ VENDORS = {
     "cliip": Vendor("Akamai"),
     **dict.fromkeys(("fastlyserver", "responsestate", "fastlyinfostate"), Vendor("Fastly", logs_start=True)),
     "httprequestrequesturl": Vendor("Google Cloud CDN", logs_start=True),
+    "downstreamstatus": Vendor(duration_unit=UNITS["ns"]),  # Traefik
     "pullzone": Vendor("bunny.net"),
     **dict.fromkeys(("handling", "hitmiss"), Vendor(logs_start=True, has_own_codes=True)),
     **dict.fromkeys(

@@ -135,7 +135,7 @@ def parse_format_string(text: str) -> tuple[list[str], list[Variable]]:
             continue
         literal, name = text[position : match.start()].replace("%%", "%"), dialect.name_of(match)
         if variables and not literal:
-            if "host" not in variables[-1].name and variables[-1].name != "server_name":
+            if "host" not in variables[-1].name.lower() and variables[-1].name != "server_name":
                 raise InputError(f"nothing in the log format separates {variables[-1].label} from {match[0]}")
             variables[-1] = variables[-1]._replace(pattern=_HOST_BEFORE_PATH)
         literals.append(literal)
