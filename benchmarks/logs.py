@@ -1,6 +1,6 @@
 """Times `cachetap report` beside GoAccess on made-up logs: python benchmarks/logs.py [LINES [FORMAT...]]
 
-Each figure is the least CPU time of a few runs, start-up included. Over a million lines, GoAccess is left out.
+Each figure is the least CPU time of a few runs, start-up included. GoAccess is left out past a million lines.
 """
 
 import json
@@ -19,7 +19,8 @@ RUNS = 3
 MAX_COMPARED_LINES = 1_000_000
 
 AGENTS = (
-    "Mozilla/5.0 (Windows NT 10.0; Win64; x64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/{}.0.0.0 Safari/537.36",
+    "Mozilla/5.0 (Windows NT 10.0; Win64; x64) AppleWebKit/537.36 (KHTML, like Gecko) "
+    "Chrome/{}.0.0.0 Safari/537.36",
     "Mozilla/5.0 (iPhone; CPU iPhone OS 17_{} like Mac OS X) AppleWebKit/605.1.15 (KHTML, like Gecko) "
     "Version/17.0 Mobile/15E148 Safari/604.1",
     "Mozilla/5.0 (X11; Linux x86_64; rv:{0}.0) Gecko/20100101 Firefox/{0}.0",

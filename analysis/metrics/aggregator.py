@@ -144,7 +144,7 @@ class OpenMeasure:
 class Aggregator:
     """`chain_counters` holds the `from_chain` function of each metric that has one, by the metric's name.
 
-    While it `is_folded`, the seconds of one batch (see `clustering`) share an aggregate, which has the time of
+    While it `is_folded`, the seconds of one batch (see `clustering`) share an aggregate, with the time of
     the first. That is for a reader that needs only totals.
     """
 

@@ -77,7 +77,7 @@ def _simplified(record: Any) -> Any:
         "request": {"method": request.get("method"), "url": request.get("url"), "headers": _headers(request)},
         "response": {
             "status": response.get("status"),
-            "bodySize": next((size for size in sizes if isinstance(size, int) and size >= 0), 0),
+            "bodySize": next((size for size in sizes if str(size)[:1].isdigit()), 0),
             "headers": _headers(response),
         },
     }

@@ -10,6 +10,7 @@ MAX_LINE_CHARACTERS = 65_536  # servers refuse URLs and headers long before this
 MAX_LAYERS = 4
 PROBES = 16  # the lines of a batch that decide whether any is wrapped
 
+_COLOUR = re.compile(r"\x1b\[[\d;]*[mK]")
 _TAG = r"[\w./()@-]{1,64}(?:\[\d+\])?: ?"
 _PREFIX = re.compile(
     # CRI, whose P marks a part of a line
@@ -46,21 +47,24 @@ class Unwrapper:
 
     def unwrap(self, lines: list[str]) -> list[str]:
         """Returns one line for each, with no surrounding white space. A part of one becomes a comment."""
+        lines = _normalised(lines)
         probes = map(str.lstrip, lines[:: len(lines) // PROBES or 1])
         self.is_wrapped = self.is_wrapped or any(map(_peeled, probes))
-        return _normalised(list(map(self._unwrapped, lines)) if self.is_wrapped else lines)
+        if self.is_wrapped:
+            lines = _normalised(list(map(self._unwrapped, lines)))
+        return list(map(str.strip, lines))
 
     def _unwrapped(self, line: str) -> str:
         for _ in range(MAX_LAYERS):
-            peeled = _peeled(line.lstrip()) if len(line) <= 2 * MAX_LINE_CHARACTERS else None
+            peeled = _peeled(line.lstrip())
             if peeled is None:
                 break
             line, is_partial = peeled
             if is_partial:
                 self.parts = (self.parts + line)[: MAX_LINE_CHARACTERS + 1]
                 return "#"
-            line, self.parts = self.parts + line, ""
-        return line.replace("#011", "\t") or "#"  # rsyslog's escape
+            line, self.parts = self.parts + line or "#", ""
+        return line.replace("#011", "\t")  # rsyslog's escape
 
 
 def _peeled(line: str) -> tuple[str, bool] | None:
@@ -81,7 +85,8 @@ def _peeled(line: str) -> tuple[str, bool] | None:
 
 
 def _normalised(lines: list[str]) -> list[str]:
-    """Strips lines, and blanks overlong ones. A log that was copied from a web page has no-break spaces."""
-    if all(map(str.isascii, lines)) and max(map(len, lines), default=0) <= MAX_LINE_CHARACTERS:
-        return list(map(str.strip, lines))
-    return [line.replace("\xa0", " ").strip() if len(line) <= MAX_LINE_CHARACTERS else "" for line in lines]
+    """Blanks overlong lines. A log from a terminal has colours, and one from a web page no-break spaces."""
+    text = "".join(lines)
+    if "\xa0" not in text and "\x1b" not in text and max(map(len, lines), default=0) <= MAX_LINE_CHARACTERS:
+        return lines
+    return [_COLOUR.sub("", line).replace("\xa0", " ") * (len(line) <= MAX_LINE_CHARACTERS) for line in lines]

@@ -56,7 +56,7 @@ def refusal(file: str, lines: list[str], first_number: int, options: FormatOptio
     """Shows a line, says which fields were found in it and which are missing, and gives the flag to use."""
     bindings = []
     for name in _names(options):
-        if isinstance(parser := new_parser(name, file, options), ColumnLog):
+        if isinstance(parser := new_parser(name, file, options), ColumnLog) and parser.is_inferred:
             parser.parse(_spread(lines), 1)
             bindings += [(parser.title or name, parser.binding)] if parser.binding else []
     shown = [(number, line) for number, line in enumerate(lines, first_number) if is_content(line)]

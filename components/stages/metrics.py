@@ -28,7 +28,7 @@ class Metrics(Component):
         }
 
     def process(self, batch: Sequence[Any]) -> None:
-        # A quiet site has a request or less each second, so a `Measure` for each would cost more than it does.
+        # For a quiet site, a `Measure` for each second costs more than its requests do.
         self.aggregator.is_folded = {type(each) for each in self.readers()} == {SummaryStage}
         if isinstance(batch[0], Chain):
             self.aggregator.add_chains(batch)

@@ -1,6 +1,6 @@
 cimport cython
 from ....events cimport LogEntry
-from .values cimport number_of, seconds_of, text_of, time_of
+from .values cimport count_of, number_of, seconds_of, text_of, time_of
 
 cdef Py_ssize_t ABSENT
 cdef double MAX_SIZE
@@ -22,8 +22,8 @@ cdef class EntryBuilder:
     cdef double _time(self, row) except? -2
     @cython.locals(client=str)
     cdef str _client(self, row)
-    @cython.locals(method=str, target=str, query=str, version=str)
-    cdef _read_target(self, LogEntry entry, row)
+    @cython.locals(word=str, method=str, target=str, query=str, version=str)
+    cdef bint _read_target(self, LogEntry entry, row) except -1
     @cython.locals(index=Py_ssize_t, status=str, route=str)
     cdef _read_cache_status(self, LogEntry entry, row)
     @cython.locals(duration=double, first_byte=double, upstream_time=double)
@@ -32,8 +32,6 @@ cdef class EntryBuilder:
 cpdef bint has_value(list rows, Py_ssize_t column) except -1
 cdef str _text(row, Py_ssize_t index)
 cdef double _seconds(row, Py_ssize_t index, double unit) except? -2
-@cython.locals(number=double)
-cdef double _count(value) except? -2
 @cython.locals(start=Py_ssize_t, end=Py_ssize_t, method=str, version=str)
 cdef _read_request_line(LogEntry entry, str line)
 cdef str _method(str text)

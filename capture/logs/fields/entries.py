@@ -7,7 +7,7 @@ from typing import Any
 from ....events import LogEntry, RequestHeaders, ResponseHeaders
 from .binding import Binding, Source
 from .names import PRESENCE_ONLY, Codes
-from .values import number_of, seconds_of, text_of, time_of, unescaped
+from .values import count_of, number_of, seconds_of, text_of, time_of, unescaped
 
 Row = Sequence[Any]
 
@@ -68,7 +68,7 @@ class EntryBuilder:
         return entries
 
     def _entry(self, row: Row, number: int) -> LogEntry | None:
-        time, status, size = self._time(row), _count(row[self.status]), _count(row[self.size])
+        time, status, size = self._time(row), count_of(row[self.status]), count_of(row[self.size])
         if time < 0 or not 0 <= status < 1000 or not 0 <= size < MAX_SIZE:
             return None
         entry = LogEntry(number, time, self._client(row), None, None, int(status) or None, int(size), None)
@@ -79,7 +79,8 @@ class EntryBuilder:
         if entry.target is None and self.url != ABSENT:
             if row[self.url] is None and row[self.status] is None:
                 return None  # some other message of the same program
-            self._read_target(entry, row)
+            if not self._read_target(entry, row):
+                return None
         scheme = _text(row, self.scheme)
         if scheme is not None and scheme.lower() == "https":
             entry.scheme = "https"
@@ -118,8 +119,12 @@ class EntryBuilder:
         match = _WITH_PORT.fullmatch(client) if self.has_port else None
         return client if match is None else match[1] or match[2]
 
-    def _read_target(self, entry: LogEntry, row: Row) -> None:
-        method = "GET" if self.method == ABSENT else _method(_text(row, self.method) or "-")
+    def _read_target(self, entry: LogEntry, row: Row) -> bool:
+        """Returns False if the method is invalid."""
+        word = "GET" if self.method == ABSENT else _text(row, self.method)
+        method = "" if word is None else _method(word)
+        if not method and word is not None and word != "NONE":
+            return False
         target, host = _text(row, self.url), entry.host
         if host is not None and method != "CONNECT" and (target is None or target[0] != "/"):
             # Akamai leaves out the first slash, and some logs the scheme.
@@ -133,6 +138,7 @@ class EntryBuilder:
         version = _text(row, self.version)
         if version is not None:
             entry.version = _version(version) or None
+        return True
 
     def _read_cache_status(self, entry: LogEntry, row: Row) -> None:
         status = None
@@ -198,14 +204,6 @@ def _seconds(row: Row, index: int, unit: float) -> float:
     return -1.0 if index == ABSENT else seconds_of(row[index], unit)
 
 
-def _count(value: object) -> float:
-    """A status or a size, which is 0 if the log says that there was none. Negative if it is invalid."""
-    number = number_of(value)
-    if number < 0:
-        return 0.0 if text_of(value) in (None, "-1") else number
-    return number if number % 1 == 0 else -1.0
-
-
 def _read_request_line(entry: LogEntry, line: str | None) -> None:
     start = -1 if line is None else line.find(" ")
     if line is None or not 0 < start < len(line) - 1:
@@ -222,7 +220,8 @@ def _read_request_line(entry: LogEntry, line: str | None) -> None:
 def _method(text: str) -> str:
     method = _methods.get(text)
     if method is None:
-        method = text if _METHOD.fullmatch(text) and text not in ("-", "NONE") else ""
+        word = text.strip().upper()
+        method = word if _METHOD.fullmatch(word) and word not in ("-", "NONE") else ""
         _remember(_methods, text, method)
     return method
 

@@ -75,8 +75,8 @@ _NAMES = {
     "status_details cache_hit cache_lookup haproxy_server cache_result cache cached ucs cs",
     "route": "hierarchy_code traffic_server_route",
     "peer": "next_hop",
-    "duration": "event_duration:ns request_time rt duration_us:us duration_ms:ms duration_s:s time_taken time_elapsed:us "
-    "req_time duration latency response_time elapsed ms:ms us:us d:us",
+    "duration": "event_duration:ns request_time rt duration_us:us duration_ms:ms duration_s:s time_taken "
+    "time_elapsed:us req_time duration latency response_time elapsed ms:ms us:us d:us",
     "first_byte": "time_to_first_byte edge_time_to_first_byte_ms:ms turn_around_time_msec:ms time_firstbyte "
     "ttfb timings_wait:ms first_byte",
     "transfer": "transfer_time_msec:ms",
@@ -141,9 +141,14 @@ APACHE_PHRASES = (
     "|s-maxage or max-age|HTTP HEAD request|contradiction: "
 )
 _TIME = rf"\[?(?:{CLF_TIME}|{ISO_TIME})\]?|[12]\d{{9}}(?:\d{{3}}){{0,3}}(?:[.,]\d+)?|\d{{9}}\.\d{{3}}"
-_STATUS = r"[1-5]\d\d|0+|-1"
-_SIZE = r"\+?\d{1,18}|-1"
-_DURATION = r"[+-]?\d[\d.,]*(?:e-\d+)?(?:[ :,\d.-]*|[a-zµ\d.]*s)"
+_TIME += r"|1\.\d+e\+1[258]"
+THOUSANDS = r"[1-9]\d{0,2}(?:[,.' \u202f]\d{3})+"
+WHOLE_NUMBER = (
+    rf"{THOUSANDS}|\+?\d{{1,18}}(?:[.,]0+|(?:[.,]\d{{1,18}})?[eE]\+?\d\d?)?"  # also as spreadsheets write it
+)
+_STATUS = r"[1-5]\d\d(?:[.,]0+)?|[1-5](?:[.,]\d+)?[eE]\+?0?2|0+|-1"
+_SIZE = rf"{WHOLE_NUMBER}|-1"
+_DURATION = r"[+-]?\d[\d.,]*(?:[eE][+-]?\d+)?(?:[ :,\d.-]*| ?[a-zµ\d.]*s)"
 _METHOD = "GET|HEAD|POST|PUT|DELETE|OPTIONS|PATCH|CONNECT|PURGE|BAN|PROPFIND"
 _LOOKS = {
     "start": _TIME,
@@ -151,7 +156,7 @@ _LOOKS = {
     "day": r"\d{4}-\d\d-\d\d",
     "time_of_day": r"\d\d:\d\d:\d\d(?:\.\d+)?",
     "client": r"\d{1,3}(?:\.\d{1,3}){3}(?::\d+)?|(?=.*::|(?:.*?:){7})[\[\]0-9a-fA-F:.]++(?:%\w+)?",
-    "method": _METHOD,
+    "method": f"(?i:{_METHOD})",
     "url": r"/.*|https?://.*",
     "request": rf"(?:{_METHOD}) \S.*",
     "scheme": "(?i:https?)",

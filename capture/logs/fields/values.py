@@ -8,6 +8,7 @@ from functools import lru_cache
 from urllib.parse import unquote
 
 from ..timestamps import log_time
+from .names import THOUSANDS, WHOLE_NUMBER
 
 INVALID = -1.0
 MAX_DIGITS = 24
@@ -15,7 +16,9 @@ MAX_TIME = 1e11  # seconds. A larger number is in milliseconds or a smaller unit
 MIN_TIME = 1e8
 MAX_DURATION = 1e8
 
-_NUMBER_WITH_UNIT = re.compile(r"(\d{1,15}(?:\.\d{1,9})?(?:e-\d\d?)?)([a-zµ]{0,2})", re.ASCII)
+_NUMBER_WITH_UNIT = re.compile(r"(\d{1,15}(?:\.\d{1,9})?(?:[eE][+-]?\d\d?)?) ?([a-zµ]{0,2})", re.ASCII)
+_THOUSANDS = re.compile(THOUSANDS, re.ASCII)
+_SPREADSHEET_NUMBER = re.compile(WHOLE_NUMBER, re.ASCII)
 _NEGATIVE = re.compile(r"-\d")  # a phase that was not reached, or a clock that was set back
 _PER_SECOND = {"h": 1 / 3600, "m": 1 / 60, "s": 1.0, "ms": 1e3, "us": 1e6, "µs": 1e6, "ns": 1e9}
 _ESCAPE = re.compile(r'\\(x22|["\\])')
@@ -40,6 +43,24 @@ def number_of(value: object) -> float:
     return _decimal(text, 0, len(text))
 
 
+def count_of(value: object) -> float:
+    """A status or a size, which is 0 if the log says that there was none."""
+    if not isinstance(value, str):
+        number = number_of(value)
+        return number if number >= 0 and number % 1 == 0 else 0.0 if value in (None, -1) else INVALID
+    text = value
+    number = _decimal(text, 0, len(text))
+    if number >= 0 and text.isdigit():
+        return number
+    text = text.strip()
+    if text in ("", "-", "-1"):
+        return 0.0
+    if not _SPREADSHEET_NUMBER.fullmatch(text):
+        return INVALID
+    number = float(re.sub(r"\D", "", text) if _THOUSANDS.fullmatch(text) else text.replace(",", "."))
+    return number if number % 1 == 0 else INVALID
+
+
 def _decimal(text: str, start: int, end: int) -> float:
     number, scale = 0.0, 0.0
     if not 0 < end - start <= MAX_DIGITS:
@@ -58,6 +79,8 @@ def _decimal(text: str, start: int, end: int) -> float:
 
 def seconds_of(value: object, per_second: float) -> float:
     """A duration. nginx lists those of several upstream attempts, and they are added up."""
+    if per_second > 1 and isinstance(value, str) and "," in value and _THOUSANDS.fullmatch(value):
+        return count_of(value) / per_second
     seconds = number_of(value) / per_second
     if seconds < 0 and isinstance(value, str) and len(value) > 1 and not _NEGATIVE.match(value):
         parts = _NUMBER_WITH_UNIT.findall(value)

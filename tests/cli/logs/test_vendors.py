@@ -150,6 +150,12 @@ def test_csv_with_a_header(delimiter):
     check(line.replace(",", delimiter) for line in [header, *rows])
 
 
+@pytest.mark.parametrize("size", ['"5,000"', "5.000", "5 000", "5000.0", "5.00E+03"])
+def test_a_size_as_a_spreadsheet_writes_it(size):
+    name = saved(["time,url,status,bytes,cache", f"{START},/,200,{size},HIT"])
+    assert report(name)["bytes"]["clients"] == 5000
+
+
 def har_entry(r, **more):
     headers = [{"name": "x-cache" if r.query else "CF-Cache-Status", "value": r.word}]
     return {
@@ -196,7 +202,7 @@ WRAPPERS = {
     "rsyslog": lambda line: "2023-11-14T22:13:20.5+01:00 web1 (squid-1)[7]: " + line.replace("\t", "#011"),
     "RFC 5424": lambda line: f'<166>1 2023-11-14T22:13:20Z web1 app 7 - [a b="\\"]"][c] {line}',
     "journal": lambda line: json.dumps({"_PID": "7", "MESSAGE": line}),
-    "Compose": lambda line: f"proxy-1  | {line}",
+    "Compose": lambda line: f"\x1b[36mproxy-1  | \x1b[0m{line}",
     "Docker in syslog": lambda line: f"Nov 14 22:13:20 web1 dockerd[1]: {docker(line)}",
 }
 
