@@ -16,6 +16,7 @@ COMMANDS = {
     "compare": "commands.compare",
     "explain": "commands.explain",
     "extract": "commands.offline",
+    "log-format": "commands.log_format",
     "demo": "commands.offline",
     "monitor": "commands.monitor",
     "check": "commands.check",
@@ -36,7 +37,8 @@ class Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        command: click.Command = getattr(import_module(f".{COMMANDS[cmd_name]}", __package__), cmd_name)
+        module = import_module(f".{COMMANDS[cmd_name]}", __package__)
+        command: click.Command = getattr(module, cmd_name.replace("-", "_"))
         return command
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -71,5 +71,7 @@ def _copy_logs(lab, recording):
     for proxy in lab.proxies:
         if (log := proxy.access_log()) is not None:
             recording.file(f"{proxy.name}.log").write_text(log)
+        if (log := proxy.header_log()) is not None:
+            recording.file(f"{proxy.name}.headers.jsonl").write_text(log)
     if lab.keylog.exists():
         shutil.copyfile(lab.keylog, recording.keylog)

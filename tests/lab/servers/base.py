@@ -3,6 +3,10 @@
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
+from cachetap.analysis.snippets.log_formats import log_setup
+
+HEADER_LOG = "cachetap.log"
+
 
 @dataclass(frozen=True)
 class LogEntry:
@@ -57,3 +61,13 @@ class Server:
     def access_log(self):
         """The log in the form that operators keep, or None."""
         return None
+
+    def log_setup(self, software):
+        """The parts that `cachetap log-format` prints, with the log in this server's folder."""
+        setup = log_setup(software)
+        return [part.text.replace(setup.path, str(self.folder / HEADER_LOG)) for part in setup.parts]
+
+    def header_log(self):
+        """The log that `log_setup` configures, or None."""
+        path = self.folder / HEADER_LOG
+        return path.read_text() if path.exists() else None

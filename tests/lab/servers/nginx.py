@@ -64,6 +64,7 @@ class Nginx(Server):
         if tls:
             listen += " ssl http2"
             settings += (f"ssl_certificate {lab.certificate};", f"ssl_certificate_key {lab.certificate};")
+        settings += tuple(self.log_setup("nginx"))
         site_config = _SITE.replace("{upstream}", upstream).replace("{locations}", locations)
         sites = [
             site_config.format(number=number, name=site, address=address, port=port, listen=listen)

@@ -52,6 +52,8 @@ def peer(address, relation, query_port=0, options="no-digest no-netdb-exchange")
 class Squid(Server):
     def __init__(self, lab, name, host, *settings, disk=False):
         super().__init__(lab, name, host)
+        # Its log daemon would hold lines back.
+        settings += (self.log_setup("squid")[0].replace("daemon:", "stdio:"),)
         if disk:
             (self.folder / "store/00/00").mkdir(parents=True)
             settings += (f"cache_dir ufs {self.folder}/store 32 1 1",)

@@ -19,6 +19,8 @@ class Varnish(Server):
         super().__init__(lab, name, host)
         self._workdir = self.folder / "work"
         parameters = {"thread_pool_min": 20, "thread_pools": 1, "vsl_space": "16M"} | parameters
+        log_vcl, self._header_format, _ = self.log_setup("varnish")
+        vcl = f"{log_vcl}\n{backends_vcl(lab.origin.endpoints, backend)}{vcl}"
         self.serve(
             *(
                 "varnishd",
@@ -35,7 +37,7 @@ class Varnish(Server):
                 "malloc,32m",
             ),
             *("-a", f"{host.address}:{HTTP_PORT}", "-a", f"{host.address}:{PROXY_PORT},PROXY"),
-            *("-f", self.write("lab.vcl", "vcl 4.1;\n" + backends_vcl(lab.origin.endpoints, backend) + vcl)),
+            *("-f", self.write("lab.vcl", f"vcl 4.1;\n{vcl}")),
             *(f"-p{parameter}={value}" for parameter, value in parameters.items()),
             port=HTTP_PORT,
         )
@@ -57,8 +59,11 @@ class Varnish(Server):
     def access_log(self):
         return self._format_log("-c", _COMBINED_WITH_HANDLING)
 
-    def _format_log(self, side, line_format):
-        return self.host.run("varnishncsa", "-d", "-n", self._workdir, side, "-F", line_format)
+    def header_log(self):
+        return self._format_log("-j", self._header_format)
+
+    def _format_log(self, option, line_format):
+        return self.host.run("varnishncsa", "-d", "-n", self._workdir, option, "-F", line_format)
 
 
 def backends_vcl(endpoints, backend):
