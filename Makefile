@@ -5,7 +5,7 @@ PIP := $(PY) -m pip install -qq --disable-pip-version-check
 PYTEST := $(PY) -m pytest --quiet --dist loadfile
 OF_COMPILED_CODE := tests/capture tests/analysis tests/lab/test_samples.py tests/test_layout.py
 ADVICE := tests/lab/advice
-TIMED := tests/lab/test_cachetap.py tests/lab/test_truth.py tests/lab/test_reasons.py tests/lab/deployments
+TIMED := tests/lab/test_cachetap.py tests/lab/test_truth.py tests/lab/test_reasons.py tests/lab/test_logged_reasons.py tests/lab/deployments
 PACKAGES := $(patsubst %/py.typed,%,$(wildcard */py.typed))
 PYTHONS := $(if $(PYTHON),"$(PYTHON)",python3 python3.14 python3.13 python3.12 python3.11 python)
 # An editable install names its folder, so a moved or copied checkout must install again.

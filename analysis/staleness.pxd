@@ -39,7 +39,7 @@ cdef class Staleness:
     cdef object held
     cdef double now
     cdef list results
-    @cython.locals(outcome=str)
+    @cython.locals(outcome=str, response=ResponseHeaders)
     cpdef add_chain(self, Chain chain)
     @cython.locals(seen=OriginVersion, history=VersionHistory, clock=OriginClock, request_time=double,
                    age=int64_t)

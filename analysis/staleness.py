@@ -136,6 +136,9 @@ class Staleness:
 
     def add_chain(self, chain: Chain) -> None:
         client, server, outcome = chain.client, chain.server, chain.outcome
+        response = client.response
+        if response is not None and response.is_partial and not (response.etag or response.last_modified):
+            return  # as from most logs
         if server is not None:
             self.add_fetch(server, client)
             if _is_etag_rewritten(server, client):

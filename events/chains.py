@@ -42,6 +42,12 @@ Reason = Literal[
     "partial",
     "unknown",
     "purged",
+    # Mostly for requests whose headers are not known
+    "bypass",
+    "not_stored",
+    "evicted",
+    "expired_or_evicted",
+    "not_kept",
 ]
 OUTCOMES: tuple[Outcome, ...] = get_args(Outcome)
 OTHER_OBJECT_PURPOSES: tuple[Purpose, ...] = ("fragment", "subrequest", "redirect")  # not the client's URL

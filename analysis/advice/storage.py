@@ -14,6 +14,14 @@ from .selection import evidence_of, parameters_for, rules_for, saving
 MIN_LIMIT_BITS = 17  # no cache's limit on an object's size is below 128 kB
 SQUID_LIMIT_BITS = 19  # by default it keeps no larger object in memory
 MIN_ADVISED_STORE_BYTES = 2**26
+STORE_RISK = (
+    "The machine must have that much to spare, and a restart may empty the store. If yours is larger "
+    "already, keep its size, and look for a rule or an idle timeout that removes these."
+)
+
+
+def advised_store_size(stored_bytes: int) -> int:
+    return max(MIN_ADVISED_STORE_BYTES, 1 << bits_of(2 * stored_bytes))
 
 
 def _bits_in(text: str | None) -> int:
@@ -58,16 +66,14 @@ def _advise_on_store_size(evidence: list[Clue], total: Tally, software: list[Sof
     if not (used := _by_cause(evidence, software)["small_store"]):
         return []
     stored = sum(each.sums.get("bytes", 0) for each in evidence if each.scope == "objects")
-    needed = max(MIN_ADVISED_STORE_BYTES, 2 ** bits_of(2 * stored))
     return saving(
         used,
         total,
         "fetched an object that had been evicted while still fresh",
         f"Enlarge the store: the cacheable objects in this traffic come to {size(stored)}. `cachetap whatif "
         "size` compares sizes.",
-        "The machine must have that much to spare, and a restart may empty the store. If yours is larger "
-        "already, keep its size, and look for a rule or an idle timeout that removes these.",
-        for_caches(software, "enlarge_store", parameters_for(used, size=needed)),
+        STORE_RISK,
+        for_caches(software, "enlarge_store", parameters_for(used, size=advised_store_size(stored))),
     )
 
 

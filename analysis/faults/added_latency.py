@@ -153,22 +153,20 @@ class AddedLatency:
         self._flush()
 
     def _add(self, chain: Chain) -> None:
-        baseline, client, stated = chain.baseline, chain.client, chain.stated
+        baseline, client = chain.baseline, chain.client
         if baseline is None or baseline.rtt is None or baseline.latency is None:
             return
-        if stated is not None:
-            if stated.rtt is None or stated.latency is None:
+        if client.response_start is None or client.request_end is None or client.delivery is not None:
+            known_rtt, known_latency = chain.rtt, chain.latency  # slower, but a CSV trace has only these
+            if known_rtt is None or known_latency is None:
                 return
-            rtt, latency = stated.rtt, stated.latency
+            rtt, latency = known_rtt, known_latency
+        elif client.method is None:
+            return
         else:
-            if client.response_start is None or client.request_end is None or client.method is None:
-                return
             start, end = client.ts, client.end
             request_end, response_start = client.request_end, client.response_start
             rtt, latency = end - start, max(0.0, response_start - request_end)
-            if client.delivery is not None:
-                rtt += client.delivery.last_byte
-                latency += client.delivery.first_byte
         if chain.extra and is_stale_if_error(chain):
             return
         sums = self._sums_for(chain.cache.name, client.site)

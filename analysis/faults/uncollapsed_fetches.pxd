@@ -1,5 +1,6 @@
 cimport cython
 from ...events cimport Chain, Transaction
+from ..http.headers cimport has_cache_headers
 
 @cython.final
 @cython.no_gc

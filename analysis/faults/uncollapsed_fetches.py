@@ -9,11 +9,11 @@ from ...events.protocols import GATEWAY_PROTOCOLS
 from ...events.urls import endpoint
 from ..advice.selection import module_of
 from ..common.formatting import duration, size
-from ..findings.detector import Context, Finding, FindingKind, Gain
+from ..findings.detector import Context, Evidence, Finding, FindingKind, Gain
 from ..findings.evidence_collector import summed
 from ..findings.prediction import is_worthwhile
 from ..http import cacheability
-from ..http.headers import age_of, plain_etag, wire_bytes
+from ..http.headers import age_of, has_cache_headers, plain_etag, wire_bytes
 from ..http.software import Software
 from ..metrics.aggregator import MICROSECONDS
 from ..snippets.parameters import Parameters
@@ -48,6 +48,16 @@ class UncollapsedFetches:
         for chain in chains:
             if chain.server is not None:
                 self._add_fetch(chain, chain.server)
+            elif (
+                chain.estimated
+                and has_cache_headers(chain.client)
+                and chain.outcome in ("miss", "revalidated")
+            ):
+                self._add_fetch(chain, chain.client)  # which stands in for a hidden fetch
+
+    def on_log_chains(self, chains: Sequence[Chain]) -> None:
+        """`miss_reasons.url_history` finds the overlaps of requests whose headers are not known."""
+        self.on_chains(chains)
 
     def _add_fetch(self, chain: Chain, fetch: Transaction) -> None:
         if fetch.response is None or fetch.method != "GET" or not fetch.complete:
@@ -72,19 +82,55 @@ class UncollapsedFetches:
     def _add_overlap(self, cache: str, chain: Chain, fetch: Transaction, first: FirstFetch) -> None:
         client, wait = chain.client, min(fetch.rtt or 0.0, chain.rtt or 0.0)  # its user may have left
         remaining = min(first.end - fetch.ts, first.end - first.start) if wait else 0.0
-        sums = {"remaining": round(remaining * MICROSECONDS), "polls": math.ceil(remaining / POLL_SECONDS)}
         if _could_have_collapsed(client, fetch, first):
-            sums |= {timeout_for(first.end - first.start): 1, "refreshes": int(first.is_refresh)}
-            sums["waited"] = round(wait * MICROSECONDS)
-            if first.is_refresh:
-                sums["polls"] = 0
-            if fetch.version in GATEWAY_PROTOCOLS:
-                sums[fetch.version] = 1
-            self.evidence.record(
-                "uncollapsed", cache, client.url, fetch.rtt or 0.0, wire_bytes(fetch), 1, **sums
+            record_duplicates(
+                self.evidence,
+                cache,
+                client.url,
+                1,
+                fetch.rtt or 0.0,
+                chain.origin_bytes if fetch is client else wire_bytes(fetch),
+                remaining=remaining,
+                first_seconds=first.end - first.start,
+                is_refresh=first.is_refresh,
+                waited=wait,
+                protocol=fetch.version,
             )
         elif fetch.status != 304 and cacheability.uncacheable_reason(fetch) is not None:
-            self.evidence.record("uncollapsed", cache, None, 0.0, 0, 0, uncacheable=1, **sums)
+            record_uncacheable_overlap(self.evidence, cache, remaining)
+
+
+def record_duplicates(
+    evidence: Evidence,
+    cache: str,
+    url: str | None,
+    count: int,
+    seconds: float,
+    size: int,
+    *,
+    remaining: float,
+    first_seconds: float,
+    is_refresh: bool,
+    waited: float | None = None,
+    protocol: str | None = None,
+) -> None:
+    """Fetches that overlapped a first one. Collapsed, they would have waited `remaining` seconds in all."""
+    sums = {
+        "remaining": round(remaining * MICROSECONDS),
+        "polls": 0 if is_refresh else count * math.ceil(remaining / count / POLL_SECONDS),
+        timeout_for(first_seconds): count,
+        "refreshes": count * is_refresh,
+        "waited": round((seconds if waited is None else waited) * MICROSECONDS),
+    }
+    if protocol in GATEWAY_PROTOCOLS:
+        sums[protocol] = count
+    evidence.record("uncollapsed", cache, url, seconds, size, count, **sums)
+
+
+def record_uncacheable_overlap(evidence: Evidence, cache: str, remaining: float) -> None:
+    """Collapsing would hold this request up in vain."""
+    sums = {"remaining": round(remaining * MICROSECONDS), "polls": math.ceil(remaining / POLL_SECONDS)}
+    evidence.record("uncollapsed", cache, None, 0.0, 0, 0, uncacheable=1, **sums)
 
 
 def _could_have_collapsed(client: Transaction, fetch: Transaction, first: FirstFetch) -> bool:
@@ -135,10 +181,8 @@ def _advise(evidence: list[Clue], total: Tally, software: list[Software]) -> lis
             snippets += for_caches(["nginx"], "serve_stale_while_updating", parameters)
             risk += " While a copy is being refreshed, it serves the old one, however old."
     seconds = whole.microseconds / MICROSECONDS
-    text = (
-        f"{whole.requests:,} fetches overlapped another of the same cacheable object, at a cost of "
-        f"{duration(seconds)} of origin time and {size(whole.bytes)}."
-    )
+    cost = f"{duration(seconds)} of origin time and " * bool(seconds) + size(whole.bytes)
+    text = f"{whole.requests:,} fetches overlapped another of the same cacheable object, at a cost of {cost}."
     return [
         Finding(text, advice, max(0.0, gain.seconds) or None, whole.bytes, risk, snippets, gain, evidence)
     ]

@@ -21,7 +21,7 @@ Severity = Literal["saving", "harm"]
 
 EVENT_METHODS = (
     "on_chains",  # from packets, or from a trace of packets
-    "on_log_chains",  # from access logs, which have neither the headers nor the times of fetches
+    "on_log_chains",  # from access logs, which show no fetches, and seldom any headers
     "on_hops",  # transactions that belong to no chain, except management requests
     "on_peer_queries",
     "on_gaps",

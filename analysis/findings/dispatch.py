@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ...events import Chain, Clue, Gap, Hop, PeerQuery
+from ..http.headers import is_logged
 from .detector import EVENT_METHODS, Context, FindingKind
 from .evidence_collector import EvidenceCollector
 
@@ -32,11 +33,10 @@ class Dispatcher:
         if not isinstance(batch[0], Chain):
             self._call(_METHOD_FOR[type(batch[0])], batch)
             return
-        captured = [chain for chain in batch if chain.stated is None or chain.stated.log is None]
+        captured, logged = _split_by_input(batch)
         if captured:
             self._call("on_chains", captured)
-        if len(captured) < len(batch) and self.methods["on_log_chains"]:
-            logged = [chain for chain in batch if chain.stated is not None and chain.stated.log is not None]
+        if logged:
             self._call("on_log_chains", logged)
 
     def take(self, now: float) -> list[Clue]:
@@ -47,3 +47,14 @@ class Dispatcher:
     def _call(self, name: str, argument: object) -> None:
         for method in self.methods[name]:
             method(argument)
+
+
+def _split_by_input(chains: Sequence[Chain]) -> tuple[list[Chain], list[Chain]]:
+    captured: list[Chain] = []
+    logged: list[Chain] = []
+    for chain in chains:
+        if is_logged(chain):
+            logged.append(chain)
+        else:
+            captured.append(chain)
+    return captured, logged

@@ -1,7 +1,7 @@
 cimport cython
 from ...events cimport Clue
 
-cdef Py_ssize_t MAX_EXAMPLES, MAX_EXAMPLE_LENGTH
+cdef Py_ssize_t MAX_EXAMPLES
 cdef double MICROSECONDS
 
 @cython.final

@@ -9,6 +9,7 @@ MAX_EXAMPLES = 3
 MAX_EXAMPLE_LENGTH = 500
 # These kinds of evidence are no findings.
 REASON_TOTALS = "reason"  # all misses, with a reason as subject
+MISSED_URL = "missed_url"  # the misses by reason, with a URL as subject
 SOFTWARE = "software"  # the signs of each software, with a cache as subject
 
 

@@ -41,6 +41,10 @@ BUILT_IN = {
     "refetched": "..advice.storage:REFETCHED",
     "partial": "..advice.storage:PARTIAL",
     "no_keep_alive": "..advice.connections:NO_KEEP_ALIVE",
+    "bypass": "..advice.statuses:BYPASS",
+    "not_stored": "..advice.statuses:NOT_STORED",
+    "expiry": "..advice.statuses:EXPIRY",
+    "evicted": "..advice.statuses:EVICTED",
 }
 
 

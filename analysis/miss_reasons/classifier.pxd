@@ -2,7 +2,7 @@ cimport cython
 from ...events cimport Chain, RequestHeaders, Transaction
 from ..common.bounded_table cimport BoundedTable
 from ..findings.evidence_collector cimport EvidenceCollector
-from ..http.headers cimport origin_bytes, rtt_of
+from ..http.headers cimport is_logged, origin_bytes, rtt_of
 from ..http.not_modified cimport is_bare_304, is_forwarded_304
 from ..http.origin_headers cimport OriginHeaders
 from .cached_object cimport CachedObject
@@ -11,6 +11,10 @@ from .miss cimport Miss
 from .revalidation cimport classify_revalidation, renew
 from .storability cimport add_hit, inherit_hits, uncacheable_reason
 from .stores cimport Stores
+from .status_reasons cimport status_reason
+from .url_history cimport UrlHistories
+from ..findings.most_missed cimport MissCounter
+from ..replay.fetch cimport lacks_headers
 
 @cython.final
 cdef class MissClassifier:
@@ -18,11 +22,16 @@ cdef class MissClassifier:
     cdef BoundedTable objects, serves_cookies
     cdef OriginHeaders headers
     cdef Stores stores
-    cdef object purges
+    cdef readonly MissCounter missed
+    cdef UrlHistories histories
+    cdef object purges, software
     cdef bint has_purges
     @cython.locals(outcome=str, cached=CachedObject, fetch=Transaction)
     cpdef Chain classify(self, Chain chain)
-    cdef _record(self, Chain chain, reason)
+    @cython.locals(outcome=str, client=Transaction, is_read=bint)
+    cdef Chain _classify_without_headers(self, Chain chain)
+    cdef _record(self, Chain chain, reason, double seconds, size)
+    cdef Transaction _as_fetched(self, Chain chain, Transaction stand_in)
     @cython.locals(cached=CachedObject, client=Transaction, stored=Transaction)
     cdef _add_hit(self, Chain chain)
     @cython.locals(cached=CachedObject)

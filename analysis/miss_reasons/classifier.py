@@ -15,27 +15,38 @@ from ...events.chains import Reason
 from ...events.urls import endpoint
 from ..common.bounded_table import BoundedTable
 from ..findings.evidence_collector import REASON_TOTALS, EvidenceCollector
+from ..findings.most_missed import MissCounter
 from ..http import cacheability
-from ..http.headers import origin_bytes, rtt_of
-from ..http.not_modified import is_bare_304, is_forwarded_304
+from ..http.headers import is_logged, origin_bytes, rtt_of
+from ..http.not_modified import as_full_response, is_bare_304, is_forwarded_304
 from ..http.origin_headers import OriginHeaders
-from ..http.software import software_of
+from ..http.software import Software, software_of, software_serving
+from ..replay.fetch import lacks_headers
+from ..replay.replayer import MAX_CACHES
 from .cached_object import CachedObject
 from .decision_table import decide
-from .logged_reasons import logged_reason
 from .miss import NEVER_SEEN, Classification, Miss
 from .purges import Purges
 from .revalidation import classify_revalidation, renew
+from .status_reasons import status_reason
 from .storability import add_hit, inherit_hits, uncacheable_reason
-from .stores import MAX_CACHES, Stores
+from .stores import Stores
+from .url_history import UrlHistories
 
 # The other further fetches failed, or were for another object than the client's URL.
 _STORED_PURPOSES = (None, "refresh", "slice")
 
 
 class MissClassifier:
-    def __init__(self, counters: Counter[str], max_objects: int = 100_000) -> None:
+    """`software` is what the operator says that every cache runs."""
+
+    def __init__(
+        self, counters: Counter[str], max_objects: int = 100_000, software: Software | None = None
+    ) -> None:
         self.evidence = EvidenceCollector()
+        self.software = software
+        self.missed = MissCounter(counters)
+        self.histories = UrlHistories(self.evidence, counters, max_objects, software)
         # Keyed by hashes, which are smaller than URLs
         self.objects = BoundedTable[CachedObject](max_objects, counters, "reason_object")
         self.stores = Stores(counters)
@@ -58,14 +69,17 @@ class MissClassifier:
     def classify(self, chain: Chain) -> Chain:
         """Returns a copy with its reason if the chain needs one, because other stages share the original."""
         client, outcome = chain.client, chain.outcome
+        if lacks_headers(chain):
+            return self._classify_without_headers(chain)
         if outcome == "miss" or outcome == "revalidated":
             if chain.reason is None:  # a chain from a trace has one already
                 chain = chain.__copy__()  # type: ignore[attr-defined]
                 chain.reason, chain.avoidable = self._classify_miss(chain)
-            self._record(chain, chain.reason)
+            seconds = chain.rtt if chain.server is None else rtt_of(chain.server)
+            self._record(chain, chain.reason, seconds or 0.0, origin_bytes(chain))
         elif client.method == "GET" and (outcome == "hit" or outcome == "peer_hit"):
             self._add_hit(chain)
-        if chain.extra and chain.stated is None:
+        if chain.extra:
             for hop in chain.extra:
                 fetch = hop.transaction
                 if hop.role == "server" and hop.purpose in _STORED_PURPOSES and fetch.method == "GET":
@@ -78,13 +92,32 @@ class MissClassifier:
                     cached.is_invalidated = True
         return chain
 
-    def _record(self, chain: Chain, reason: Reason) -> None:
-        seconds = max(0.0, (chain.rtt if chain.server is None else rtt_of(chain.server)) or 0.0)
-        self.evidence.add(REASON_TOTALS, reason, None, seconds, origin_bytes(chain), 1)
+    def _classify_without_headers(self, chain: Chain) -> Chain:
+        client, outcome = chain.client, chain.outcome
+        is_read = client.method == "GET" or client.method == "HEAD"
+        if outcome == "miss" or outcome == "revalidated":
+            size = origin_bytes(chain)
+            reason: Reason = "method"
+            if is_read:
+                reason = self.histories.add_miss(self._fetching_cache(chain), chain, _delivered(chain), size)
+            if chain.reason is None:
+                chain = chain.__copy__()  # type: ignore[attr-defined]
+                chain.reason = reason
+            self._record(chain, chain.reason, rtt_of(client) or 0.0, size)
+        elif (
+            is_read and (outcome == "hit" or (outcome == "peer_hit" and chain.peers)) and not chain.collapsed
+        ):
+            self.histories.add_hit(self._fetching_cache(chain), client)
+        return chain
+
+    def _record(self, chain: Chain, reason: Reason, seconds: float, size: int) -> None:
+        self.evidence.add(REASON_TOTALS, reason, None, max(0.0, seconds), size, 1)
+        if chain.client.url is not None:
+            self.missed.add(chain.client.url, reason, max(0.0, seconds), size)
 
     def _add_hit(self, chain: Chain) -> None:
         client, cache = chain.client, self.stores.name_of(chain.cache.name)
-        stored = client if chain.stated is not None else self.headers.response_as_stored(chain) or client
+        stored = self.headers.response_as_stored(chain) or client
         if chain.outcome == "peer_hit":
             if client.status == 200:
                 self._remember_served(hash((cache, client.url)), stored)
@@ -112,7 +145,7 @@ class MissClassifier:
         return self.objects.put(key, cached)
 
     def _was_seen_before(self, chain: Chain) -> bool:
-        """For a miss whose headers are not known. Remembers its URL."""
+        """Remembers the URL."""
         key = hash((self.stores.name_of(chain.cache.name), chain.client.url))
         if self.objects.get(key) is not None:
             return True
@@ -120,12 +153,10 @@ class MissClassifier:
         return False
 
     def _classify_miss(self, chain: Chain) -> Classification:
-        client, stated = chain.client, chain.stated
+        client = chain.client
         if client.method not in ("GET", "HEAD"):
             return "method", False
-        if stated is not None and stated.log is not None:
-            return logged_reason(chain, stated.result or "", self._was_seen_before(chain)), False
-        if client.url is None or stated is not None:
+        if client.url is None:
             return "unknown", False
         if chain.server is None:
             return self._classify_unseen_fetch(chain) if chain.estimated else ("unknown", False)
@@ -135,11 +166,30 @@ class MissClassifier:
     def _classify_unseen_fetch(self, chain: Chain) -> Classification:
         """The origin is hidden, so the response that the client got stands in for the origin's."""
         stand_in = self.headers.response_as_stored(chain)
+        reason: Reason
         if stand_in is None:  # the cache rewrites its caching headers
-            return "unknown" if self._was_seen_before(chain) else "first_request", False
+            reason, is_avoidable = "unknown" if self._was_seen_before(chain) else "first_request", False
+        else:
+            reason, is_avoidable = self._classify_fetch(chain, self._as_fetched(chain, stand_in), False)
+        stated = status_reason(_delivered(chain))
+        if stated != "unknown" and (reason == "first_request" or reason == "unknown"):
+            return stated, False  # the cache knows what it held before the recording began
+        return reason, is_avoidable
+
+    def _as_fetched(self, chain: Chain, stand_in: Transaction) -> Transaction:
+        """Undoes what the cache's software is known to make of its origin's response."""
+        software, response = self.software or software_serving(chain), stand_in.response
+        if response is not None and response.set_cookie and software in ("squid", "traffic_server"):
+            stand_in = replace(stand_in, response=replace(response, set_cookie=False))  # they store it anyway
         if chain.outcome == "revalidated":
-            stand_in = replace(stand_in, status=304)
-        return self._classify_fetch(chain, stand_in, False)
+            return replace(stand_in, status=304)
+        # These fetch the whole object, and log its headers. A Content-Range in nginx's log is of a slice.
+        fetches_whole = software == "varnish" or (
+            software == "nginx" and not (response and response.content_range)
+        )
+        if fetches_whole and is_logged(chain) and stand_in.content_length is not None:
+            return as_full_response(stand_in)
+        return stand_in
 
     def _classify_fetch(self, chain: Chain, fetch: Transaction, is_relayed: bool) -> Classification:
         """Compares a fetch with the last response for its URL, range and variant, and then remembers it.
@@ -197,6 +247,10 @@ class MissClassifier:
         uncacheable = uncacheable_reason(delivered, fetch)
         if bypass is not None and uncacheable is None and software_of(delivered, fetch) == "varnish":
             uncacheable = bypass  # the built-in VCL passes such requests
+        if chain.server is None and chain.estimated and status_reason(delivered) == "bypass":
+            is_reload = cacheability.forces_revalidation(delivered.request)
+            bypass = bypass or ("reload" if is_reload else "bypass")
+            uncacheable = uncacheable or bypass
         fetched = CachedObject(fetch, uncacheable)
         if fetch.status == 304 and latest is not None:
             _fill_in_304(fetched, latest, is_bare_304(fetch))
@@ -211,8 +265,14 @@ class MissClassifier:
         return miss
 
     def _fetching_cache(self, chain: Chain) -> str:
-        delivered = _delivered(chain)
-        name = endpoint(delivered.server, delivered.server_port) if chain.peers else chain.cache.name
+        name = chain.cache.name
+        if chain.peers:
+            delivered = _delivered(chain)
+            name = (
+                endpoint(delivered.server, delivered.server_port)
+                if delivered.server_port
+                else delivered.server
+            )
         return self.stores.name_of(name)
 
     def _bypass_reason(self, delivered: Transaction, fetch: Transaction, cache: str) -> Reason | None:

@@ -1,6 +1,5 @@
 from .miss cimport Miss
 
-cdef double STORING_SECONDS
 cdef tuple RULES
 
 cpdef tuple _uncacheable(Miss miss)

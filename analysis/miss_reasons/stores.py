@@ -4,8 +4,7 @@ from collections import Counter
 
 from ...events import Chain
 from ..common.bounded_table import BoundedTable
-
-MAX_CACHES = 20_000
+from ..replay.replayer import MAX_CACHES
 
 
 class Stores:

@@ -27,6 +27,11 @@ TITLES: dict[Reason, str] = {
     "refetched": "Fetched while still fresh",
     "concurrent": "Already being fetched",
     "partial": "No whole copy to serve",
+    "bypass": "Cache bypassed",
+    "not_stored": "Not stored",
+    "evicted": "Evicted or other variant",
+    "expired_or_evicted": "Expired or evicted",
+    "not_kept": "Not stored or already gone",
     "unknown": "Not known",
 }
 

@@ -7,7 +7,7 @@ from ...events.protocols import DIGEST_BITS, GATEWAY_PROTOCOLS
 from ..findings.evidence_collector import add_cost, add_sum
 from ..http import cacheability
 from ..http.cacheability import has_explicit_lifetime, lifetime
-from ..http.headers import body_bytes, origin_bytes, rtt_of, user_address
+from ..http.headers import body_bytes, has_cache_headers, is_logged, origin_bytes, rtt_of, user_address
 from ..http.software import Software
 from .parameters import without_marketing
 
@@ -31,7 +31,7 @@ class Fetch:
         self.path, _, self.query = (client.path or "").partition("?")
         self.plain_url = without_marketing(client.url or "") if self.query else client.url
         self.time, self.arrived = client.ts, upstream.end
-        self.is_logged = chain.stated is not None and chain.stated.log is not None
+        self.is_logged = is_logged(chain)  # so nothing shows whether two users or two bodies are the same
         self.is_avoidable = chain.avoidable
         self.has_extra_fetches = bool(chain.extra)
         self.request = client.request or _NO_REQUEST
@@ -51,9 +51,14 @@ class Fetch:
         described = upstream if self.response is upstream.response else client
         self.lifetime = lifetime(described) if is_explicit else None
         self.size = body_bytes(upstream)
-        self.content = UNCHANGED if self.is_unchanged else content_of(upstream, self.is_logged)
+        self.content = UNCHANGED if self.is_unchanged else content_of(upstream)
         self.basis = basis_of(upstream)
         self.seconds, self.origin_bytes = _origin_wait(chain), origin_bytes(chain)
+
+    def compare_by_length(self) -> None:
+        """Where nothing better is known. That is enough only for what is likely in itself."""
+        if self.content is None and self.upstream.complete:
+            self.content = hash((self.status, self.upstream.content_length or self.size))
 
     def user(self) -> tuple[Hashable, ...]:
         """Two users must differ in both parts: one user may change address, or get a new cookie."""
@@ -79,13 +84,16 @@ class Fetch:
         self.count_in(evidence, self.seconds, self.origin_bytes, True)
 
 
-def content_of(transaction: Transaction, is_logged: bool) -> int | None:
-    """Equal for the same content. None if nothing can prove that; of a log it is only the length."""
+def lacks_headers(chain: Chain) -> bool:
+    """Whether only the cache's status, the URL, the size and the times are known, as from most logs."""
+    return chain.server is None and chain.estimated and not has_cache_headers(chain.client)
+
+
+def content_of(transaction: Transaction) -> int | None:
+    """Equal for the same content. None if nothing can prove that."""
     response = transaction.response or _NO_RESPONSE
     if not transaction.complete:
         return None
-    if is_logged:
-        return hash((transaction.status, transaction.response_bytes))
     if transaction.body_digest is not None:
         return hash((transaction.status, transaction.body_digest, response.location))
     if response.etag is None or response.etag.startswith("W/"):

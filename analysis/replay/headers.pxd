@@ -1,6 +1,6 @@
 cimport cython
 from ...events cimport Transaction
-from ..findings.evidence_collector cimport EvidenceCollector
+from ..findings.evidence_collector cimport EvidenceCollector, add_sum
 from ..http.cacheability cimport has_targeted_headers
 from .fetch cimport Fetch, basis_of, content_of
 from .history cimport History
@@ -15,6 +15,7 @@ cdef class HeaderReplay:
     cdef ScopeTable scopes
     cdef add_hit(self, Transaction client)
     cdef add(self, Fetch fetch)
+    cdef _add_refusal(self, Fetch fetch)
     cdef _add_response(self, Fetch fetch)
     cdef _add_storable(self, Fetch fetch)
     @cython.locals(history=History)

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from ...events import Transaction
-from ..findings.evidence_collector import EvidenceCollector
+from ..findings.evidence_collector import EvidenceCollector, add_sum
 from ..http import cacheability
 from ..http.cacheability import has_targeted_headers
 from ..snippets.origin_headers import cache_control, header_name, vary_without
@@ -16,6 +16,7 @@ from .urls import Mode, Urls, shares_between_users
 
 PAGE_SECONDS, FILE_SECONDS, STATUS_SECONDS = 60, 3600, 30  # lifetimes advised where the origin gives none
 LONGER_LIFETIMES = (60, 300, 3600)
+EXPIRY_SECONDS = 300  # the lifetime that is advised where the present one is not known
 MIN_LIFETIME_FACTOR = 5
 MIN_ASKERS = 3  # two visitors who are not signed in get the same page on any site
 NOT_FOUND, PERMANENT_REDIRECTS = (404, 410), (301, 308)
@@ -35,6 +36,7 @@ _LIFETIME_REASONS = (
     "vary",
     "concurrent",
 )
+_REFUSALS = ("private", "no_store", "set_cookie", "no_lifetime", "request_cookie", "bypass")
 _RECORDED_HEADERS = frozenset({*SPLITTING_HEADERS, "accept_encoding", "host"})
 
 
@@ -48,14 +50,16 @@ class HeaderReplay:
         if client.body_digest is not None and client.status == 200:
             name = client.url or ""
             name = without_marketing(name) if "?" in name else name
-            url = self.urls.add_shared(name, client.site, content_of(client, False), basis_of(client))
+            url = self.urls.add_shared(name, client.site, content_of(client), basis_of(client))
             self.scopes.note_personal(url, client)
 
     def add(self, fetch: Fetch) -> None:
         status, method = fetch.status, fetch.client.method
-        if fetch.is_logged or method == "HEAD" or status == 206 or status >= 500 or not status:
+        if method == "HEAD" or status == 206 or status >= 500 or not status:
             return
-        if method == "GET":
+        if method == "GET" and fetch.is_logged:
+            self._add_refusal(fetch)
+        elif method == "GET":
             self._add_status(fetch)
         if status in NOT_FOUND or status in PERMANENT_REDIRECTS:
             self.urls.rule_out(fetch)
@@ -69,6 +73,14 @@ class HeaderReplay:
             self._rule_out(fetch)
         elif fetch.content is not None or (fetch.upstream.complete and not fetch.upstream.lost_bytes):
             self._add_response(fetch)
+
+    def _add_refusal(self, fetch: Fetch) -> None:
+        """For a log, which shows why a response was not stored but cannot prove that it may be shared."""
+        kind = "bypass" if fetch.reason in ("bypass", "request_cookie") else "not_stored"
+        if fetch.reason in _REFUSALS and self.urls.was_refused(fetch):
+            evidence = self.evidence.pending_for(kind, fetch.site, None)
+            fetch.count_as_hit(evidence)
+            add_sum(evidence, fetch.reason, 1)
 
     def _add_response(self, fetch: Fetch) -> None:
         """The first obstacle names the finding. Its change removes the later ones too."""
@@ -106,6 +118,9 @@ class HeaderReplay:
 
     def _replay(self, fetch: Fetch, kind: str, lifetime: float, is_sharing: bool, has_group: bool) -> None:
         """`is_sharing` says that users would get a copy that the cache or the origin now keeps from them."""
+        if is_sharing and fetch.is_logged:
+            self._rule_out(fetch)
+            return
         asker: Asker = (fetch.time,)
         needed = 2
         if is_sharing and is_asset(group_of(fetch.path) or ""):
@@ -127,6 +142,9 @@ class HeaderReplay:
 
     def _replay_vary(self, fetch: Fetch, lifetime: float) -> None:
         dropped = tuple([name for name in fetch.varied if name in SPLITTING_HEADERS])
+        if "cookie" in dropped and fetch.is_logged:
+            self._rule_out(fetch)
+            return
         asker: Asker = tuple([getattr(fetch.request, name) or "" for name in dropped if name != "cookie"])
         if "cookie" in dropped:
             asker += fetch.user()

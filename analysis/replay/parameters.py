@@ -56,3 +56,13 @@ def without_marketing(url: str) -> str:
     path, _, query = url.partition("?")
     marketing, others = split_marketing(query)
     return url if not marketing else f"{path}?{'&'.join(others)}" if others else path
+
+
+def normalised(url: str) -> str | None:
+    """Without marketing parameters, and with the rest in order. None if it can have no other spelling."""
+    path, _, query = url.partition("?")
+    marketing, others = split_marketing(query)
+    if not marketing and len(others) < 2:
+        return None
+    others.sort()
+    return f"{path}?{'&'.join(others)}" if others else path

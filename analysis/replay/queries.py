@@ -11,7 +11,7 @@ from ...events import Transaction
 from ..common.bounded_table import BoundedTable
 from ..findings.evidence_collector import EvidenceCollector, add_sum
 from ..http.headers import age_of
-from .fetch import Fetch, basis_of, claim_of, content_of
+from .fetch import Fetch, basis_of, content_of
 from .history import History
 from .parameters import class_of, name_of, names_of, split_marketing
 from .patterns import is_file
@@ -21,6 +21,7 @@ MAX_PARAMETERS = 12
 ASSUMED_LIFETIME = 60.0  # where a log or the origin states none, but the cache stores all the same
 
 _REASONS = ("first_request", "query_variant", "expired", "changed", "no_lifetime", "concurrent")
+_LOGGED_REASONS = ("unknown", "evicted", "expired_or_evicted", "not_kept")
 _INDIFFERENT_STATUSES = (0, 206, 301, 308, 404, 410)  # with 5xx, these say nothing of a parameter
 
 
@@ -39,7 +40,7 @@ class QueryReplay:
         key = hash(((cache, client.site, path, basis_of(client)), query))
         if self.histories.get(key) is None:
             stored = client.ts - age_of(client)
-            history = self.histories.put(key, History(content_of(client, False), ("",), stored, stored))
+            history = self.histories.put(key, History(content_of(client), ("",), stored, stored))
             history.is_tentative = True
 
     def add(self, fetch: Fetch, has_own_lifetimes: bool) -> None:
@@ -134,9 +135,7 @@ def _is_comparable(fetch: Fetch) -> bool:
         return False
     if fetch.request.authorization or (fetch.varied and fetch.varied != ("accept_encoding",)):
         return False
-    if "BYPASS" in claim_of(fetch.client):
-        return False
-    return fetch.reason in _REASONS or (fetch.is_logged and fetch.reason == "unknown")
+    return fetch.reason in _REASONS or (fetch.is_logged and fetch.reason in _LOGGED_REASONS)
 
 
 def _may_depend_on_query(fetch: Fetch, lifetime: float | None) -> bool:

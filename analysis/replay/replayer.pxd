@@ -5,13 +5,16 @@ from ..common.bounded_table cimport BoundedTable
 from ..findings.evidence_collector cimport EvidenceCollector, add_sum
 from ..http.cacheability cimport has_explicit_lifetime
 from .connections cimport ConnectionReplay
-from .fetch cimport Fetch
+from .fetch cimport Fetch, lacks_headers
+from .parameters cimport normalised
 from .headers cimport HeaderReplay
 from .queries cimport QueryReplay
 from .revalidation cimport RevalidationReplay
 from .storage cimport StorageReplay, Store, StoredObject
 
 cdef int64_t SAMPLE_SIZE
+
+cpdef bint is_sampled(int64_t number) except -1
 
 @cython.final
 cdef class Cache:
@@ -34,7 +37,7 @@ cdef class Replayer:
     cpdef add_chains(self, chains)
     @cython.locals(cache=Cache, client=Transaction)
     cdef _add_hit(self, Chain chain)
-    @cython.locals(cache=Cache, fetch=Fetch, stored=StoredObject)
+    @cython.locals(cache=Cache, fetch=Fetch, stored=StoredObject, url=str, has_headers=bint)
     cdef _add_fetch(self, Chain chain)
     @cython.locals(cache=Cache)
     cdef Cache _cache(self, Chain chain)

@@ -9,15 +9,21 @@ from ..common.bounded_table import BoundedTable
 from ..findings.evidence_collector import SOFTWARE, EvidenceCollector, add_sum
 from ..http.cacheability import has_explicit_lifetime
 from ..http.software import Software, software_serving
-from ..miss_reasons.stores import MAX_CACHES
 from .connections import ConnectionReplay
-from .fetch import Fetch
+from .fetch import Fetch, lacks_headers
 from .headers import HeaderReplay
+from .parameters import normalised
 from .queries import QueryReplay
 from .revalidation import RevalidationReplay
 from .storage import StorageReplay, Store
 
-SAMPLE_SIZE = 64  # a cache's first chains are searched for signs of its software, and then one in this many
+MAX_CACHES = 20_000
+SAMPLE_SIZE = 64
+
+
+def is_sampled(number: int) -> bool:
+    """A cache's first chains are searched for signs of its software, and then one in `SAMPLE_SIZE`."""
+    return number <= SAMPLE_SIZE or number % SAMPLE_SIZE == 0
 
 
 class Cache:
@@ -52,7 +58,8 @@ class Replayer:
 
     def _add_hit(self, chain: Chain) -> None:
         cache, client = self._cache(chain), chain.client
-        if chain.collapsed:  # it does not show that the cache stores the object
+        # A collapsed request does not show that the cache stores the object.
+        if chain.collapsed or lacks_headers(chain):
             return
         if not cache.has_own_lifetimes and client.status == 200:
             cache.has_own_lifetimes = client.response is None or not has_explicit_lifetime(client.response)
@@ -61,18 +68,22 @@ class Replayer:
         self.storage.add_hit(cache.store, cache.name, client)
 
     def _add_fetch(self, chain: Chain) -> None:
-        cache = self._cache(chain)
-        if chain.client.url is None or (
-            chain.server is None and chain.stated is None and not chain.estimated
-        ):
+        cache, url = self._cache(chain), chain.client.url
+        if url is None or (chain.server is None and not chain.estimated):
             return
+        has_headers = not lacks_headers(chain)
+        if not has_headers and ("?" not in url or normalised(url) is None):
+            return  # with no headers, only the spelling of a query can be replayed
         fetch = Fetch(chain, cache.name, cache.software)
-        self.headers.add(fetch)
-        self.queries.add(fetch, cache.has_own_lifetimes or fetch.is_logged or cache.software == "varnish")
-        stored = self.storage.add(cache.store, fetch)
-        if stored is not None:
-            self.revalidations.add(fetch, stored)
-        self.connections.add(fetch)
+        if has_headers:
+            self.headers.add(fetch)
+            stored = self.storage.add(cache.store, fetch)
+            if stored is not None:
+                self.revalidations.add(fetch, stored)
+            self.connections.add(fetch)
+        if fetch.is_logged:
+            fetch.compare_by_length()
+        self.queries.add(fetch, cache.has_own_lifetimes or not has_headers or cache.software == "varnish")
 
     def _cache(self, chain: Chain) -> Cache:
         """In a hierarchy, the one nearest the origin."""
@@ -84,7 +95,7 @@ class Replayer:
         if cache is None:
             cache = self.caches.put(name, Cache(name))
         cache.chains += 1
-        if cache.chains <= SAMPLE_SIZE or cache.chains % SAMPLE_SIZE == 0:
+        if is_sampled(cache.chains):
             software = self.software or software_serving(chain)
             if software is not None:
                 cache.software = software

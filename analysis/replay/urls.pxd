@@ -8,7 +8,7 @@ from .history cimport History
 @cython.no_gc
 cdef class Url:
     cdef list histories
-    cdef bint is_personal, was_forbidden, has_versions, has_cookies, has_agreement
+    cdef bint is_personal, was_forbidden, was_refused, has_versions, has_cookies, has_agreement
     cdef tuple last
     cdef object shared, shared_basis
 
@@ -26,6 +26,8 @@ cdef class Urls:
     cdef Url add_shared(self, name, site, content, basis)
     @cython.locals(url=Url, history=History)
     cdef doubt_statuses(self, Fetch fetch, double lifetime)
+    @cython.locals(url=Url)
+    cdef bint was_refused(self, Fetch fetch) except -1
     cdef rule_out(self, Fetch fetch)
     @cython.locals(history=History)
     cdef _refute_as_due(self, Url url, site)

@@ -24,7 +24,7 @@ class Url:
     def __init__(self) -> None:
         self.histories: list[History] = []
         self.is_personal = False  # for good
-        self.was_forbidden = False
+        self.was_forbidden = self.was_refused = False
         self.has_versions = False  # users got different content where a copy would be shared
         self.has_cookies = False  # without which nothing is personal
         self.has_agreement = False  # two of them got the same
@@ -102,6 +102,12 @@ class Urls:
             for history in url.histories:
                 if history.mode == "status" and fetch.time < history.fetched + lifetime:
                     history.refute(fetch.site, self.evidence)
+
+    def was_refused(self, fetch: Fetch) -> bool:
+        """Notes that the cache did not store a response, and returns whether that is a repeat."""
+        url = self.get(fetch.plain_url)
+        is_repeat, url.was_refused = url.was_refused, True
+        return is_repeat
 
     def rule_out(self, fetch: Fetch) -> None:
         url = self.get(fetch.plain_url)

@@ -9,6 +9,8 @@ import msgspec
 
 from ...events import OUTCOMES, Event, Health, Layout, Link, Measure, Tally
 from ...events.findings import Clue
+from ..findings.evidence_collector import MISSED_URL
+from ..findings.most_missed import most_missed
 from ..findings.ranking import EvidenceStore
 from ..findings.registry import FINDINGS
 from ..metrics.aggregator import MICROSECONDS
@@ -120,6 +122,7 @@ class ReportBuilder:
             "caches": _groups(self.caches, orphans),
             "sites": _groups(self.sites, orphans),
             "reasons": reasons_of(self.evidence_store),
+            "most_missed": most_missed(self.evidence_store.of_kind(MISSED_URL)),
             "findings": self.evidence_store.findings(FINDINGS, total, overall["hit_ratio"] is not None),
             "software": self.evidence_store.software(),
             "distributions": distributions_of(self.hit_times, self.miss_times),

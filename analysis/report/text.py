@@ -5,12 +5,15 @@ from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 from ..common.formatting import counted, duration, percent, size
+from ..snippets.log_formats import log_format_for
 from . import hidden_origins
 from .summary import UNKNOWN_WARNING_SHARE, Results
 
 Level = Literal["ok", "warning", "critical", "neutral"]  # a status level, shown as a colour
 
 NEGLIGIBLE_SAVING = 0.02  # a smaller saving or loss is reported as no change
+MIN_REQUESTS = 30  # for a verdict; with fewer, chance alone moves a hit ratio by some 20 points
+MOSTLY = 0.5
 TLS_NAMES = 3  # the rest are in the JSON
 
 
@@ -25,12 +28,51 @@ def has_headline(results: Results) -> bool:
     return results["hit_ratio"] is not None
 
 
+def has_verdict(results: Results) -> bool:
+    """False also if the ratios rest on too few requests to be called good or bad."""
+    return has_headline(results) and results["requests_judged"] >= MIN_REQUESTS
+
+
+def is_mostly_estimated(results: Results) -> bool:
+    """If so, the fetches were not seen, and neither is the harm that only they would show."""
+    is_hidden: bool = results["estimated_outcomes"] > MOSTLY * results["requests_judged"]
+    return is_hidden or results["evidence"] == "log"
+
+
 def headline(results: Results) -> list[Statement]:
     """The main results, or why there are none."""
+    tunnels = dominant_tunnels(results)
+    statements: list[Statement | None]
     if not has_headline(results):
-        return [Statement("No verdict", "critical", _why_no_headline(results))]
-    statements = (topic(results) for topic in (_source, _time, _bytes, _staleness, _cooperation, _caution))
+        statements = [Statement("No verdict", "critical", _why_no_headline(results)), tunnels]
+    elif not has_verdict(results):
+        judged = counted(results["requests_judged"], "request")
+        text = f"Only {judged} could be judged; a verdict needs {MIN_REQUESTS}. The figures may be chance."
+        stale = _staleness(results) if results["stale_hits"] else None
+        statements = [Statement("No verdict", "warning", text), tunnels, _source(results), stale]
+        statements.append(_caution(results))
+    else:
+        topics = (_time, _bytes, _staleness, _cooperation, _caution)
+        statements = [_source(results), tunnels, *(topic(results) for topic in topics)]
     return [statement for statement in statements if statement is not None]
+
+
+def dominant_tunnels(results: Results) -> Statement | None:
+    """For a log in which most bytes went through tunnels."""
+    if _logged_tunnel_share(results) <= MOSTLY:
+        return None
+    text = f"{_logged_tunnels(results)}, which no cache can store. The figures cover only the rest."
+    return Statement("Tunnels", "critical", text)
+
+
+def _logged_tunnel_share(results: Results) -> float:
+    tunnelled: int = results["capture"]["tunnel_bytes"] if results["evidence"] == "log" else 0
+    return tunnelled / (tunnelled + int(results["bytes"]["clients"])) if tunnelled else 0.0
+
+
+def _logged_tunnels(results: Results) -> str:
+    share = percent(_logged_tunnel_share(results))
+    return f"{size(results['capture']['tunnel_bytes'])}, {share} of all bytes, went through tunnels"
 
 
 def coverage(results: Results) -> Iterator[Statement]:
@@ -69,6 +111,8 @@ def coverage(results: Results) -> Iterator[Statement]:
         yield Statement("Read", "neutral", _lines_read(log))
     if results["tls"] and results["tls"]["hidden_bytes"]:
         yield _undecrypted_tls(results["tls"], _is_tls_in_tunnels(results))
+    if 0 < _logged_tunnel_share(results) <= MOSTLY:
+        yield Statement("Tunnels", "neutral", f"{_logged_tunnels(results)}.")
     if unparsed := _unparsed_traffic(results):
         yield Statement("Not judged", "neutral", f"{'; '.join(unparsed)}.")
     if management := _management(results):
@@ -105,6 +149,10 @@ def _source(results: Results) -> Statement | None:
     return Statement("From a log", "neutral", text)
 
 
+def log_format_command(results: Results) -> str:
+    return log_format_for(sorted(set(results["software"].values())))
+
+
 def _has_times(results: Results) -> bool:
     return results["rtt_saved"] is not None or results["latency_saved"] is not None
 
@@ -116,10 +164,7 @@ def _time(results: Results) -> Statement:
         change = f"{percent(abs(saved))} {'less' if saved >= 0 else 'longer'}"
         level: Level = "neutral" if abs(saved) <= NEGLIGIBLE_SAVING else "ok" if saved > 0 else "critical"
         return Statement("Time", level, f"Estimate: users wait {change} for the first byte.")
-    text = (
-        "Not known: the log gives no times to compare. Add rt=$request_time (nginx), "
-        "us=%D (Varnish, Apache) or ms=%tr (Squid)."
-    )
+    text = f"Not known: the log gives no times to compare. {log_format_command(results)} adds them."
     return Statement("Time", "neutral", text)
 
 
@@ -168,7 +213,9 @@ def _staleness(results: Results) -> Statement:
     if not hits:
         return Statement("Staleness", "neutral", "There were no hits.")
     if stale is None:
-        return Statement("Staleness", "neutral", "Not known: a log does not show which version was served.")
+        return Statement(
+            "Staleness", "neutral", "Not known: this log does not show whether hits were current."
+        )
     if not checked:
         return Statement(
             "Staleness", "neutral", "Not known: no origin answer shows whether a hit was current."
@@ -290,7 +337,7 @@ def _why_no_headline(results: Results) -> str:
     capture, outcomes = results["capture"], results["outcomes"]
     if results["log"] and not results["requests"]:
         return "The log holds no request from a user."
-    if results["evidence"] != "capture" and outcomes["unknown"] > outcomes["tunnel"]:
+    if results["evidence"] != "capture" and outcomes["unknown"] >= max(1, outcomes["tunnel"]):
         return f"The {results['evidence']} does not tell hits from misses. The reasons follow."
     if _orphan_responses(results) > outcomes["unknown"]:
         return (
@@ -301,7 +348,7 @@ def _why_no_headline(results: Results) -> str:
         return hidden
     if outcomes["tunnel"] > outcomes["error"] + outcomes["unknown"] and not results["requests_judged"]:
         return "The proxy carried tunnels (HTTPS through CONNECT), which no cache can store or serve."
-    if outcomes["unknown"]:
+    if outcomes["unknown"] and results["evidence"] == "capture":
         return (
             "The capture misses too much to tell hits from misses. Capture whole packets (tcpdump -s 0), "
             "with a larger buffer (-B 65536) or a narrower filter."

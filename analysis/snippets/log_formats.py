@@ -4,7 +4,7 @@ Cookies and credentials are logged as present or absent. Where a cache cannot te
 first character, which belongs to the cookie's name or to the authentication scheme.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from ..http.software import Software
@@ -41,7 +41,11 @@ def _headers(request: Callable[[str], str], response: Callable[[str], str]) -> F
 
 
 def _presence(cookie: str, authorization: str, set_cookie: str) -> Fields:
-    return {"http_cookie": cookie, "http_authorization": authorization, "upstream_http_set_cookie": set_cookie}
+    return {
+        "http_cookie": cookie,
+        "http_authorization": authorization,
+        "upstream_http_set_cookie": set_cookie,
+    }
 
 
 def _json(fields: Fields, separator: str = ",") -> str:
@@ -121,7 +125,7 @@ def _squid(path: str) -> tuple[Part, ...]:
     }
     return (
         Part(
-            "At the end of squid.conf. If it has no access_log line, add your present log's, or that one stops",
+            "At the end of squid.conf. If it has no access_log line, add one for your present log too",
             f"logformat cachetap {_json(fields)}\naccess_log daemon:{path} cachetap",
         ),
     )
@@ -172,7 +176,7 @@ def _haproxy(path: str) -> tuple[Part, ...]:
     return (
         Part("On your `log` line, after the address, so that no line is cut short", "len 8192"),
         Part(
-            "In the frontend (2.4 or later), above its own rules. It replaces `option httplog` or your log-format",
+            "In the frontend (2.4 or later), above its rules, in place of `option httplog` or any log-format",
             "\n".join([*lines, f"log-format '{_json(fields)}'"]),
         ),
     )
@@ -211,3 +215,8 @@ _SETUPS: dict[Software, tuple[Callable[[str], tuple[Part, ...]], str]] = {
 def log_setup(software: Software) -> LogSetup:
     parts, path = _SETUPS[software]
     return LogSetup(parts(path), path)
+
+
+def log_format_for(software: Sequence[Software]) -> str:
+    """The command to suggest, for caches that run this software."""
+    return f"`cachetap log-format {software[0] if len(software) == 1 else 'SOFTWARE'}`"

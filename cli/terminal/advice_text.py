@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from rich.console import RenderableType
 from rich.segment import Segment, Segments
+from rich.table import Table
 from rich.text import Text
 
 from ...analysis.common.formatting import counted
@@ -22,6 +23,7 @@ def render_advice(results: Results) -> bytes:
 def advice_blocks(results: Results) -> Iterator[RenderableType]:
     if not (findings := results["findings"]):
         yield Text(advice.nothing_found(results))
+        yield from _most_missed(results)
         return
     each_alone = " Each prediction is for that change alone." * (len(findings) > 1)
     yield Text(f"{counted(len(findings), 'change')}, best first. {advice.software(results)}{each_alone}")
@@ -37,7 +39,29 @@ def advice_blocks(results: Results) -> Iterator[RenderableType]:
         ]
         yield statements(Statement(topic, "neutral", text) for topic, text in rows if text)
         yield from _snippets(finding["snippets"])
+    yield from _most_missed(results)
+    if limit := advice.unchecked(results):
+        yield from ("", Text(limit))
     yield from ("", Text("After a change, record again, and run `cachetap compare BEFORE AFTER`."))
+
+
+def cost_table(first: str, count: str) -> Table:
+    """For rows that have a count and `advice.costs`."""
+    table = Table(box=None, padding=(0, 0, 0, 2), pad_edge=False, header_style="bold")
+    table.add_column(first, overflow="fold")
+    for title in (count, "Origin time", "Origin bytes"):
+        table.add_column(title, justify="right", no_wrap=True)
+    return table
+
+
+def _most_missed(results: Results) -> Iterator[RenderableType]:
+    if results["most_missed"]:
+        table = cost_table("Most-missed URLs, and mainly why", "Fetches")
+        for each in results["most_missed"]:
+            url = printable(each["url"], sys.stdout.encoding)
+            cell = Text.assemble(url, (f"\n  {advice.main_reason(each)}", "dim"))
+            table.add_row(cell, f"{each['requests']:,}", *advice.costs(each, results))
+        yield from ("", table)
 
 
 def finding_title(finding: Results, max_subjects: int = 3) -> str:

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from textwrap import wrap
 
 from ...analysis.common.formatting import counted, duration, size
-from ...analysis.http.headers import wire_bytes
+from ...analysis.http.headers import has_cache_headers, is_logged, wire_bytes
 from ...analysis.miss_reasons.titles import TITLES
 from ...components.support.output import printable
 from ...events import Chain, Transaction
@@ -49,6 +49,8 @@ def _rows(chains: list[Chain]) -> Iterator[Row]:
     if avoidable := sum(chain.avoidable for chain in chains):
         fetches = counted(avoidable, "fetch", "fetches")
         yield "Advice", f"{fetches} may have been avoidable. `cachetap advise` says whether a change is safe."
+    if reasons and not any(has_cache_headers(chain.client) for chain in chains if chain.reason):
+        yield "Limits", "With no headers known, the reasons are inferred from the cache's statuses."
     day = None
     for chain in chains:
         date, time = _date_and_time(chain.client.ts)
@@ -63,7 +65,8 @@ def _rows(chains: list[Chain]) -> Iterator[Row]:
 
 
 def _outcome(chain: Chain) -> str:
-    return ("estimated " if chain.estimated else "") + chain.outcome.replace("_", " ")
+    source = "logged " if is_logged(chain) else "estimated " if chain.estimated else ""
+    return source + chain.outcome.replace("_", " ")
 
 
 def _headline(chain: Chain) -> str:
@@ -73,14 +76,17 @@ def _headline(chain: Chain) -> str:
     if chain.rtt is not None:
         text += f" in {duration(chain.rtt)}"
         if chain.baseline and chain.baseline.rtt is not None:
-            text += f"; {duration(chain.baseline.rtt)} with no cache"
+            text += f"; {'~' * chain.estimated}{duration(chain.baseline.rtt)} with no cache"
     return text
 
 
 def _detail_rows(chain: Chain) -> Iterator[Row]:
     client = chain.client
     yield "  client", f"{client.client} > {chain.cache.name}  {_transaction_summary(client, None)}"
-    if chain.estimated:
+    if is_logged(chain):
+        status = client.response and client.response.x_cache
+        yield "  logged", f"{status}, the cache's own claim" if status else "with no cache status"
+    elif chain.estimated:
         yield "  estimated", "from the cache's status header and the wait, since its fetch cannot be seen"
     if request_headers := _header_list(client.request, _REQUEST_HEADERS):
         yield "  asked", request_headers
@@ -93,7 +99,8 @@ def _detail_rows(chain: Chain) -> Iterator[Row]:
     if waited := [f"{duration(wait)} for {name}" for name, wait in waits.items() if wait]:
         yield "  waited", ", ".join(waited)
     yield from _fetch_rows(chain)
-    if chain.server and (response_headers := _header_list(chain.server.response, _RESPONSE_HEADERS)):
+    fetch = chain.server or chain.nearest_to_hidden_fetch
+    if fetch and (response_headers := _header_list(fetch.response, _RESPONSE_HEADERS)):
         yield "  answered", response_headers
 
 

@@ -10,7 +10,7 @@ from ...components import Component, base, option
 from ...components.support.output import Output, json_lines
 from ...events import Summary
 
-ADVICE_KEYS = ("version", "evidence", "requests", "software", "findings")
+ADVICE_KEYS = ("version", "evidence", "requests", "software", "findings", "most_missed")
 
 
 class Report(Component):

@@ -8,11 +8,12 @@ from rich.console import RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from ...analysis.common.formatting import UNKNOWN, counted, duration, size
+from ...analysis.common.formatting import UNKNOWN, counted, duration
 from ...analysis.metrics.definitions import METRICS
+from ...analysis.report import advice
 from ...analysis.report.summary import Results
-from ...analysis.report.text import Level, Statement, coverage, has_headline, headline
-from .advice_text import advice_blocks, finding_title
+from ...analysis.report.text import Level, Statement, coverage, has_headline, has_verdict, headline
+from .advice_text import advice_blocks, cost_table, finding_title
 from .layout import page_size, render_blocks, statements, truncated
 
 TITLES = ("Requests", "Hits", "Time saved", "Bytes saved", "Stale hits")
@@ -74,10 +75,8 @@ def _diagnosis(results: Results, is_brief: bool) -> Iterator[Statement]:
         rest = sum(each["requests"] for each in top[TOP_REASONS:])
         yield Statement("Why fetched", "neutral", ", ".join(parts) + (f", {rest:,} other." if rest else "."))
     for number, finding in enumerate(findings[:TOP_FINDINGS], 1):
-        costs = [
-            show(finding[name]) for name, show in (("seconds", duration), ("bytes", size)) if finding[name]
-        ]
-        cost = f"{' and '.join(costs)} to save" if costs else counted(finding["requests"], "request")
+        saving = advice.saving(finding, results)
+        cost = f"{saving} to save" if saving else counted(finding["requests"], "request")
         level = "critical" if finding["severity"] == "harm" else "neutral"
         yield Statement(f"Finding {number}", level, f"{finding_title(finding, 1)}: {cost}.")
     if findings:
@@ -85,11 +84,9 @@ def _diagnosis(results: Results, is_brief: bool) -> Iterator[Statement]:
 
 
 def _reasons(results: Results) -> Table:
-    table = Table("Why fetched", box=None, padding=(0, 0, 0, 2), pad_edge=False, header_style="bold")
-    for title in ("Requests", "Origin time", "Origin bytes"):
-        table.add_column(title, justify="right")
+    table = cost_table("Why fetched", "Requests")
     for each in results["reasons"]:
-        table.add_row(each["title"], f"{each['requests']:,}", duration(each["seconds"]), size(each["bytes"]))
+        table.add_row(each["title"], f"{each['requests']:,}", *advice.costs(each, results))
     return table
 
 
@@ -128,7 +125,7 @@ def _cells(results: Results) -> list[Text]:
         Text(f"{results['requests']:,}"),
         Text(_metric(results, "hit_ratio")),
         *(
-            Text(_metric(results, name), "red" if (results[name] or 0) < 0 else "")
+            Text(_metric(results, name), "red" if (results[name] or 0) < 0 and has_verdict(results) else "")
             for name in ("rtt_saved", "bandwidth_saved")
         ),
         Text(f"{results['stale_hits']:,}" if results["hits_judged"] else UNKNOWN),

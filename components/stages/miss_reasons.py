@@ -28,7 +28,7 @@ class MissReasonsStage(Component):
     options: Options
 
     def start(self) -> None:
-        self.classifier = MissClassifier(self.counters, self.options.max_objects)
+        self.classifier = MissClassifier(self.counters, self.options.max_objects, self.options.software)
         self.replayer = Replayer(self.counters, self.options.max_objects // 2 + 1, self.options.software)
         self.next_emit_time = -math.inf
 
@@ -39,12 +39,15 @@ class MissReasonsStage(Component):
         chains = self.classifier.classify_all(batch)
         self.replayer.add_chains(chains)
         self.emit(chains)
-        self.emit(self.classifier.evidence.take())
-        if len(self.replayer.evidence.pending) > MAX_PENDING:
-            self.emit(self.replayer.evidence.take())
+        if len(self.classifier.evidence.pending) + len(self.replayer.evidence.pending) > MAX_PENDING:
+            self._emit_evidence()
 
     def advance(self, now: float) -> float:
         if not self.next_emit_time - 1 <= now < self.next_emit_time:
             self.next_emit_time = now + 1
-            self.emit(self.replayer.evidence.take())
+            self._emit_evidence()
         return now
+
+    def _emit_evidence(self) -> None:
+        for collector in (self.classifier.evidence, self.classifier.missed, self.replayer.evidence):
+            self.emit(collector.take())

@@ -11,8 +11,9 @@ from .verification import comparison
 pytestmark = pytest.mark.lab
 
 DEPLOYS = ["squid-deploy", "varnish-deploy", "nginx-deploy"]
-# No request here has these. `features/test_reasons.py` purges.
-REASONS = [reason for reason in get_args(Reason) if reason not in ("purged", "unknown")]
+# No request here has these. `features/test_reasons.py` purges, and `test_logged_reasons.py` reads logs.
+ABSENT = ("purged", "unknown", "bypass", "not_stored", "evicted", "expired_or_evicted", "not_kept")
+REASONS = [reason for reason in get_args(Reason) if reason not in ABSENT]
 
 
 @pytest.fixture(scope="module")

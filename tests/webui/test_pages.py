@@ -1,6 +1,7 @@
 """Both pages, in a real browser."""
 
 import json
+import re
 import subprocess
 import sys
 from urllib.request import urlopen
@@ -170,3 +171,25 @@ def test_a_snippet_is_copied_whole_from_both_pages(browser, tmp_path, has_clipbo
             [box] = browser.find("textarea")
             box.send_keys(Keys.CONTROL, "v")
             assert box.get_attribute("value").rstrip("\n") == snippet["text"]
+
+
+def test_a_logs_page_gives_no_all_clear_and_has_no_empty_chart(browser, tmp_path):
+    """The capture of this traffic shows stale hits. The log has no times."""
+    report = tmp_path / "report.html"
+    output_of("report", "--html", report, SAMPLE.with_name("nginx.nginx.log"))
+    browser.open(report.as_uri())
+    assert "it saves bytes (estimated)" in browser.text("#summary")
+    assert "Not known\nThis log does not show stale hits" in browser.text("#summary")
+    assert "Origin traffic saved (estimated)" in browser.text("#time")
+    assert not browser.find(".chart-empty")
+    assert len(browser.find("#table-most-missed tbody tr")) == 10
+    assert not re.search("packet|interface|TCP|No harm", browser.text())
+
+
+def test_a_handful_of_requests_gets_no_verdict(browser, tmp_path):
+    capture, report = tmp_path / "few.pcap", tmp_path / "report.html"
+    capture.write_bytes(pcap(proxied(["a.example", "b.example"])))
+    output_of("report", "--html", report, capture)
+    browser.open(report.as_uri())
+    assert "No verdict\nOnly 4 requests could be judged" in browser.text("#summary")
+    assert not browser.find("#summary .ok, .tiles")

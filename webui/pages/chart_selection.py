@@ -42,31 +42,35 @@ SHARED_PLOTS = (
     ),
     Plot(
         "Not seen",
-        "Requests whose outcome the traffic does not show, and TCP data missing from the capture.",
+        "The share of the traffic that could not be judged.",
         {"unknown_ratio": "unknown outcome", "capture_loss": "capture loss"},
         is_optional=True,
     ),
 )
 
 
-def over_time(chart_series: ChartSeries, alarms: Sequence[Alarm]) -> Iterator[tuple[Markup, str]]:
-    """Each time chart, with its caption."""
+def over_time(
+    chart_series: ChartSeries, alarms: Sequence[Alarm], results: Results
+) -> Iterator[tuple[Markup, str]]:
+    """Each time chart that has something to show, with its caption."""
     start, step, values = chart_series
     for plot in (*SHARED_PLOTS, *_own_plots()):
-        series = {label: values[name] for name, label in plot.labels.items() if name in values}
-        if plot.is_optional and not any(map(any, series.values())):
+        known = [name for name in plot.labels if any(each is not None for each in values.get(name, ()))]
+        series = {plot.labels[name]: values[name] for name in known}
+        if not series or (plot.is_optional and not any(map(any, series.values()))):
             continue
         thresholds = {
             f"alarm: {each.rule}": each.threshold
             for each in alarms
             if each.by == "all" and each.metric in plot.labels and each.threshold is not None
         }
-        chart = charts.lines(
-            plot.title, start, step, series, plot.unit, zero=plot.zero, thresholds=thresholds
-        )
+        title = plot.title + " (estimated)" * any(name in results["estimated"] for name in known)
+        chart = charts.lines(title, start, step, series, plot.unit, zero=plot.zero, thresholds=thresholds)
         yield chart, plot.meaning
     outcomes = {name.replace("_", " "): values[name] for name in OUTCOMES if any(values.get(name, ()))}
-    yield charts.stacked("Outcomes", start, step, outcomes, "per_second"), "Requests a second, by outcome."
+    if outcomes:
+        chart = charts.stacked("Outcomes", start, step, outcomes, "per_second")
+        yield chart, "Requests a second, by outcome."
 
 
 def _own_plots() -> Iterator[Plot]:
@@ -75,8 +79,10 @@ def _own_plots() -> Iterator[Plot]:
             yield Plot(metric.label, f"{metric.meaning}.", {name: name}, unit=metric.unit)
 
 
-def response_times(results: Results) -> Markup:
+def response_times(results: Results) -> Markup | None:
     found = results["distributions"]
+    if not any((*found["hits"], *found["misses"])):
+        return None
     return charts.distribution("Response times", found["bounds"], {k: found[k] for k in ("hits", "misses")})
 
 

@@ -47,7 +47,7 @@ def render(
     text = page.render(
         results=results,
         has_metrics=_has_metrics(results),
-        over_time=list(chart_selection.over_time(chart_series, alarms)) if chart_series else [],
+        over_time=list(chart_selection.over_time(chart_series, alarms, results)) if chart_series else [],
         alarms=alarms,
         alarm_card=summary_cards.alarm_card(results, alarms, problems),
         confidence_card=summary_cards.confidence_card(results, problems),

@@ -4,9 +4,16 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ...analysis.common.formatting import counted, percent
-from ...analysis.report.advice import subjects
+from ...analysis.report.advice import subjects, unchecked
 from ...analysis.report.summary import Results
-from ...analysis.report.text import NEGLIGIBLE_SAVING, Level, coverage, has_headline
+from ...analysis.report.text import (
+    NEGLIGIBLE_SAVING,
+    Level,
+    coverage,
+    dominant_tunnels,
+    has_headline,
+    has_verdict,
+)
 from ...analysis.report.text import headline as headline_of
 from ...events import Alarm
 
@@ -19,8 +26,17 @@ class Card(NamedTuple):
     lines: Sequence[str]
 
 
-def benefit_card(results: Results) -> Card:
-    if not has_headline(results):
+def benefit_card(results: Results, recent: Results | None = None) -> Card:
+    card = _benefit(results | (recent or {}))
+    if (tunnels := dominant_tunnels(results)) is None:
+        return card
+    if card.level == "ok":
+        card = Card("warning", "Only outside tunnels (estimated)", card.lines)
+    return card._replace(lines=[tunnels.text, *card.lines])
+
+
+def _benefit(results: Results) -> Card:
+    if not has_verdict(results):
         return Card("neutral", "No verdict", [headline_of(results)[0].text])
     by_topic = {each.topic: each for each in headline_of(results)}
     time, size = by_topic["Time"], by_topic["Bytes"]
@@ -33,7 +49,7 @@ def benefit_card(results: Results) -> Card:
         ("neutral", "critical"): ("warning", "No, it costs bytes"),
     }
     level, headline = levels.get((time.level, size.level), ("critical", "No, users wait longer"))
-    if "hit_ratio" in results["estimated"]:
+    if results["estimated"] and headline != "Not known":
         headline += " (estimated)"
     lines = [each.text.replace("Not known", f"{each.topic} saved is not known") for each in (time, size)]
     return Card(level, headline, lines)
@@ -45,13 +61,12 @@ def recent_benefit_card(results: Results, recent: Results) -> Card:
         return Card("neutral", "Waiting for traffic", ["No request has been seen yet."])
     if recent["requests"] == results["requests"] or not (has_headline(results) or has_headline(recent)):
         return benefit_card(results)
-    now = benefit_card(results | recent) if recent["requests"] else Card("neutral", "No requests lately", [])
-    if (saved := results["rtt_saved"]) is None:
+    now = benefit_card(results, recent) if recent["requests"] else Card("neutral", "No requests lately", [])
+    if (saved := results["rtt_saved"]) is None or not has_verdict(results):
         return now
     change = f"{percent(abs(saved))} {'less' if saved > 0 else 'longer'}"
-    before = (
-        f"Since the start, users have waited {change if abs(saved) > NEGLIGIBLE_SAVING else 'about as long'}."
-    )
+    change = change if abs(saved) > NEGLIGIBLE_SAVING else "about as long"
+    before = f"Since the start, users have waited {change}{' (estimated)' * bool(results['estimated'])}."
     return now._replace(lines=[*now.lines, before])
 
 
@@ -77,8 +92,10 @@ def alarm_card(results: Results, alarms: Sequence[Alarm] = (), problems: Sequenc
         return Card("critical" if raised or problems else "warning", headline, _shortened(lines))
     if stale:
         return Card("warning", "Some stale answers", lines)
-    if not has_headline(results):
-        return Card("neutral", "Nothing so far", ["There is too little to judge."])
+    if not has_verdict(results):
+        return Card("neutral", "Not known", ["There is too little to judge."])
+    if limit := unchecked(results):
+        return Card("neutral", "Not known", [*["No alarm is raised."] * bool(alarms), limit])
     text = "No alarm is raised, and no harm was found." if alarms else "No harm was found."
     return Card("ok", "No", [text])
 
@@ -90,8 +107,8 @@ def confidence_card(results: Results, problems: Sequence[str] = ()) -> Card:
     ]
     caveats += [each.text for each in seen if each.level == "critical" and each.topic != "Judged"]
     basis = [f"{each.topic}: {each.text}" for each in seen if each.topic in ("Judged", "Capture")]
-    if not has_headline(results):
-        level: Level = "critical" if results["requests"] else "neutral"
+    if not has_verdict(results):
+        level: Level = "critical" if results["requests"] and not has_headline(results) else "neutral"
         headline = "Too little was seen" if results["requests"] else "No numbers yet"
         return Card(level, headline, _shortened(caveats or basis))
     if problems:

@@ -9,8 +9,9 @@ from ....events import Chain, InputError, Transaction
 from ....events.chains import OUTCOMES
 from ...common.formatting import counted
 from ...http import cacheability
+from ...http.headers import is_logged
 from ...http.origin_headers import OriginHeaders
-from ...http.software import software_of
+from ...http.software import software_of, software_serving
 from .columns import (
     HAS_CGI,
     HAS_QUERY,
@@ -250,9 +251,8 @@ class TraceBuilder:
 
 
 def _software(chain: Chain) -> str | None:
-    if chain.stated is not None and chain.stated.log is not None:
-        # Traffic Server can write Squid's format, but nothing in a line tells the two apart.
-        return "squid" if chain.stated.log == "squid" else None
+    if is_logged(chain):  # a log shows too little to tell the other caches' behaviour from their name
+        return "squid" if software_serving(chain) == "squid" else None
     return software_of(chain.client, chain.peers[0] if chain.peers else chain.server)
 
 

@@ -9,7 +9,9 @@ from msgspec.structs import replace
 
 from ....events import Chain, Transaction
 from ...http import cacheability
+from ...http.headers import has_cache_headers, is_logged
 from ...http.origin_headers import own_fetches
+from ...miss_reasons.status_reasons import status_reason
 from .columns import (
     CLASSES,
     COLLAPSED,
@@ -80,10 +82,10 @@ def uncacheable_cause(method: str, status: int | None) -> str:
 
 
 def has_headers(chain: Chain) -> bool:
-    """False for a log, and for a fetch in a CSV trace, which keeps only a few of its headers."""
-    if chain.stated is None:
-        return True
-    return chain.stated.log is None and all(fetch.response_head_bytes for fetch in chain.fetches)
+    """False for most logs, and for a fetch in a CSV trace, which keeps only a few of its headers."""
+    if is_logged(chain):
+        return has_cache_headers(chain.client)
+    return all(fetch.response_head_bytes or fetch.status is None for fetch in chain.fetches)
 
 
 def chain_features(chain: Chain, stored: Transaction | None) -> tuple[int, dict[str, Any]]:
@@ -107,8 +109,8 @@ def chain_features(chain: Chain, stored: Transaction | None) -> tuple[int, dict[
         "content_type": client.response.content_type if client.response else None,
     }
     flags = COLLAPSED if chain.collapsed else 0
-    if chain.stated is not None and chain.stated.log is not None:
-        flags |= RELOAD * ("CLIENT_REFRESH" in (chain.stated.result or ""))
+    if is_logged(chain) and not has_cache_headers(client):
+        flags |= RELOAD * (status_reason(client) == "reload")
     else:
         if client.response is not None:
             features |= {"cause": ""} if stored is None else _storage_features(stored)

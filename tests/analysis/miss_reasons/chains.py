@@ -3,7 +3,6 @@
 from msgspec.structs import replace
 
 from cachetap.events import Chain, Hop, Node
-from cachetap.events.chains import Stated
 
 from ..traffic import CACHE, Traffic
 
@@ -42,10 +41,6 @@ def revalidated(time, **details):
 def refreshing_hit(time, role="server", **details):
     """A hit that triggers a fetch in the background."""
     return replace(step(time, outcome="hit"), extra=(Hop(step(time, **details).server, role),))
-
-
-def logged(time, result="TCP_MISS", log="squid", **details):
-    return replace(step(time, **details), server=None, stated=Stated(0.1, 0.1, 1000, 0, log, result))
 
 
 def through(chain, *peers):

@@ -9,6 +9,7 @@ from cachetap.analysis.findings.evidence_collector import EvidenceCollector
 from cachetap.analysis.findings.ranking import EvidenceStore
 from cachetap.analysis.miss_reasons.classifier import MissClassifier
 from cachetap.analysis.report.summary import ReportBuilder
+from cachetap.events import ResponseHeaders
 from cachetap.events.chains import Stated
 
 from ..traffic import PARENT, SIBLING, Traffic, date
@@ -18,7 +19,6 @@ from .chains import (
     RELOAD,
     changed,
     language,
-    logged,
     refreshing_hit,
     repeated,
     revalidated,
@@ -292,19 +292,7 @@ CASES = {
     "no fetch": ([replace(step(0), server=None)], "unknown", False),
     "no response": ([changed(step(0), "server", response=None)], "unknown", False),
     "no URL": ([changed(step(0), "client", url=None)], "unknown", False),
-    "a trace with no reason": ([replace(step(0), stated=Stated(0.1, 0.1, 1000, 0))], "unknown", False),
-    "a trace with a reason": ([replace(logged(0, log=None), reason="vary", avoidable=True)], "vary", True),
-    # Logs
-    "logged once": ([logged(0)], "first_request", False),
-    "logged twice": ([logged(0), logged(5)], "unknown", False),
-    "logged, then captured": ([logged(0), step(5)], "unknown", False),
-    "logged range": ([logged(0, status=206)], "first_request", False),
-    "logged 304": ([logged(0, status=304)], "first_request", False),
-    "logged redirect": ([logged(0, status=302)], "status", False),
-    "logged reload": ([logged(0, "TCP_CLIENT_REFRESH_MISS")], "reload", False),
-    "logged change": ([logged(0, "TCP_REFRESH_MODIFIED")], "changed", False),
-    "logged expiry": ([logged(0, "expired")], "expired", False),
-    "logged revalidation": ([logged(0, "REVALIDATED", outcome="revalidated")], "expired", False),
+    "a trace with a reason": ([replace(step(0), reason="vary", avoidable=True)], "vary", True),
 }
 
 
@@ -319,10 +307,18 @@ def test_only_misses_and_revalidations_get_a_reason(outcome):
     assert MissClassifier(Counter()).classify(step(0, outcome=outcome)).reason is None
 
 
+LOGGED = ResponseHeaders(x_cache="TCP_MISS", is_partial=True)
+
+
 @pytest.mark.parametrize(("rtt", "microseconds"), [(0.25, 250_000), (None, 0), (-3.0, 0)])
 def test_a_logged_miss_costs_its_own_time(rtt, microseconds):
     classifier = MissClassifier(Counter())
-    classifier.classify(replace(logged(0), stated=Stated(rtt, None, 700, 0, "squid")))
+    chain = changed(step(0), "client", end=step(0).client.ts + (rtt or 0), response=LOGGED)
+    if rtt is None:
+        chain.client.response_start = None
+    classifier.classify(
+        replace(chain, server=None, estimated=True, stated=Stated(rtt, None, 700, 0, "squid"))
+    )
     (evidence,) = classifier.evidence.take()
     assert (evidence.requests, evidence.microseconds, evidence.bytes) == (1, microseconds, 700)
 

@@ -63,7 +63,7 @@ def test_bytes(fetched, level, text):
 @pytest.mark.parametrize(
     ("counts", "level", "text"),
     [
-        ({"miss": 5}, "neutral", "There were no hits."),
+        ({"miss": 50}, "neutral", "There were no hits."),
         ({"hit": 60}, "neutral", "Not known: no origin answer shows whether a hit was current."),
         ({"hit": 60, "fresh": 9}, "ok", "No stale answer was found; 9 of 60 hits could be judged."),
         ({"hit": 60, "stale": 1}, "critical", "At least 1 of 60 hits (1.7%) was stale; 1 could be judged."),
@@ -104,13 +104,13 @@ def test_cooperation(peer_bytes, saved_ms, level, text):
         "peer_bytes": peer_bytes,
         "peer_time_saved": saved_ms * MS,
     }
-    assert statements_on("Cooperation", headline(results(peer_hit=1, **peers, **waits(40)))) == [
+    assert statements_on("Cooperation", headline(results(peer_hit=30, **peers, **waits(40)))) == [
         (level, text)
     ]
 
 
 def test_cooperation_has_no_time_cost_when_no_time_is_known():
-    statements = headline(results(peer_hit=1, peer_bytes=900, query_wait=20 * MS))
+    statements = headline(results(peer_hit=30, peer_bytes=900, query_wait=20 * MS))
     assert statements_on("Cooperation", statements) == [
         ("neutral", "900 B from peers; what that did to the wait is not known.")
     ]
@@ -200,3 +200,29 @@ def test_tls_in_tunnels_is_reported_once_and_no_key_is_suggested():
         ("critical", "TLS in tunnels hides 10% of TCP data (100 B).")
     ]
     assert statements_on("Not judged", statements) == []
+
+
+@pytest.mark.parametrize(("misses", "topics"), [(9, ["No verdict"]), (10, ["Time", "Bytes", "Staleness"])])
+def test_a_verdict_needs_thirty_requests_but_the_figures_do_not(misses, topics):
+    figures = results(hit=20, miss=misses, **waits(40))
+    assert [each.topic for each in headline(figures)] == topics
+    assert figures["rtt_saved"] == pytest.approx(0.6)
+
+
+def test_a_stale_hit_is_reported_among_however_few():
+    assert [each.topic for each in headline(results(hit=2, stale=1))] == ["No verdict", "Staleness"]
+
+
+@pytest.mark.parametrize("counts", [USUAL, {"hit": 1}, {"tunnel": 1}])
+def test_a_logs_tunnels_are_in_the_headline_if_they_carry_most_bytes(counts):
+    figures = results({"tunnel_bytes": 3000}, **counts, logged=1, client_bytes=1000)
+    ((level, text),) = statements_on("Tunnels", [*headline(figures), *coverage(figures)])
+    assert (level, text[:47]) == ("critical", "3.0 kB, 75% of all bytes, went through tunnels,")
+
+
+def test_a_logs_lesser_tunnels_are_in_the_coverage():
+    figures = results({"tunnel_bytes": 1000}, **USUAL, logged=1, client_bytes=3000)
+    assert statements_on("Tunnels", headline(figures)) == []
+    assert statements_on("Tunnels", coverage(figures)) == [
+        ("neutral", "1.0 kB, 25% of all bytes, went through tunnels.")
+    ]

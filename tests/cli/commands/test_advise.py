@@ -10,7 +10,8 @@ from tests.cli.running import SAMPLE, cachetap, output_of
 
 def test_it_prints_the_reports_findings_and_nothing_else():
     report, advice = (json.loads(output_of(command, "--json", SAMPLE)) for command in ("report", "advise"))
-    assert advice == {key: report[key] for key in ("version", "evidence", "requests", "software", "findings")}
+    keys = ("version", "evidence", "requests", "software", "findings", "most_missed")
+    assert advice == {key: report[key] for key in keys}
     text = output_of("advise", SAMPLE)
     assert output_of("report", "--findings", SAMPLE).endswith(text)
     for topic in ("Evidence", "Examples", "Advice", "Expect", "Risk"):

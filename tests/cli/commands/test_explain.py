@@ -56,7 +56,8 @@ def test_a_trace_gives_the_reasons_of_its_capture(form, tmp_path):
 def test_a_log_supports_no_finding_about_headers():
     text = output_of("report", "--findings", SAMPLE.with_name("nginx.nginx.log"))
     assert "First request seen" in text
-    assert "This log shows nothing to change." in text
+    assert "1 change, best first" in text
+    assert "1. URLs that always miss" in text
 
 
 def test_each_fetch_is_shown_with_its_purpose(trace, tmp_path):
