@@ -42,7 +42,8 @@ class CacheHistory:
 class UrlHistory:
     def __init__(self) -> None:
         self.requested = self.served_bytes = 0.0  # the time and its cache's count, at the last request
-        # Of the last fetch, other than one that overlapped another. `arrived` is 0 if none was seen.
+        # Of the last fetch, other than one that overlapped another. If none was seen, `arrived` is 0,
+        # and `started` is the time of the first hit.
         self.started = self.arrived = 0.0
         self.size = 0
         self.is_whole = self.was_hit = False
@@ -79,7 +80,7 @@ class UrlHistories:
         time = client.ts
         if url is None:
             url = self.urls.put(key, UrlHistory())
-            url.size = client.response_bytes
+            url.size, url.started = client.response_bytes, time
         else:
             cache.hit_distance = max(cache.hit_distance, cache.served_bytes - url.served_bytes)
             if url.arrived:
@@ -125,10 +126,13 @@ class UrlHistories:
         self, cache: CacheHistory, url: UrlHistory, client: Transaction, stated: Reason
     ) -> Reason:
         if stated != "unknown":
+            if stated == "changed" and client.response_bytes == url.size:
+                stated = "expired"  # Squid calls any whole response to a revalidation modified
             is_refresh = stated == "expired" or stated == "changed"
             is_whole = client.status != 304
             return "concurrent" if is_refresh and is_whole and _overlaps(url, client) else stated
-        if not (url.arrived or url.was_hit):  # it has only been bypassed
+        # It has only been bypassed, or its hits waited for this fetch and were logged before it.
+        if not url.arrived and (not url.was_hit or client.ts <= url.started):
             return "first_request"
         if client.status == 206 or not (url.is_whole or url.was_hit):
             return "partial"
@@ -172,7 +176,8 @@ class UrlHistories:
         if url.longer_expiry <= url.started or reason != "expired":
             url.longer_expiry = url.started + EXPIRY_SECONDS
         url.repeats = url.repeats + 1 if reason == "not_kept" or reason == "not_stored" else 0
-        url.was_hit, url.is_refused = False, reason == "not_stored"
+        url.was_hit &= reason == "first_request"
+        url.is_refused = reason == "not_stored"
         url.forget_overlaps()
         if has_expired:
             self._note_stored(url)

@@ -11,7 +11,7 @@ from selenium.webdriver import Keys
 from selenium.webdriver.support.wait import WebDriverWait
 
 from cachetap.analysis.report.hidden_origins import STATUS_HEADER
-from cachetap.events import Alarm, Measure, Tally
+from cachetap.events import Alarm, Health, Measure, Tally
 from cachetap.events.status import Sensors, SensorState
 from cachetap.webui.pages.rendering import MAX_TEXT
 from tests.capture.running import tcp_frames
@@ -85,7 +85,7 @@ def test_a_refresh_keeps_the_scroll_position_and_reports_a_stopped_monitor(brows
 def test_the_first_card_is_about_the_last_minutes():
     with serving() as served:
         later = served.web.snapshots.timeline.end + 400
-        update(served, Measure(later, "cache", "site", Tally(miss=1, rtt_count=1, rtt=900, rtt_baseline=300)))
+        update(served, Measure(later, "cache", "site", Tally(miss=30, rtt_count=30, rtt=900, rtt_baseline=300)))
         page = served.get("/").text
         assert served.get("/?span=decade").status == 400
     assert "No, users wait longer" in page
@@ -96,6 +96,15 @@ def test_with_no_traffic_the_page_says_what_to_try(tmp_path):
     (tmp_path / "empty.pcap").write_bytes(pcap(proxied([])[:1]))
     with serving(tmp_path / "empty.pcap") as served:
         assert all("Capture both sides" in served.get(path).text for path in ("/", "/?span=day"))
+
+
+def test_with_a_silent_log_the_page_does_not_speak_of_packets(tmp_path):
+    (tmp_path / "empty.pcap").write_bytes(pcap([]))
+    with serving(tmp_path / "empty.pcap") as served:
+        update(served, Health("follow", {}))
+        page = served.get("/").text
+    assert "the log is growing" in page
+    assert "Capture both sides" not in page
 
 
 def test_a_new_token_is_adopted(tmp_path):

@@ -56,11 +56,19 @@ class StatusPage:
             recent=recent if recent["requests"] != results["requests"] else None,
             recent_label=f"last {HEADLINE_SECONDS // 60} min",
             snapshot=snapshot,
+            reads_logs=_reads_only_logs(snapshot),
             span=span,
             spans=SPANS,
             has_ended=self.snapshots.has_ended,
             policy=rendering.policy(is_live=True),
         )
+
+
+def _reads_only_logs(snapshot: Snapshot) -> bool:
+    """Before the first line, only the source's name shows it."""
+    results = snapshot.results
+    has_log = results["log"] or results["evidence"] == "log" or "follow" in snapshot.evaluation.health
+    return bool(has_log) and not results["capture"]["packets"]
 
 
 def _from_history(snapshot: Snapshot, name: str) -> ChartSeries | None:

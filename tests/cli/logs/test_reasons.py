@@ -70,9 +70,11 @@ CASES = {
     "other parameters may matter": ([line(0, "MISS", "/a?id=1"), line(2, "MISS", "/a?id=2")], [FIRST, FIRST]),
     "stripped queries": ([squid(0, path="/a?"), squid_hit(1, path="/a?"), squid(2, path="/a?")], ["unknown"] * 2),
     "Squid's codes": (
-        [squid(0, "TCP_CLIENT_REFRESH_MISS/200"), squid(5, "TCP_REFRESH_MODIFIED/200")],
+        [squid(0, "TCP_CLIENT_REFRESH_MISS/200"), squid(5, "TCP_REFRESH_MODIFIED/200", size=9)],
         ["reload", "changed"],
     ),
+    "the same length again": ([squid(0), squid(5, "TCP_REFRESH_MODIFIED/200")], [FIRST, "expired"]),
+    "a hit that waited is logged first": ([squid_hit(0.2, ms=150), squid(0.3, ms=300)], [FIRST]),
     "Squid stores no range": ([squid(0, "TCP_MISS/206"), squid(5, "TCP_MISS/206")], [FIRST, "partial"]),
     "method and status": ([line(0, "MISS", method="POST"), line(2, "MISS", status=302)], ["method", "status"]),
 }  # fmt: skip
