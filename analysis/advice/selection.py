@@ -94,7 +94,8 @@ def saving(
         return []
     seconds, saved = max(0.0, gain.seconds) or None, max(0, gain.bytes) or None
     costs = " and ".join(show(cost) for show, cost in ((duration, seconds), (size, saved)) if cost)
+    about = "about " * bool(total.logged or total.estimated)
     text = f"{counted(whole.requests, 'request')} {description}" + (
-        f", at a cost of {costs}." if costs else "."
+        f", at a cost of {about}{costs}." if costs else "."
     )
     return [Finding(text, advice, seconds, saved, risk, list(dict.fromkeys(snippets)), gain, evidence)]

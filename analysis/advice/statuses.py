@@ -27,7 +27,11 @@ _MAY_BE_PERSONAL = "If one is personal or needs a login, storing it shows one us
 
 def _at_best(findings: list[Finding]) -> list[Finding]:
     """Nothing shows how many of the fetches a safe change would save."""
-    return [each._replace(replayed=None) for each in findings]
+    return [
+        each._replace(replayed=each.replayed._replace(is_upper_bound=True))
+        for each in findings
+        if each.replayed
+    ]
 
 
 def _advise_on_bypass(evidence: list[Clue], total: Tally, software: list[Software]) -> list[Finding]:

@@ -181,7 +181,8 @@ def _advise(evidence: list[Clue], total: Tally, software: list[Software]) -> lis
             snippets += for_caches(["nginx"], "serve_stale_while_updating", parameters)
             risk += " While a copy is being refreshed, it serves the old one, however old."
     seconds = whole.microseconds / MICROSECONDS
-    cost = f"{duration(seconds)} of origin time and " * bool(seconds) + size(whole.bytes)
+    cost = "about " * bool(total.logged or total.estimated)
+    cost += f"{duration(seconds)} of origin time and " * bool(seconds) + size(whole.bytes)
     text = f"{whole.requests:,} fetches overlapped another of the same cacheable object, at a cost of {cost}."
     return [
         Finding(text, advice, max(0.0, gain.seconds) or None, whole.bytes, risk, snippets, gain, evidence)

@@ -70,6 +70,7 @@ class Gain(NamedTuple):
     hits: int
     seconds: float
     bytes: int
+    is_upper_bound: bool = False  # a safe change may save only a part of it
 
 
 class Finding(NamedTuple):

@@ -27,7 +27,7 @@ def predicted(finding: Finding, total: Tally) -> dict[str, Any] | None:
     gain, requests = finding.replayed, classified(total)
     if not requests or (gain is None and finding.seconds is None and finding.bytes is None):
         return None
-    method = "replay" if gain else "upper_bound"
+    method = "replay" if gain and not gain.is_upper_bound else "upper_bound"
     gain = gain or Gain(0, finding.seconds or 0.0, finding.bytes or 0)
     return {
         "method": method,

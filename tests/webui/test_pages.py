@@ -85,7 +85,9 @@ def test_a_refresh_keeps_the_scroll_position_and_reports_a_stopped_monitor(brows
 def test_the_first_card_is_about_the_last_minutes():
     with serving() as served:
         later = served.web.snapshots.timeline.end + 400
-        update(served, Measure(later, "cache", "site", Tally(miss=30, rtt_count=30, rtt=900, rtt_baseline=300)))
+        update(
+            served, Measure(later, "cache", "site", Tally(miss=30, rtt_count=30, rtt=900, rtt_baseline=300))
+        )
         page = served.get("/").text
         assert served.get("/?span=decade").status == 400
     assert "No, users wait longer" in page

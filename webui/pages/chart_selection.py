@@ -37,7 +37,7 @@ SHARED_PLOTS = (
     ),
     Plot(
         "Hits",
-        "What was answered without asking an origin, and the share of those hits that were stale.",
+        "What was answered without asking an origin, and any share of those hits known to be stale.",
         {"hit_ratio": "of requests", "byte_hit_ratio": "of bytes", "stale_ratio": "stale"},
     ),
     Plot(

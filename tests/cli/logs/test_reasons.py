@@ -97,6 +97,7 @@ def test_what_may_be_personal_gets_a_warning_and_no_snippet(results, kind, reque
     ((found, finding),) = findings(every(5, results)).items()
     assert (found, finding["requests"], finding["bytes"]) == (kind, requests, requests * 1000)
     assert (finding["snippets"], finding["predicted"]["method"]) == ([], "upper_bound")
+    assert finding["predicted"]["hit_ratio"] == {"before": 0, "after": requests / 6}
     assert "personal" in finding["risk"]
 
 
