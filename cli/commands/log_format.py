@@ -25,7 +25,7 @@ def log_format(software: "Software") -> None:
     setup = log_setup(software)
     for where, text in setup.parts:
         click.echo(f"{_comment(where + ':')}\n{text}\n")
-    click.echo(_comment("The log has each URL's query, but no cookie's value and no credentials."))
+    click.echo(_comment("The log has whole URLs, but not the value of any cookie or Authorization header."))
     click.echo(_comment("Check the configuration and reload. To read the log:"))
     click.echo(f"#   cachetap report {setup.path}")
 

@@ -66,7 +66,7 @@ def test_the_log_has_the_headers_and_no_secrets(software, tmp_path):
         cache.start()
         lab.client_routes = [cache.client_route()]
         lab.drive([[Burst(0.1 * number, SITE, [each]) for number, each in enumerate(REQUESTS)]])
-        wait_until(lambda: "/api/me" in read_log(), "the log")
+        wait_until(lambda: read_log().count(SITE) >= len(REQUESTS), "the log")
         text = "".join(line for line in read_log().splitlines(keepends=True) if SITE in line)
     assert not re.search("hunter2|visit=", text)
     (tmp_path / "cache.log").write_text(text)
