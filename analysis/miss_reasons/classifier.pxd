@@ -31,7 +31,6 @@ cdef class MissClassifier:
     @cython.locals(outcome=str, client=Transaction, is_read=bint)
     cdef Chain _classify_without_headers(self, Chain chain)
     cdef _record(self, Chain chain, reason, double seconds, size)
-    cdef Transaction _as_fetched(self, Chain chain, Transaction stand_in)
     @cython.locals(cached=CachedObject, client=Transaction, stored=Transaction)
     cdef _add_hit(self, Chain chain)
     @cython.locals(cached=CachedObject)
@@ -56,3 +55,4 @@ cdef class MissClassifier:
 cdef _fill_in_304(CachedObject fetched, CachedObject latest, bint is_bare)
 cdef bint _tried_peer(Chain chain) except -1
 cdef Transaction _delivered(Chain chain)
+cdef Transaction _as_fetched(Chain chain, Transaction stand_in, software)

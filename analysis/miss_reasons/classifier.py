@@ -165,31 +165,20 @@ class MissClassifier:
 
     def _classify_unseen_fetch(self, chain: Chain) -> Classification:
         """The origin is hidden, so the response that the client got stands in for the origin's."""
-        stand_in = self.headers.response_as_stored(chain)
+        stand_in, software = self.headers.response_as_stored(chain), self.software or software_serving(chain)
+        if stand_in is None and software == "squid":
+            stand_in = (
+                chain.client
+            )  # it goes on serving a copy that a 304 marks no-store, but rewrites nothing
         reason: Reason
         if stand_in is None:  # the cache rewrites its caching headers
             reason, is_avoidable = "unknown" if self._was_seen_before(chain) else "first_request", False
         else:
-            reason, is_avoidable = self._classify_fetch(chain, self._as_fetched(chain, stand_in), False)
+            reason, is_avoidable = self._classify_fetch(chain, _as_fetched(chain, stand_in, software), False)
         stated = status_reason(_delivered(chain))
         if stated != "unknown" and (reason == "first_request" or reason == "unknown"):
             return stated, False  # the cache knows what it held before the recording began
         return reason, is_avoidable
-
-    def _as_fetched(self, chain: Chain, stand_in: Transaction) -> Transaction:
-        """Undoes what the cache's software is known to make of its origin's response."""
-        software, response = self.software or software_serving(chain), stand_in.response
-        if response is not None and response.set_cookie and software in ("squid", "traffic_server"):
-            stand_in = replace(stand_in, response=replace(response, set_cookie=False))  # they store it anyway
-        if chain.outcome == "revalidated":
-            return replace(stand_in, status=304)
-        # These fetch the whole object, and log its headers. A Content-Range in nginx's log is of a slice.
-        fetches_whole = software == "varnish" or (
-            software == "nginx" and not (response and response.content_range)
-        )
-        if fetches_whole and is_logged(chain) and stand_in.content_length is not None:
-            return as_full_response(stand_in)
-        return stand_in
 
     def _classify_fetch(self, chain: Chain, fetch: Transaction, is_relayed: bool) -> Classification:
         """Compares a fetch with the last response for its URL, range and variant, and then remembers it.
@@ -298,6 +287,22 @@ class MissClassifier:
         other = self.objects.get(key) or self.objects.get(hash((cache, bare_url)))
         self.objects.put(key, fetched)
         return other if other is not None and other.identity() == fetched.identity() else None
+
+
+def _as_fetched(chain: Chain, stand_in: Transaction, software: Software | None) -> Transaction:
+    """Undoes what the cache's software is known to make of its origin's response."""
+    response = stand_in.response
+    if response is not None and response.set_cookie and software in ("squid", "traffic_server"):
+        stand_in = replace(stand_in, response=replace(response, set_cookie=False))  # they store it anyway
+    if chain.outcome == "revalidated":
+        return replace(stand_in, status=304)
+    # These fetch the whole object, and log its headers. A Content-Range in nginx's log is of a slice.
+    fetches_whole = software == "varnish" or (
+        software == "nginx" and not (response and response.content_range)
+    )
+    if fetches_whole and is_logged(chain) and stand_in.content_length is not None:
+        return as_full_response(stand_in)
+    return stand_in
 
 
 def _fill_in_304(fetched: CachedObject, latest: CachedObject, is_bare: bool) -> None:

@@ -42,7 +42,7 @@ cdef class UrlHistories:
     cdef str _classify_repeat(self, CacheHistory cache, UrlHistory url, Transaction client, str stated)
     @cython.locals(url=UrlHistory, key=object)
     cdef bint _is_query_variant(self, CacheHistory cache, str name, Transaction client) except -1
-    @cython.locals(fetches_whole=bint, is_full_get=bint, has_expired=bint)
+    @cython.locals(fetches_whole=bint, is_full_get=bint, has_expired=bint, is_repeat=bint)
     cdef _note_fetch(self, CacheHistory cache, UrlHistory url, Transaction client, str reason)
     cdef _note_stored(self, UrlHistory url)
     @cython.locals(client=Transaction, evidence=Clue)

@@ -169,13 +169,14 @@ class UrlHistories:
         fetches_whole = cache.software == "nginx" or cache.software == "varnish"
         is_full_get = client.method == "GET" and client.status != 304
         has_expired = reason == "expired" or reason == "changed"
-        url.is_whole = has_expired or (client.complete and (is_full_get or fetches_whole))
+        is_repeat = reason == "not_kept" or reason == "not_stored"  # of a whole fetch, which it did not use
+        url.is_whole = has_expired or is_repeat or (client.complete and (is_full_get or fetches_whole))
         url.started, url.arrived = client.ts, client.end
         if is_full_get:
             url.size = client.response_bytes
         if url.longer_expiry <= url.started or reason != "expired":
             url.longer_expiry = url.started + EXPIRY_SECONDS
-        url.repeats = url.repeats + 1 if reason == "not_kept" or reason == "not_stored" else 0
+        url.repeats = url.repeats + 1 if is_repeat else 0
         url.was_hit &= reason == "first_request"
         url.is_refused = reason == "not_stored"
         url.forget_overlaps()

@@ -84,7 +84,7 @@ sub vcl_deliver {
 
 def _varnish(path: str) -> tuple[Part, ...]:
     fields = {
-        "msec": "%{VSL:Timestamp:Resp[1]}x",
+        "start_time": "%{VSL:Timestamp:Start[1]}x",
         "remote_addr": "%h",
         "request_method": "%m",
         "host": "%{Host}i",

@@ -71,4 +71,8 @@ def test_a_log_with_headers_shows_stale_hits_and_invents_none(recording):
     [log] = recording.folder.glob(f"{recording.name}.*.headers.jsonl")
     summary = recording.truth()["summary"]
     found = json.loads(output_of("report", "--json", log))["stale_hits"]
-    assert summary["stale_hits_provable"] // 2 <= found <= summary["stale_hits"] + summary["stale_undecided"]
+    assert (
+        int(comparison.MIN_STALE_FOUND * summary["stale_hits_provable"])
+        <= found
+        <= summary["stale_hits"] + summary["stale_undecided"]
+    )

@@ -76,6 +76,9 @@ CASES = {
     "the same length again": ([squid(0), squid(5, "TCP_REFRESH_MODIFIED/200")], [FIRST, "expired"]),
     "a hit that waited is logged first": ([squid_hit(0.2, ms=150), squid(0.3, ms=300)], [FIRST]),
     "Squid stores no range": ([squid(0, "TCP_MISS/206"), squid(5, "TCP_MISS/206")], [FIRST, "partial"]),
+    "a 304 that is passed on stores nothing": (
+        [squid(0), squid(5, "TCP_MISS/304"), squid(9)], [FIRST, "not_kept", "not_stored"]
+    ),
     "method and status": ([line(0, "MISS", method="POST"), line(2, "MISS", status=302)], ["method", "status"]),
 }  # fmt: skip
 
@@ -141,6 +144,7 @@ def with_headers(at, result, user=1, etag='"a"', cache_control="max-age=3600", *
     fields = {"msec": f"{START + at}.250", "remote_addr": f"10.0.0.{user}", "request_method": "GET"}
     fields |= {"host": "a.example", "request_uri": "/a", "status": "200", "body_bytes_sent": "1000"}
     fields |= {"request_time": "0.100", "upstream_cache_status": result, "upstream_http_etag": etag}
+    fields |= {"http_cookie": "0", "upstream_http_set_cookie": "0"}
     return json.dumps(fields | {"upstream_http_cache_control": cache_control} | more)
 
 

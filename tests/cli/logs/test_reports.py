@@ -40,7 +40,8 @@ def test_what_a_log_cannot_give_is_null_and_estimates_are_labelled():
     for key in ("latency_saved", "stale_hits", "stale_ratio", "cooperation_efficiency", "collapsed", "tls"):
         assert figures[key] is None
     assert (figures["cooperation"]["queries"], figures["claims"]["agreement"]) == (None, None)
-    assert all(words in screen(name) for words in ("own claims", "Estimate: users wait 50% less", "~50%"))
+    text = screen(saved([squid(0), squid_hit(1), squid_hit(2, ms=40)] * 10, "enough.log"))
+    assert all(words in text for words in ("own claims", "Estimate: users wait 50% less", "~50%"))
     record = records_of("trace", name)[0]
     assert [record[key] for key in ("client_port", "cache_port", "request_bytes", "latency")] == [None] * 4
 
