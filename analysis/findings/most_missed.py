@@ -13,7 +13,7 @@ from ..common.bounded_table import BoundedTable
 from ..metrics.aggregator import MICROSECONDS
 from .evidence_collector import MAX_EXAMPLE_LENGTH, MISSED_URL
 
-MAX_URLS = 50_000
+MAX_URLS = 20_000
 LEADERS = 50  # more than are listed, since the leaders of one shard need not be those of all
 MAX_LISTED = 10
 

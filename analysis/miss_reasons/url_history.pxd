@@ -23,9 +23,9 @@ cdef class CacheHistory:
 cdef class UrlHistory:
     cdef double requested, served_bytes, started, arrived, oldest_hit, longer_expiry
     cdef double overlap_seconds, overlap_remaining
-    cdef object size, overlap_bytes
-    cdef int64_t repeats, overlaps
-    cdef bint is_whole, was_hit, is_stored, is_refused
+    cdef int64_t size, overlaps
+    cdef object overlap_bytes
+    cdef bint is_whole, was_hit, is_stored, is_refused, was_repeated
     cdef forget_overlaps(self)
 
 @cython.final

@@ -49,7 +49,7 @@ class UrlHistory:
         self.is_whole = self.was_hit = False
         self.is_stored = False  # it has been a hit, or has expired, at any time
         self.oldest_hit = 0.0  # the greatest age of a hit, which its lifetime is at least
-        self.repeats = 0  # plain misses since the last hit, not counting the first
+        self.was_repeated = False  # the last two fetches were plain misses, with no hit between
         self.is_refused = False  # the last fetch was found to be `not_stored`
         self.longer_expiry = 0.0  # of the copy that `EXPIRY_SECONDS` would give
         self.forget_overlaps()
@@ -88,7 +88,7 @@ class UrlHistories:
             if url.overlaps:
                 self._record_overlaps(cache, url, client)
         self._note_stored(url)
-        url.was_hit, url.is_refused, url.repeats = True, False, 0
+        url.was_hit, url.is_refused, url.was_repeated = True, False, False
         _note_request(cache, url, client)
 
     def add_miss(self, cache_name: str, chain: Chain, delivered: Transaction, origin_bytes: int) -> Reason:
@@ -142,11 +142,11 @@ class UrlHistories:
             return "concurrent"
         logs_expiry = cache.software == "nginx"  # others call an expired copy a plain miss too
         # Half, because few stores evict in exact order. That is unlikely to happen to a URL twice in a row.
-        distance = cache.hit_distance if url.repeats else cache.hit_distance / 2
+        distance = cache.hit_distance if url.was_repeated else cache.hit_distance / 2
         time = client.ts
         if not (url.was_hit or time - url.requested >= IDLE_SECONDS or _is_distant(cache, url, distance)):
             is_too_soon_to_expire = time - url.arrived < url.oldest_hit
-            if logs_expiry or is_too_soon_to_expire or url.repeats:
+            if logs_expiry or is_too_soon_to_expire or url.was_repeated:
                 return "not_stored"
         if url.is_stored:
             return "evicted" if logs_expiry else "expired_or_evicted"
@@ -176,7 +176,7 @@ class UrlHistories:
             url.size = client.response_bytes
         if url.longer_expiry <= url.started or reason != "expired":
             url.longer_expiry = url.started + EXPIRY_SECONDS
-        url.repeats = url.repeats + 1 if is_repeat else 0
+        url.was_repeated = is_repeat
         url.was_hit &= reason == "first_request"
         url.is_refused = reason == "not_stored"
         url.forget_overlaps()
@@ -196,7 +196,7 @@ class UrlHistories:
         if reason == "not_stored":
             if _overlaps(url, client):
                 record_uncacheable_overlap(self.evidence, cache.name, _remaining(url, client))
-            if not url.repeats:  # two misses in a row may be two variants
+            if not url.was_repeated:  # two misses in a row may be two variants
                 return
         elif reason == "evicted":
             if client.ts - url.requested < IDLE_SECONDS and not _is_distant(cache, url, 0.0):

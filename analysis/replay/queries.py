@@ -44,9 +44,11 @@ class QueryReplay:
             history.is_tentative = True
 
     def add(self, fetch: Fetch, has_own_lifetimes: bool) -> None:
-        """`has_own_lifetimes` says that the cache stores responses that state none."""
+        """`has_own_lifetimes` says that the cache stores responses that state none. Call this replay last."""
         if not fetch.query and is_file(fetch.path):  # marketing links lead to pages
             return
+        if fetch.is_logged:
+            fetch.compare_by_length()
         marketing, others = split_marketing(fetch.query) if fetch.query else ([], [])
         lifetime = fetch.lifetime
         if lifetime is None and has_own_lifetimes:

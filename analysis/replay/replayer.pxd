@@ -27,7 +27,7 @@ cdef class Cache:
 cdef class Replayer:
     cdef readonly EvidenceCollector evidence
     cdef object software
-    cdef BoundedTable caches
+    cdef BoundedTable caches, first_spellings
     cdef HeaderReplay headers
     cdef QueryReplay queries
     cdef RevalidationReplay revalidations
@@ -37,7 +37,8 @@ cdef class Replayer:
     cpdef add_chains(self, chains)
     @cython.locals(cache=Cache, client=Transaction)
     cdef _add_hit(self, Chain chain)
-    @cython.locals(cache=Cache, fetch=Fetch, stored=StoredObject, url=str, has_headers=bint)
+    @cython.locals(cache=Cache, fetch=Fetch, stored=StoredObject, url=str)
     cdef _add_fetch(self, Chain chain)
+    cdef _add_query(self, Cache cache, Chain chain, str url)
     @cython.locals(cache=Cache)
     cdef Cache _cache(self, Chain chain)

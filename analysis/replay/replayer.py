@@ -44,6 +44,7 @@ class Replayer:
         self.caches = BoundedTable[Cache](MAX_CACHES, counters, "reason_cache")
         self.headers = HeaderReplay(evidence, counters, max_objects)
         self.queries = QueryReplay(evidence, counters, max_objects)
+        self.first_spellings = BoundedTable[tuple[Chain, ...]](max_objects // 10, counters, "replayed_query")
         self.revalidations = RevalidationReplay(evidence)
         self.storage = StorageReplay(evidence, counters, max_objects)
         self.connections = ConnectionReplay(evidence, counters)
@@ -71,19 +72,29 @@ class Replayer:
         cache, url = self._cache(chain), chain.client.url
         if url is None or (chain.server is None and not chain.estimated):
             return
-        has_headers = not lacks_headers(chain)
-        if not has_headers and ("?" not in url or normalised(url) is None):
-            return  # with no headers, only the spelling of a query can be replayed
+        if lacks_headers(chain):
+            if "?" in url:
+                self._add_query(cache, chain, url)
+            return
         fetch = Fetch(chain, cache.name, cache.software)
-        if has_headers:
-            self.headers.add(fetch)
-            stored = self.storage.add(cache.store, fetch)
-            if stored is not None:
-                self.revalidations.add(fetch, stored)
-            self.connections.add(fetch)
-        if fetch.is_logged:
-            fetch.compare_by_length()
-        self.queries.add(fetch, cache.has_own_lifetimes or not has_headers or cache.software == "varnish")
+        self.headers.add(fetch)
+        stored = self.storage.add(cache.store, fetch)
+        if stored is not None:
+            self.revalidations.add(fetch, stored)
+        self.connections.add(fetch)
+        self.queries.add(fetch, cache.has_own_lifetimes or cache.software == "varnish")
+
+    def _add_query(self, cache: Cache, chain: Chain, url: str) -> None:
+        """With no headers, only a query's spelling can be replayed. Most have one, so the first fetch waits."""
+        plain = normalised(url)
+        if plain is None:
+            return
+        key = hash((cache.name, plain))
+        waiting = self.first_spellings.get(key)
+        self.first_spellings.put(key, (chain,) if waiting is None else ())
+        if waiting is not None:
+            for each in (*waiting, chain):
+                self.queries.add(Fetch(each, cache.name, cache.software), True)
 
     def _cache(self, chain: Chain) -> Cache:
         """In a hierarchy, the one nearest the origin."""
