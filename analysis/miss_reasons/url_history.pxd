@@ -23,7 +23,8 @@ cdef class CacheHistory:
 cdef class UrlHistory:
     cdef double requested, served_bytes, started, arrived, oldest_hit, longer_expiry
     cdef double overlap_seconds, overlap_remaining
-    cdef int64_t size, overlaps
+    cdef double size
+    cdef int64_t overlaps
     cdef object overlap_bytes
     cdef bint is_whole, was_hit, is_stored, is_refused, was_repeated
     cdef forget_overlaps(self)

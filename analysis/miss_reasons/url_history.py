@@ -45,7 +45,7 @@ class UrlHistory:
         # Of the last fetch, other than one that overlapped another. If none was seen, `arrived` is 0,
         # and `started` is the time of the first hit.
         self.started = self.arrived = 0.0
-        self.size = 0
+        self.size = 0.0
         self.is_whole = self.was_hit = False
         self.is_stored = False  # it has been a hit, or has expired, at any time
         self.oldest_hit = 0.0  # the greatest age of a hit, which its lifetime is at least
@@ -161,7 +161,7 @@ class UrlHistories:
         size = self.variants.get(key)
         self.variants.put(key, client.response_bytes)
         if size is None and plain != name and (url := self.urls.get(key)) is not None:
-            size = url.size
+            size = int(url.size)
         return size == client.response_bytes
 
     def _note_fetch(self, cache: CacheHistory, url: UrlHistory, client: Transaction, reason: Reason) -> None:
@@ -186,7 +186,7 @@ class UrlHistories:
     def _note_stored(self, url: UrlHistory) -> None:
         if not url.is_stored:
             url.is_stored = True
-            add_sum(self.evidence.pending_for("evicted", None, "objects"), "bytes", url.size)
+            add_sum(self.evidence.pending_for("evicted", None, "objects"), "bytes", int(url.size))
 
     def _record(self, cache: CacheHistory, url: UrlHistory, chain: Chain, reason: Reason, size: int) -> None:
         """Adds a repeated fetch to the evidence for a finding, if a change could have saved it."""

@@ -85,7 +85,7 @@ class Replayer:
         self.queries.add(fetch, cache.has_own_lifetimes or cache.software == "varnish")
 
     def _add_query(self, cache: Cache, chain: Chain, url: str) -> None:
-        """With no headers, only a query's spelling can be replayed. Most have one, so the first fetch waits."""
+        """With no headers, only a query's spelling can be replayed. Most have one, so the first waits."""
         plain = normalised(url)
         if plain is None:
             return

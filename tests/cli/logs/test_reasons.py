@@ -17,7 +17,8 @@ def _in_empty_folder(tmp_path, monkeypatch):
 def line(at, result, path="/a", rt=0.1, size=1000, status=200, method="GET"):
     """In the combined format, whose times are whole seconds."""
     date = time.strftime("%d/%b/%Y:%H:%M:%S +0000", time.gmtime(START + at))
-    return f'10.0.0.1 - - [{date}] "{method} {path} HTTP/1.1" {status} {size} "-" "x" a.example {result} rt={rt:.3f}'
+    request = f'"{method} {path} HTTP/1.1" {status} {size}'
+    return f'10.0.0.1 - - [{date}] {request} "-" "x" a.example {result} rt={rt:.3f}'
 
 
 def every(seconds, results, **details):
@@ -35,7 +36,10 @@ def findings(lines):
 LARGE_HIT = line(3, "HIT", "/large", size=10**6)
 FIRST = "first_request"
 CASES = {
-    "nginx logs expiry, so a miss is an eviction": (every(5, "MISS HIT EXPIRED HIT MISS"), [FIRST, "expired", "evicted"]),
+    "nginx logs expiry, so a miss is an eviction": (
+        every(5, "MISS HIT EXPIRED HIT MISS"),
+        [FIRST, "expired", "evicted"],
+    ),
     "Varnish does not": (every(5, "miss hit miss"), [FIRST, "expired_or_evicted"]),
     "stored before the log began": (every(5, "HIT MISS"), ["evicted"]),
     "expired before the log began": (every(5, "EXPIRED REVALIDATED"), ["expired", "expired"]),
@@ -43,7 +47,14 @@ CASES = {
     "no longer stored": (every(5, "HIT MISS MISS"), ["evicted", "not_stored"]),
     "one repeat may be a short lifetime": (every(5, "miss miss miss"), [FIRST, "not_kept", "not_stored"]),
     "sooner than it is known to last": (
-        [line(0, "miss"), line(50, "hit"), line(70, "miss"), line(75, "miss"), line(76, "hit"), line(200, "miss")],
+        [
+            line(0, "miss"),
+            line(50, "hit"),
+            line(70, "miss"),
+            line(75, "miss"),
+            line(76, "hit"),
+            line(200, "miss"),
+        ],
         [FIRST, "expired_or_evicted", "not_stored", "expired_or_evicted"],
     ),
     "idle for long enough to go": (every(700, "MISS MISS"), [FIRST, "not_kept"]),
@@ -68,7 +79,10 @@ CASES = {
     ),
     "order": ([line(0, "MISS", "/a?x=1&y=2"), line(2, "MISS", "/a?y=2&x=1")], [FIRST, "query_variant"]),
     "other parameters may matter": ([line(0, "MISS", "/a?id=1"), line(2, "MISS", "/a?id=2")], [FIRST, FIRST]),
-    "stripped queries": ([squid(0, path="/a?"), squid_hit(1, path="/a?"), squid(2, path="/a?")], ["unknown"] * 2),
+    "stripped queries": (
+        [squid(0, path="/a?"), squid_hit(1, path="/a?"), squid(2, path="/a?")],
+        ["unknown"] * 2,
+    ),
     "Squid's codes": (
         [squid(0, "TCP_CLIENT_REFRESH_MISS/200"), squid(5, "TCP_REFRESH_MODIFIED/200", size=9)],
         ["reload", "changed"],
@@ -77,10 +91,14 @@ CASES = {
     "a hit that waited is logged first": ([squid_hit(0.2, ms=150), squid(0.3, ms=300)], [FIRST]),
     "Squid stores no range": ([squid(0, "TCP_MISS/206"), squid(5, "TCP_MISS/206")], [FIRST, "partial"]),
     "a 304 that is passed on stores nothing": (
-        [squid(0), squid(5, "TCP_MISS/304"), squid(9)], [FIRST, "not_kept", "not_stored"]
+        [squid(0), squid(5, "TCP_MISS/304"), squid(9)],
+        [FIRST, "not_kept", "not_stored"],
     ),
-    "method and status": ([line(0, "MISS", method="POST"), line(2, "MISS", status=302)], ["method", "status"]),
-}  # fmt: skip
+    "method and status": (
+        [line(0, "MISS", method="POST"), line(2, "MISS", status=302)],
+        ["method", "status"],
+    ),
+}
 
 
 @pytest.mark.parametrize(("lines", "expected"), CASES.values(), ids=CASES)

@@ -1,4 +1,4 @@
-"""What `log-format` prints, pasted into each cache, gives a log that is read with no flags and has no secrets."""
+"""In each cache, what `log-format` prints gives a log that needs no flags and has no secrets."""
 
 import re
 
