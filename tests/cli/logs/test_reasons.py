@@ -197,9 +197,9 @@ def test_logged_validators_show_a_stale_hit():
 
 def test_the_most_missed_urls_have_their_count_cost_and_main_reason():
     lines = [*every(5, "MISS HIT EXPIRED HIT EXPIRED"), line(30, "MISS", "/once")]
-    lines += [line(40 + 5 * at, "BYPASS", "/\x1b[31m", rt=0.5, size=10) for at in range(4)]
+    lines += [line(40 + 5 * at, "BYPASS", "/\x1bc", rt=0.5, size=10) for at in range(4)]
     assert [tuple(each.values()) for each in report(saved(lines))["most_missed"]] == [
-        ("http://a.example/\x1b[31m", 4, 2.0, 40, "bypass"),
+        ("http://a.example/\x1bc", 4, 2.0, 40, "bypass"),
         ("http://a.example/a", 3, 0.3, 3000, "expired"),
     ]
     text = output_of("advise", saved(lines))
