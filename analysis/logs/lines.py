@@ -4,7 +4,15 @@ from collections.abc import Callable, Mapping
 
 from ...events import LogEntry, Outcome
 from ..http.software import Software
-from .result_codes import NO_FIELD, UNKNOWN_CODE, is_peer_control, is_query, outcome_of, went_to_peer
+from .result_codes import (
+    NO_FIELD,
+    UNKNOWN_CODE,
+    LogOutcome,
+    is_peer_control,
+    is_query,
+    outcome_of,
+    went_to_peer,
+)
 
 
 class LogSource:
@@ -31,11 +39,12 @@ class Line:
 
     __slots__ = ("cache", "entry", "is_upstream", "outcome", "source", "upstream")
 
-    def __init__(self, source: LogSource, entry: LogEntry) -> None:
-        self.source, self.cache, self.entry = source, source.cache, entry
-        self.outcome = outcome_of(entry, source.result_codes)
-        self.upstream: Line | None = None  # the peer's line for the same request
-        self.is_upstream = False  # it is another line's `upstream`
+    source: LogSource
+    cache: str
+    entry: LogEntry
+    outcome: LogOutcome
+    upstream: "Line | None"  # the peer's line for the same request
+    is_upstream: bool  # it is another line's `upstream`
 
 
 class LineBatch:
@@ -56,7 +65,13 @@ class LineBatch:
             if entry.method is None and entry.status is None:
                 self.empty_connections += 1
                 continue
-            line = Line(source, entry)
+            line = Line.__new__(Line)
+            line.source, line.cache, line.entry = source, source.cache, entry
+            line.outcome, line.upstream, line.is_upstream = (
+                outcome_of(entry, source.result_codes),
+                None,
+                False,
+            )
             self.lines.append(line)
             if line.outcome is NO_FIELD:
                 self.without_status.append(entry)

@@ -1,19 +1,20 @@
 """Histograms of round-trip times. Every one has the same buckets, so they add up exactly."""
 
+from array import array
 from collections import Counter
 from typing import Any
 
 # Upper bounds in seconds, ten to a decade from 10 µs to 1000 s. The last bucket has no upper limit.
 BOUNDS = tuple(float(f"{10 ** (tenth / 10):.3g}") for tenth in range(-50, 31))
 LAST = len(BOUNDS) - 1
+_BOUNDS = array("d", BOUNDS)  # a C array when compiled
 
 
 def count_time(counts: dict[int, int], rtt: float) -> None:
-    low, high = 0, LAST
+    low, high = 0, len(_BOUNDS) - 1
     while low < high:  # compiled, this is much quicker than `bisect`
         middle = (low + high) // 2
-        bound = BOUNDS[middle]
-        if bound < rtt:
+        if _BOUNDS[middle] < rtt:
             low = middle + 1
         else:
             high = middle

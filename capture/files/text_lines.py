@@ -48,7 +48,7 @@ def decode_lines(chunks: Iterable[bytes], encoding: str, counters: Counter[str])
 
     def split(text: str) -> list[str]:
         # Concatenated files have a BOM at the start of each part.
-        return text.replace("\ufeff", "").replace("\0", "").split("\n")
+        return (text.replace("\0", "") if "\0" in text else text).replace("\ufeff", "").split("\n")
 
     rest = ""
     for chunk in chunks:

@@ -1,9 +1,11 @@
 cimport cython
+from libc.stdint cimport int64_t
 from ....events cimport LogEntry
 from .values cimport count_of, number_of, seconds_of, text_of, time_of
 
 cdef Py_ssize_t ABSENT
 cdef double MAX_SIZE
+cdef tuple _USUAL_ENDINGS
 cdef dict _methods, _versions, _statuses
 
 @cython.final
@@ -17,7 +19,7 @@ cdef class EntryBuilder:
     cdef list statuses, request_headers, response_headers
     @cython.locals(index=Py_ssize_t, entries=list)
     cpdef list entries(self, list rows, Py_ssize_t first_number)
-    @cython.locals(entry=LogEntry, time=double, status=double, size=double, scheme=str)
+    @cython.locals(entry=LogEntry, time=double, status=double, size=double, scheme=str, code=int, length=int64_t)
     cdef LogEntry _entry(self, row, Py_ssize_t number)
     cdef double _time(self, row) except? -2
     @cython.locals(client=str)
@@ -32,7 +34,7 @@ cdef class EntryBuilder:
 cpdef bint has_value(list rows, Py_ssize_t column) except -1
 cdef str _text(row, Py_ssize_t index)
 cdef double _seconds(row, Py_ssize_t index, double unit) except? -2
-@cython.locals(start=Py_ssize_t, end=Py_ssize_t, method=str, version=str)
+@cython.locals(start=Py_ssize_t, end=Py_ssize_t, method=str, version=str, ending=str)
 cdef _read_request_line(LogEntry entry, str line)
 cdef str _method(str text)
 cdef str _version(str text)

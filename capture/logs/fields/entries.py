@@ -18,6 +18,7 @@ MAX_WORDS = 1000
 _METHOD = re.compile(r"[A-Za-z_-]+")
 _VERSION = re.compile(r"(?:HTTP/|h)?(\d[\d.]*)", re.IGNORECASE | re.ASCII)
 _WITH_PORT = re.compile(r"\[(.*)\]:\d+|([\d.]+):\d+")
+_USUAL_ENDINGS = ((" HTTP/1.1", "1.1"), (" HTTP/2.0", "2.0"))
 _SQUID_CODES = ("TCP_", "UDP_", "NONE", "TAG_")
 
 # What these words mean, or "" if they are invalid. Sharing them also saves hashing each again.
@@ -71,11 +72,12 @@ class EntryBuilder:
         time, status, size = self._time(row), count_of(row[self.status]), count_of(row[self.size])
         if time < 0 or not 0 <= status < 1000 or not 0 <= size < MAX_SIZE:
             return None
-        entry = LogEntry(number, time, self._client(row), None, None, int(status) or None, int(size), None)
+        code, length = int(status), int(size)
+        entry = LogEntry(number, time, self._client(row), None, None, code if code else None, length, None)
         entry.is_start = self.is_start
         entry.host = _text(row, self.host)
         if self.request != ABSENT:
-            _read_request_line(entry, _text(row, self.request))
+            _read_request_line(entry, _text(row, self.request) or "")
         if entry.target is None and self.url != ABSENT:
             if row[self.url] is None and row[self.status] is None:
                 return None  # some other message of the same program
@@ -204,9 +206,14 @@ def _seconds(row: Row, index: int, unit: float) -> float:
     return -1.0 if index == ABSENT else seconds_of(row[index], unit)
 
 
-def _read_request_line(entry: LogEntry, line: str | None) -> None:
-    start = -1 if line is None else line.find(" ")
-    if line is None or not 0 < start < len(line) - 1:
+def _read_request_line(entry: LogEntry, line: str) -> None:
+    if line.startswith("GET /"):
+        for ending, version in _USUAL_ENDINGS:
+            if line.endswith(ending):
+                entry.method, entry.target, entry.version = "GET", line[4 : len(line) - len(ending)], version
+                return
+    start = line.find(" ")
+    if not 0 < start < len(line) - 1:
         return
     method = _method(line[:start])
     if not method:

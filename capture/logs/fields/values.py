@@ -28,7 +28,7 @@ def text_of(value: object) -> str | None:
     """None for a blank, which logs write as a dash or as nothing."""
     if isinstance(value, str):
         text = value
-        return None if len(text) == 0 or (len(text) == 1 and text[0] == "-") else text
+        return text if len(text) > 1 or (len(text) == 1 and text[0] != "-") else None
     if isinstance(value, list):  # a header's values
         return ", ".join([each for each in value if isinstance(each, str)]) or None
     return None if value is None or isinstance(value, dict) else str(value)
@@ -39,8 +39,7 @@ def number_of(value: object) -> float:
     if not isinstance(value, str):
         is_number = type(value) is int or type(value) is float
         return value if is_number and 0 <= value < 1e20 else INVALID  # type: ignore[operator, return-value]
-    text = value
-    return _decimal(text, 0, len(text))
+    return _decimal(value)
 
 
 def count_of(value: object) -> float:
@@ -48,9 +47,12 @@ def count_of(value: object) -> float:
     if not isinstance(value, str):
         number = number_of(value)
         return number if number >= 0 and number % 1 == 0 else 0.0 if value in (None, -1) else INVALID
-    text = value
-    number = _decimal(text, 0, len(text))
-    if number >= 0 and text.isdigit():
+    text, number = value, 0.0
+    for character in text:
+        if not "0" <= character <= "9":
+            break
+        number = number * 10 + (ord(character) - ord("0"))
+    else:
         return number
     text = text.strip()
     if text in ("", "-", "-1"):
@@ -61,20 +63,18 @@ def count_of(value: object) -> float:
     return number if number % 1 == 0 else INVALID
 
 
-def _decimal(text: str, start: int, end: int) -> float:
-    number, scale = 0.0, 0.0
-    if not 0 < end - start <= MAX_DIGITS:
-        return INVALID
-    for index in range(start, end):
-        character = text[index]
-        if "0" <= character <= "9":
+def _decimal(text: str) -> float:
+    number, scale, digits = 0.0, 0.0, 0
+    for character in text:
+        if "0" <= character <= "9" and digits < MAX_DIGITS:
             number = number * 10 + (ord(character) - ord("0"))
             scale *= 10
-        elif character in ".," and scale == 0 and start < index < end - 1:
+            digits += 1
+        elif character in ".," and scale == 0 and digits:
             scale = 1
-        elif character != "+" or index > 0:  # HAProxy marks the figures of an unfinished response so
+        elif character != "+" or digits:  # HAProxy marks the figures of an unfinished response so
             return INVALID
-    return number / scale if scale else number
+    return INVALID if digits == 0 else number / scale if scale else number
 
 
 def seconds_of(value: object, per_second: float) -> float:
@@ -107,7 +107,7 @@ def _date(text: str) -> float:
         end = start + 2
         while end < len(text) and text[end] in "0123456789.,":
             end += 1
-        seconds = _decimal(text, start, end)
+        seconds = _decimal(text[start:end])
         text = f"{text[:start]}00{text[end:]}"
     minute = log_time(text)
     return minute + seconds if minute is not None and minute > 0 and 0 <= seconds < 61 else INVALID

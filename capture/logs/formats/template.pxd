@@ -1,27 +1,30 @@
 cimport cython
 
 cdef int WORD, ENCLOSED, QUOTED, MATCHED
+cdef unsigned char SPACE, TAB, QUOTE, BACKSLASH, COMMA, COLON, DASH, ZERO, NINE
 
 @cython.final
 cdef class Field:
     cdef int kind
-    cdef str literal
+    cdef const unsigned char[::1] literal
     cdef object pattern
-    cdef Py_UCS4 stop
+    cdef unsigned char stop, after_stop
 
 @cython.final
 cdef class Template:
-    cdef str prefix
+    cdef Field prefix
     cdef bint is_padded, is_open
+    cdef const unsigned char[::1] data
     cdef list fields
+    @cython.locals(line=str, start=Py_ssize_t, rows=list)
     cpdef list split_all(self, list lines)
-    @cython.locals(position=Py_ssize_t, end=Py_ssize_t, field=Field, values=list)
-    cpdef list split(self, str line)
-    @cython.locals(length=Py_ssize_t, character=Py_UCS4)
-    cdef Py_ssize_t _skip(self, str line, Py_ssize_t position, str literal) except -2
-
-@cython.locals(start=Py_ssize_t, length=Py_ssize_t, character=Py_UCS4)
-cdef Py_ssize_t _end_of_word(str line, Py_ssize_t position, Py_UCS4 stop) except -2
-cdef bint _is_number(str line, Py_ssize_t position) except -1
-@cython.locals(end=Py_ssize_t, escapes=Py_ssize_t)
-cdef Py_ssize_t _closing_quote(str line, Py_ssize_t position, str literal) except -2
+    @cython.locals(position=Py_ssize_t, end=Py_ssize_t, after=Py_ssize_t, index=Py_ssize_t, field=Field, values=list)
+    cdef list _split(self, str line, Py_ssize_t start, Py_ssize_t limit)
+    @cython.locals(index=Py_ssize_t, byte=cython.uchar)
+    cdef Py_ssize_t _skip(self, Field field, Py_ssize_t position, Py_ssize_t limit) except -2
+    cdef Py_ssize_t _next_literal(self, Field field, Py_ssize_t position, Py_ssize_t limit) except -2
+    @cython.locals(start=Py_ssize_t, byte=cython.uchar)
+    cdef Py_ssize_t _end_of_word(self, unsigned char stop, Py_ssize_t position, Py_ssize_t limit) except -2
+    cdef bint _is_number(self, Py_ssize_t position, Py_ssize_t limit) except -1
+    @cython.locals(byte=cython.uchar)
+    cdef Py_ssize_t _closing_quote(self, Field field, Py_ssize_t position, Py_ssize_t limit) except -2

@@ -1,4 +1,9 @@
-"""Splits a line by a template: literal text, with a field between each two pieces of it."""
+# cython: wraparound=False
+"""Splits a line by a template: literal text, with a field between each two pieces of it.
+
+Compiled code reads bytes far faster than text. So a batch of lines is scanned as one buffer, with a byte for
+each character, and the values are then cut from the text at the same offsets.
+"""
 
 import re
 from collections.abc import Sequence
@@ -11,13 +16,15 @@ ENCLOSED = 1  # at the next literal
 QUOTED = 2  # at the next quote that is not escaped
 MATCHED = 3  # by a regular expression
 
+SPACE, TAB, QUOTE, BACKSLASH, COMMA, COLON, DASH, ZERO, NINE = b' \t"\\,:-09'
+
 
 class Field:
-    """A field, and the literal after it. A space at either end of that may stand for several."""
+    """A field, and the literal after it."""
 
     def __init__(self, kind: int, literal: str, pattern: Pattern | None) -> None:
-        self.kind, self.literal, self.pattern = kind, literal, pattern
-        self.stop = literal[0] if literal else " "
+        self.kind, self.literal, self.pattern = kind, _bytes_of(literal), pattern
+        self.stop, self.after_stop = _bytes_of(f"{literal}  ")[:2]
 
 
 class Template:
@@ -32,7 +39,9 @@ class Template:
     ) -> None:
         if is_padded:
             literals = [re.sub(" +", " ", each) for each in literals]
-        self.prefix, self.is_padded, self.is_open = literals[0], is_padded, is_open
+        self.prefix = Field(WORD, literals[0], None)
+        self.is_padded, self.is_open = is_padded, is_open
+        self.data = b""
         self.fields = []
         for before, after, pattern in zip(literals, literals[1:], patterns, strict=False):
             if before.endswith('"') and after.startswith('"'):
@@ -46,80 +55,95 @@ class Template:
             self.fields.append(Field(kind, after, pattern))
 
     def split_all(self, lines: list[str]) -> list[Sequence[str] | None]:
-        return [self.split(line) for line in lines]
+        self.data = _bytes_of("".join(lines))
+        rows, start = [], 0
+        for line in lines:
+            rows.append(self._split(line, start, start + len(line)) if line else None)
+            start += len(line)
+        self.data = b""
+        return rows
 
-    def split(self, line: str) -> Sequence[str] | None:
-        position = self._skip(line, 0, self.prefix)
-        if position < 0 or not line:
+    def _split(self, line: str, start: int, limit: int) -> Sequence[str] | None:
+        position = self._skip(self.prefix, start, limit)
+        if position < 0:
             return None
-        values = []
-        for field in self.fields:
-            if field.kind == WORD:
-                end = _end_of_word(line, position, field.stop)
-            elif field.kind == QUOTED:
-                end = _closing_quote(line, position, field.literal)
+        values = [line] * len(self.fields)
+        for index in range(len(self.fields)):
+            field = self.fields[index]
+            if field.kind == QUOTED:
+                end = self._closing_quote(field, position, limit)
             elif field.kind == ENCLOSED:
-                end = line.find(field.literal[0] if self.is_padded else field.literal, position)
+                end = self._next_literal(field, position, limit)
+            elif field.kind == MATCHED and (match := field.pattern.match(line, position - start)):  # type: ignore[union-attr]
+                end = start + match.end()
             else:
-                match = field.pattern.match(line, position)  # type: ignore[union-attr]
-                end = _end_of_word(line, position, field.stop) if match is None else match.end()
-            if end < 0:
+                end = self._end_of_word(field.stop, position, limit)
+            after = self._skip(field, end, limit)
+            if after < 0:
                 return None
-            values.append(line[position:end])
-            position = self._skip(line, end, field.literal)
-            if position < 0:
-                return None
-        return values if position == len(line) or (self.is_open and line[position] in " \t") else None
+            values[index] = line[position - start : end - start]
+            position = after
+        if position == limit or (self.is_open and self.data[position] in (SPACE, TAB)):
+            return values
+        return None
 
-    def _skip(self, line: str, position: int, literal: str) -> int:
-        """Returns the position after the literal, or -1 if it is not there."""
-        length = len(line)
-        for character in literal:
-            if position >= length or line[position] != character:
+    def _skip(self, field: Field, position: int, limit: int) -> int:
+        """Returns the position after the field's literal, or -1 if it is not there."""
+        for index in range(len(field.literal)):
+            byte = field.literal[index]
+            if position >= limit or self.data[position] != byte:
                 return -1
             position += 1
-            if character == " " and self.is_padded:
-                while position < length and line[position] == " ":
+            if byte == SPACE and self.is_padded:
+                while position < limit and self.data[position] == SPACE:
                     position += 1
         return position
 
-
-def _end_of_word(line: str, position: int, stop: str) -> int:
-    """A list is one word: nginx joins the values of several upstream attempts with ", " or " : "."""
-    start, length = position, len(line)
-    while position < length:
-        character = line[position]
-        if character == " ":
-            if position - start > 1 and line[position - 1] == "," and _is_number(line, position - 2):
-                if not _is_number(line, position + 1):
-                    break
-            elif position + 3 < length and line[position + 1] == ":" and _is_number(line, position + 3):
-                position += 2
-            else:
-                break
-        elif character == stop or character == "\t":
-            break
-        position += 1
-    return position
-
-
-def _is_number(line: str, position: int) -> bool:
-    return position < len(line) and line[position] in "0123456789-"
-
-
-def _closing_quote(line: str, position: int, literal: str) -> int:
-    """Not every server escapes quotes, so one within a word does not end the field."""
-    while True:
-        end = line.find('"', position)
-        if end < 0:
-            return end
-        escapes = 0
-        while end - escapes > position and line[end - escapes - 1] == "\\":
-            escapes += 1
-        if escapes % 2 == 0 and (
-            end + 1 == len(line)
-            or line[end + 1] in " \t"
-            or (len(literal) > 1 and line[end + 1] == literal[1])
+    def _next_literal(self, field: Field, position: int, limit: int) -> int:
+        while position < limit and (
+            self.data[position] != field.stop or self._skip(field, position, limit) < 0
         ):
-            return end
-        position = end + 1
+            position += 1
+        return position
+
+    def _end_of_word(self, stop: int, position: int, limit: int) -> int:
+        """A list is one word: nginx joins the values of several upstream attempts with ", " or " : "."""
+        start = position
+        while position < limit:
+            byte = self.data[position]
+            if byte == SPACE:
+                if position - start > 1 and self.data[position - 1] == COMMA:
+                    if not (self._is_number(position - 2, limit) and self._is_number(position + 1, limit)):
+                        break
+                elif (
+                    position + 3 < limit
+                    and self.data[position + 1] == COLON
+                    and self._is_number(position + 3, limit)
+                ):
+                    position += 2
+                else:
+                    break
+            elif byte in (stop, TAB):
+                break
+            position += 1
+        return position
+
+    def _is_number(self, position: int, limit: int) -> bool:
+        return position < limit and (ZERO <= self.data[position] <= NINE or self.data[position] == DASH)
+
+    def _closing_quote(self, field: Field, position: int, limit: int) -> int:
+        """Not every server escapes quotes, so one within a word does not end the field."""
+        while position < limit:
+            byte = self.data[position]
+            if byte == BACKSLASH:
+                position += 1
+            elif byte == QUOTE and (
+                position + 1 == limit or self.data[position + 1] in (SPACE, TAB, field.after_stop)
+            ):
+                break
+            position += 1
+        return position
+
+
+def _bytes_of(text: str) -> bytes:
+    return text.encode("latin-1", "replace")

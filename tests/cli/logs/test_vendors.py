@@ -4,6 +4,10 @@ import json
 from pathlib import Path
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from cachetap.capture.logs.registry import LOG_FORMATS
 
 from ..running import cachetap, records_of
 from .lines import START, outcomes, report, saved
@@ -299,3 +303,21 @@ def test_research_traces(content):
     (result,) = study["results"]
     assert (result["hit_ratio"], result["byte_hit_ratio"]) == (1 / 4, 500 / 2000)
     assert "only `cachetap whatif` reads it" in cachetap("report", "trace").stderr
+
+
+@settings(max_examples=300)
+@given(st.data())
+def test_a_damaged_line_affects_no_other(data):
+    forms = [("json", each) for each in JSON_FORMATS.values()]
+    name, form = data.draw(
+        st.sampled_from([*forms, *((name, each[0]) for name, each in TEXT_FORMATS.items())])
+    )
+    lines = lines_of(form) * 3
+    start = data.draw(st.integers(0, len(lines[0])))
+    junk = data.draw(
+        st.lists(st.sampled_from([*'"[]{}\\ -/:=,.|\t9a²', "null", "1e999", "9" * 30]), max_size=5)
+    )
+    damaged = lines[0][:start] + "".join(junk) + lines[0][start + data.draw(st.integers(0, 9)) :]
+    clean = LOG_FORMATS[name]().parse([*lines, ""], 1)
+    assert all(clean[:-1])
+    assert LOG_FORMATS[name]().parse([*lines, damaged], 1)[:-1] == clean[:-1]
