@@ -51,6 +51,10 @@ def built_in(name: str, options: CommandOptions) -> "StackFile":
             file.set(component, option, value)
     for change in options.get("changes", ()):
         file.set(*parse_change(change))
+    if "follow__paths" in options:
+        from .log_following import use_logs_if_named
+
+        use_logs_if_named(file, options)
     if (options.get("workers") or 1) > 1:
         inner = {"http": file.components["http"]}
         sharing = {"events": ["Segments", "Gap"], "key": "flow", "count": options["workers"]}

@@ -90,7 +90,7 @@ class Component:
 
     def notice(self, text: str) -> None:
         """Print a message for the operator, once. It also appears in the report."""
-        text = _valid(text)
+        text = valid_text(text)
         if text in self.notices:
             return
         if len(self.notices) >= MAX_NOTICES:
@@ -103,7 +103,7 @@ class Component:
         """Report a health problem, which lasts until `recovered` is called with the same subject."""
         if subject not in self.troubles:
             self.tell(text)
-        self.troubles[subject] = _valid(text)
+        self.troubles[subject] = valid_text(text)
 
     def recovered(self, subject: str, text: str) -> None:
         if self.troubles.pop(subject, None) is not None:
@@ -140,6 +140,9 @@ class Source(Component):
 
     watermark = -math.inf
     is_live = False  # it waits for events to happen, and need never end
+    has_event_time = (
+        True  # False if a later stage finds the events' times, and `watermark` is not one of them
+    )
     progress: tuple[int, int] | None = None  # bytes read and bytes in all, where known
     run_substack: SubstackRunner  # set by the runtime, for a source that analyses a sample before it emits
 
@@ -153,5 +156,5 @@ class Source(Component):
         raise NotImplementedError
 
 
-def _valid(text: str) -> str:
+def valid_text(text: str) -> str:
     return text.encode(errors="backslashreplace").decode()  # a file's name need not be valid text

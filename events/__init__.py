@@ -4,6 +4,7 @@ from .base import Event, InputError
 from .chains import OUTCOMES, Baseline, Chain, Hop, Layout, Link, Node, Outcome, Probe, Verdict
 from .codec import decode_batch, encode_batch
 from .findings import Clue
+from .following import LogBatch, Position, Resumed
 from .logs import LogEntry, Rows
 from .metrics import Health, Measure, Summary, Tally
 from .packets import Datagram, Frame, Frames, Lines, Segments
@@ -40,15 +41,18 @@ __all__ = [
     "Layout",
     "Lines",
     "Link",
+    "LogBatch",
     "LogEntry",
     "Lookup",
     "Measure",
     "Node",
     "Outcome",
     "PeerQuery",
+    "Position",
     "Probe",
     "RequestHeaders",
     "ResponseHeaders",
+    "Resumed",
     "Rows",
     "Sample",
     "Segments",

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from ..components import Component, base, option
 from ..events import Alarm, Event, Exclusions, Health, History, InputError, Layout, Measure, Sample
 from ..events.findings import Clue
+from ..events.following import Resumed
 from ..events.status import Sensors
 from .server.access_control import Access, Address, read_token
 from .snapshot import SnapshotStore
@@ -22,7 +23,7 @@ STOP_POLL_SECONDS = 0.1
 class Web(Component):
     """Serves the status page, /api/report, /metrics and /healthz."""
 
-    takes = (Measure, Clue, Layout, Health, Sample, Alarm, History, Exclusions, Sensors)
+    takes = (Measure, Clue, Layout, Health, Sample, Alarm, History, Exclusions, Sensors, Resumed)
 
     class Options(base.Options):
         listen: Annotated[
@@ -78,7 +79,7 @@ class Web(Component):
         self.tell(f"Serving http://{self.address}/")
 
     def process(self, batch: Sequence[Event]) -> None:
-        self.snapshots.update(batch)
+        self.snapshots.update(batch[0].measures if isinstance(batch[0], Resumed) else batch)
 
     def advance(self, now: float) -> float:
         self.snapshots.advance(now)

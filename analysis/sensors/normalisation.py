@@ -11,7 +11,7 @@ from itertools import combinations
 from operator import attrgetter
 from typing import Any
 
-from ...events import Event, Gap, Lookup, PeerQuery, Transaction, Underway
+from ...events import Event, Gap, LogBatch, Lookup, PeerQuery, Transaction, Underway
 from .clock_offsets import ClockEstimator, Offset
 
 TIMES: dict[type[Event], tuple[str, ...]] = {
@@ -87,10 +87,19 @@ class SensorClocks:
 def has_valid_times(events: Sequence[Event]) -> bool:
     """Whether all the times are in range. A NaN would corrupt every sum and sort."""
     kind = type(events[0])
+    if kind is LogBatch:
+        return all(_has_valid_chains(each) for each in events if isinstance(each, LogBatch))
     names = TIMES.get(kind, ("ts",) if hasattr(events[0], "ts") else ())
     names += ("connect_time",) * (kind is Transaction) + ("wait",) * (kind is PeerQuery)
     limit = math.inf if kind is Gap else MAX_TIME
     return all(abs(time) <= limit for name in names for time in filter(None, map(attrgetter(name), events)))
+
+
+def _has_valid_chains(batch: LogBatch) -> bool:
+    timed = [part for chain in batch.chains for part in (chain.stated, chain.baseline) if part is not None]
+    return all(abs(time or 0) <= MAX_TIME for part in timed for time in (part.rtt, part.latency)) and (
+        not batch.chains or has_valid_times([chain.client for chain in batch.chains])
+    )
 
 
 def shift(events: Sequence[Any], seconds: float) -> None:

@@ -20,6 +20,7 @@ from .counter_deltas import CounterDeltas
 GROUP_SERIES = ("requests", *OUTCOMES, "stale_hits", "unknown_ratio", "rtt", "rtt_baseline")
 OVERALL_METRICS = ("capture_loss", "kernel_drops", "packets", "troubles")
 MAX_EMPTY = 1440  # empty periods emitted in a row; a clock can jump by years
+MAX_OVERLAP_SECONDS = 3600  # with an earlier run's periods; more is a wrong clock, and not a late event
 MAX_OPEN_GROUPS = 100_000  # over all open periods, while the watermark does not advance
 
 Key = tuple[Grouping, str | None]
@@ -29,6 +30,11 @@ ALL: Key = ("all", None)
 def default_metrics(by: Grouping = "all") -> tuple[str, ...]:
     """The names of the series that exist with no configuration."""
     return (*METRICS, *GROUP_SERIES, *(OVERALL_METRICS if by == "all" else ()))
+
+
+def after_stored(ts: float, stored_until: float) -> float:
+    """The time at which an event counts, if an earlier run has closed the periods up to `stored_until`."""
+    return stored_until if ts < stored_until < ts + MAX_OVERLAP_SECONDS else ts
 
 
 class ChainSeries(NamedTuple):
@@ -64,9 +70,11 @@ class Periods:
         self.start = math.inf  # of the time that no Sample covers yet
         self.end = -math.inf  # of the time that is known to have been captured
         self.now = -math.inf
+        self.stored_until = -math.inf  # an earlier run has closed the periods up to here
 
     def mark_captured(self, ts: float) -> None:
         """Records that capture was running at this time."""
+        ts = after_stored(ts, self.stored_until)
         if not self.has_closed:
             self.start = min(self.start, ts // 1)
         self.end = max(self.end, ts // 1 + 1)

@@ -27,6 +27,22 @@ capture_flags = flags(
     ),
     click.option("--user", "interfaces__user", metavar="NAME", help="Drop root once capture has begun."),
 )
+follow_flags = flags(
+    click.option(
+        "--log",
+        "follow__paths",
+        multiple=True,
+        metavar="FILE...",
+        help="Follow access logs instead: files, quoted patterns, - or syslog://[HOST:]PORT.",
+    ),
+    click.argument("more_logs", metavar="", nargs=-1),
+    click.option(
+        "--log-start",
+        "follow__start",
+        type=click.Choice(["beginning", "end"]),
+        help="Where to start with no saved position.  [default: beginning]",
+    ),
+)
 web_flags = flags(
     click.option(
         "--listen", "web__listen", metavar="[HOST:]PORT", help="Serve here.  [default: 127.0.0.1:9480]"
@@ -55,7 +71,12 @@ probe_flags = flags(
     ),
 )
 history_flags = flags(
-    click.option("--state", "history__state", metavar="DIR", help="Keep two years of history here."),
+    click.option(
+        "--state",
+        "history__state",
+        metavar="DIR",
+        help="Keep two years of history here, and the position in logs.",
+    ),
     period_flag,
     click.option(
         "--window",
@@ -106,14 +127,20 @@ monitoring_flags = flags(
 
 @click.command()
 @capture_flags
+@follow_flags
 @monitoring_flags
 def monitor(**options: Any) -> None:
-    """Watch live traffic until stopped, and then print the report."""
+    """Watch live traffic or logs until stopped, and then print the report."""
     options["probe__remote_capture"] = bool(options["files__paths"])  # a file may come from another machine
     run_built_in("monitor", for_monitoring(for_capture(options)))
 
 
 def for_capture(options: CommandOptions) -> CommandOptions:
+    if (more := options.pop("more_logs")) and not options["follow__paths"]:
+        raise click.UsageError(
+            f"Got unexpected argument {more[0]!r}. Put --log before a log, or -r before a capture"
+        )
+    options["follow__paths"] += more
     source = "files" if options["files__paths"] else "interfaces"
     options[f"{source}__filter"] = options.pop("filter")
     if source == "files":

@@ -7,11 +7,13 @@ import click
 
 from ..options import config_flags, control_flags
 from ..stack_runner import run_built_in
-from .monitor import capture_flags, for_capture, for_monitoring, monitoring_flags
+from .monitor import capture_flags, follow_flags, for_capture, for_monitoring, monitoring_flags
 
 
 @click.command()
 @capture_flags
+@follow_flags
+@click.option("--state", metavar="DIR", help="Keep the position in logs here.")
 @click.option(
     "--to", "send__to", multiple=True, metavar="ENDPOINT", help="The collector, or each of several matchers."
 )
@@ -21,7 +23,7 @@ from .monitor import capture_flags, for_capture, for_monitoring, monitoring_flag
 @config_flags
 @control_flags
 def sensor(**options: Any) -> None:
-    """Extract transactions, and send them to a collector."""
+    """Extract transactions or follow logs, and send them to a collector."""
     if not (options["send__to"] or options["config"] or options["changes"]):
         raise click.UsageError("Name the collector: --to tcp://HOST:PORT")
     taps = options["interfaces__names"] or [os.path.basename(path) for path in options["files__paths"][:1]]

@@ -8,7 +8,7 @@ from msgspec.structs import asdict
 from ...analysis.alarms.evaluator import AlarmEvaluator
 from ...analysis.alarms.rules import DEFAULT_RULES, Rule
 from ...analysis.series.periods import default_metrics
-from ...events import Alarm, Sample
+from ...events import Alarm, Position, Sample
 from .. import base
 from ..base import Component, option
 from ..event_fields import suggestion
@@ -21,7 +21,7 @@ GRACE_ROUNDS = 10  # a user-defined series may need some traffic before it appea
 class Alarms(Component):
     """Raises and clears alarms by rules."""
 
-    takes = (Sample,)
+    takes = (Sample, Position)
     gives = (Alarm,)
 
     class Options(base.Options):
@@ -45,6 +45,8 @@ class Alarms(Component):
         self.metrics = set(default_metrics())
         self.is_filling = options.conclude
         self.first_window: list[Sample] = []
+        self.position: Position | None = None  # only if logs are followed
+        self.latest_window: Sequence[Sample] = ()
         self.adopt(options)
 
     def adopt(self, options: Options) -> bool:
@@ -58,7 +60,20 @@ class Alarms(Component):
         rules = [{key: each for key, each in asdict(rule).items() if each is not None} for rule in self.rules]
         return super().spelled_out() | {"rules": rules, "extra_rules": [], "no_default_rules": True}
 
-    def process(self, batch: Sequence[Sample]) -> None:
+    def process(self, batch: Sequence[Any]) -> None:
+        if isinstance(batch[0], Position):
+            self.position = batch[-1]
+        elif self.position is None:
+            self._evaluate(batch)
+        else:  # a log can replay hours in a moment, and only the present is worth an alarm
+            self.latest_window = batch
+
+    def _evaluate_latest_window(self) -> None:
+        if self.latest_window and self.position is not None and not self.position.is_behind:
+            window, self.latest_window = self.latest_window, ()
+            self._evaluate(window)
+
+    def _evaluate(self, batch: Sequence[Sample]) -> None:
         if len(self.metrics) < MAX_METRICS:
             self.metrics.update(sample.metric for sample in batch)
         self.emit(
@@ -66,6 +81,7 @@ class Alarms(Component):
         )
 
     def advance(self, now: float) -> float:
+        self._evaluate_latest_window()
         if self.evaluator.is_round_open:
             self.emit(self.evaluator.end_round())
             self.rounds += 1
@@ -74,6 +90,7 @@ class Alarms(Component):
         return now
 
     def finish(self) -> None:
+        self._evaluate_latest_window()
         self.emit(self.evaluator.evaluate(self.first_window))
         self.emit(self.evaluator.conclude() if self.options.conclude else self.evaluator.end_round())
         self._report_absent_metrics()

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from msgspec.structs import replace
 
-from ...analysis.sensors.normalisation import has_valid_times
-from ...events import Event, Gap, Health, InputError, decode_batch
+from ...analysis.common.bounded_table import BoundedTable
+from ...analysis.sensors.normalisation import has_valid_times, shift
+from ...events import Chain, Event, Gap, Health, InputError, LogBatch, Position, decode_batch
 from ...events.status import Sensors, SensorState
 from ..base import Source, option
 from ..event_fields import event_type
@@ -32,6 +33,7 @@ LIVE_LEAD_SECONDS = 1.0  # live senders within this of the slowest are read in o
 DRAIN_SECONDS = 0.3  # of the 2 s allowed for a stop
 GRACE_SECONDS, STOPPING_GRACE_SECONDS = 2.0, 0.2  # for senders to confirm their last acks
 MAX_COUNTERS = 20_000
+MAX_STREAMS = 20_000  # of log batches; each sensor has one
 SENSOR_EVENTS = ("Transaction", "Underway", "Gap", "PeerQuery", "Lookup")
 
 
@@ -68,6 +70,8 @@ class Receive(Source):
             str(self.endpoint), self.senders, self.counters, self._emit_if_declared, self.notice
         )
         self.outages = OutageGaps(self.senders)
+        self.last_batches: BoundedTable[int] = BoundedTable(MAX_STREAMS, self.counters, "log_stream")
+        self.position: Position | None = None
         self.started_at = time.monotonic()
         self.checked_at = -math.inf
 
@@ -110,6 +114,7 @@ class Receive(Source):
             self.senders.update_lagging(self.watermark)
             self._retire_senders()
             self._report_health()
+            self._emit_position(is_needed=False)
             if Sensors in self.gives:
                 self.emit([Sensors(tuple(map(_state, self.senders)))])
         if self.senders.has_started and self.merger.try_release():
@@ -157,10 +162,12 @@ class Receive(Source):
             return []
         waiting = [each for each in self.senders if each.session.queue]
         if not self.merger.try_release():
-            return [each for each in waiting if self.merger.needs_more(each)]
+            return [each for each in waiting if each.session.sends_logs or self.merger.needs_more(each)]
         slowest = min((each.watermark for each in self.senders.awaited()), default=math.inf)
         return [
-            each for each in waiting if each.watermark <= slowest + LIVE_LEAD_SECONDS * each.session.is_live
+            each
+            for each in waiting
+            if each.session.sends_logs or each.watermark <= slowest + LIVE_LEAD_SECONDS * each.session.is_live
         ]
 
     def _consume(self, sender: Sender) -> None:
@@ -170,10 +177,38 @@ class Receive(Source):
         batches = [batch for data in message.batches if (batch := self._decoded(sender, bytes(data), before))]
         if sender.is_lagging:
             self._mark_late_events(sender, batches)
-        self.merger.add(sender, batches)
+        if sender.session.sends_logs:
+            self._add_logs(
+                sender, [each for batch in batches for each in batch if isinstance(each, LogBatch)]
+            )
+        else:
+            self.merger.add(sender, batches)
         sender.has_finished = message.is_last
         if message.health is not None:
             self._merge_health(sender, message.health)
+
+    def _add_logs(self, sender: Sender, batches: list[LogBatch]) -> None:
+        sender.seen_from = 0.0
+        for batch in batches:
+            if batch.number <= (self.last_batches.get(batch.stream) or 0):
+                self.counters["repeated_log_batches"] += 1
+                continue
+            self.last_batches.put(batch.stream, batch.number)
+            sender.has_backlog = batch.is_behind
+            self._merge_health(sender, Health("stack", batch.counters, (), sender.troubles))
+            if batch.chains and (offset := sender.clock_offset(0.0)):
+                shift([chain.client for chain in batch.chains], -offset)
+            self.emit(batch.chains)
+        self._emit_position(is_needed=bool(batches))
+
+    def _emit_position(self, is_needed: bool) -> None:
+        """Only a backlog that sets the watermark holds back alarms."""
+        if is_needed or self.position is not None:
+            has_backlog = any(each.has_backlog for each in self.senders.of_logs())
+            position = Position(is_behind=has_backlog and not self.senders.awaited())
+            if is_needed or position != self.position:
+                self.position = position
+                self._emit_if_declared([position])
 
     def _decoded(self, sender: Sender, data: bytes, since: float) -> list[Event]:
         try:
@@ -187,7 +222,8 @@ class Receive(Source):
                 sender.gaps(since, max(since, sender.watermark), "a sensor's batch was refused")
             )
             return []
-        if batch and type(batch[0]) not in self.gives and not isinstance(batch[0], Gap):
+        kind = Chain if batch and isinstance(batch[0], LogBatch) else batch and type(batch[0])
+        if batch and kind not in (*self.gives, Gap):
             self.counters["skipped.event_of_other_type"] += len(batch)
             self.notice(f"{sender.name} sends {type(batch[0]).__name__} events, which are not in `events`.")
             return []
@@ -222,6 +258,10 @@ class Receive(Source):
             now = min(each.watermark for each in awaited) - MARGIN_SECONDS
             if not 0 < self.watermark - now < MARGIN_SECONDS and now > -math.inf:
                 self.watermark = now
+        elif logs := self.senders.of_logs():
+            # A backlog is waited for, so that it lands in its own periods. A quiet log is not.
+            behind = [each.watermark for each in logs if each.has_backlog]
+            self.watermark = max(self.watermark, min(behind or [max(each.watermark for each in logs)]))
         elif self.senders.are_live:  # so that periods close, and alarms can report the outage
             self.watermark = max(self.watermark, time.time() - self.options.patience_seconds)
         else:

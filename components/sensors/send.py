@@ -37,7 +37,8 @@ class PendingBatches:
 class Send(Component):
     """Sends any events to a `receive` in another thread, process or machine."""
 
-    takes = (Event, Health)
+    takes: tuple[type[Event], ...] = (Event, Health)
+    sends_logs = False
 
     class Options(ConnectingOptions):
         to: Annotated[
@@ -75,7 +76,9 @@ class Send(Component):
         name = (self.options.name or socket.gethostname() or "sender").encode(errors="replace").decode()
         for endpoint in self.endpoints:
             self.destinations.append(
-                PendingBatches(ReliableSender(endpoint, self.options, name, self.is_fed_live))
+                PendingBatches(
+                    ReliableSender(endpoint, self.options, name, self.is_fed_live, self.sends_logs)
+                )
             )
         self.buffer_limit = self.options.buffer_bytes // len(self.destinations)
 
@@ -117,9 +120,12 @@ class Send(Component):
                 if self.is_hurried:
                     deadline = min(deadline, time.monotonic() + GRACE_SECONDS)
                 self._wait(pending)
-            if not pending.sender.is_delivered and (buffered := pending.sender.buffered_bytes):
-                self.counters["dropped.undelivered_bytes"] += buffered
-                self.notice(f"{buffered:,} bytes of events may not have reached {pending.sender.endpoint}.")
+            self._report_undelivered(pending)
+
+    def _report_undelivered(self, pending: PendingBatches) -> None:
+        if not pending.sender.is_delivered and (buffered := pending.sender.buffered_bytes):
+            self.counters["dropped.undelivered_bytes"] += buffered
+            self.notice(f"{buffered:,} bytes of events may not have reached {pending.sender.endpoint}.")
 
     def close(self) -> None:
         for pending in self.destinations:

@@ -2,6 +2,9 @@
 
 It waits for the sender that is furthest behind. One that is silent, or far behind a live one, is marked as
 lagging until it catches up: the rest go on, and gaps cover what it could have seen meanwhile.
+
+A sender of logs is never waited for, and causes no gaps: its chains are complete, and it sends them late
+rather than never.
 """
 
 import math
@@ -36,6 +39,7 @@ class Sender:
         self.seen_from: float | None = None  # by our clock
         self.advanced_at = time.monotonic()
         self.has_finished = self.joined_late = self.is_lagging = False
+        self.has_backlog = session.sends_logs
 
     def clock_offset(self, ts: float) -> float:
         """How far its clock is ahead of ours. A file's times do not depend on its reader's clock."""
@@ -75,6 +79,8 @@ class Sender:
 
     def gaps(self, start: float, end: float, reason: str) -> list[Gap]:
         """Returns a gap for each client that this sender has seen, or else one for all clients."""
+        if self.session.sends_logs:
+            return []
         clients = self.parties.senders()
         return [Gap(start, end, reason, client) for client in clients] or [Gap(start, end, reason)]
 
@@ -122,7 +128,7 @@ class SenderTable:
         names = (session.name + (f" #{number}" if number > 1 else "") for number in count(1))
         name = next(each for each in names if each not in by_name)
         sender = Sender(f"{name}/{next(self.numbers)}", name, session)
-        sender.joined_late = sender.is_lagging = self.has_started
+        sender.joined_late = sender.is_lagging = self.has_started and not session.sends_logs
         if self.has_started and session.name in by_name:  # so that a restart causes no gaps for other caches
             sender.parties = deepcopy(by_name[session.name].parties)
         self.all[sender.key] = sender
@@ -152,12 +158,19 @@ class SenderTable:
         return sender.has_finished or sender.silence > self.patience_seconds
 
     def awaited(self) -> list[Sender]:
-        return [each for each in self if not (each.has_finished or each.is_lagging)]
+        return [
+            each for each in self if not (each.has_finished or each.is_lagging or each.session.sends_logs)
+        ]
+
+    def of_logs(self) -> list[Sender]:
+        """The senders of logs that are still running."""
+        return [each for each in self if each.session.sends_logs and not self.has_ended(each)]
 
     def update_lagging(self, now: float) -> None:
         """Decides which senders to wait for. `now` is the receiver's watermark."""
         latest_watermark = max(
-            (each.latest_watermark for each in self if each.session.is_live), default=-math.inf
+            (each.latest_watermark for each in self if each.session.is_live and not each.session.sends_logs),
+            default=-math.inf,
         )
         for each in self.awaited():
             is_stuck = not each.session.queue and time.monotonic() - each.advanced_at > self.patience_seconds

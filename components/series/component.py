@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from ...analysis.series.periods import ChainSeries, Periods, default_metrics
 from ...analysis.series.windows import Windows, WindowSeries
-from ...events import Chain, Health, Measure, Sample
+from ...events import Chain, Health, Measure, Resumed, Sample
 from .. import base
 from ..base import Component, option
 from ..event_fields import suggestion
@@ -19,7 +19,7 @@ MAX_TIME = 1e12  # a later watermark is no time of day: it only says that the in
 class Period(Component):
     """Aggregates each period into one value for each metric: overall, per cache and per site."""
 
-    takes = (Measure, Chain, Health)
+    takes = (Measure, Chain, Health, Resumed)
     gives = (Sample,)
 
     class Options(base.Options):
@@ -48,6 +48,8 @@ class Period(Component):
             if abs(ts) < MAX_TIME:
                 periods.mark_captured(ts)
                 periods.counter_deltas.add(ts, batch)
+        elif isinstance(batch[0], Resumed):
+            periods.stored_until = batch[0].history_end or periods.stored_until
         elif periods.series:
             for chain in batch:
                 periods.add_chain(chain)

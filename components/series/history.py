@@ -17,6 +17,7 @@ from .rrd import RrdFiles, WriteJob
 from .state_directory import StateDirectory
 
 MAX_UNWRITTEN = 200_000  # points queued for the disk: several hours of them
+MAX_WAIT_SECONDS = 10.0
 STOP_TIMEOUT_SECONDS = 0.35
 FINISH_TIMEOUT_SECONDS = 60.0
 RECOVERY_MESSAGES = {
@@ -53,7 +54,7 @@ class HistoryStage(Component):
         self.buffers = SeriesBuffers()
         self.unwritten: dict[Series, list[Point]] = {}
         self.unwritten_count = 0
-        self.is_writing = False
+        self.is_writing = self.is_stalled = False
         self.has_changed = True
         self.latest: float | None = None  # the end of the latest period
 
@@ -74,6 +75,7 @@ class HistoryStage(Component):
 
     def process(self, batch: Sequence[Sample]) -> None:
         for self.latest, period in groupby(batch, lambda sample: sample.ts):
+            self._wait_for_room()
             for series, point in self.selector.points(list(period)):
                 self.buffers.add(series, point)
                 if self.worker is None:
@@ -115,12 +117,22 @@ class HistoryStage(Component):
             self.folder.close()
         self.worker = self.folder = None
 
+    def _wait_for_room(self) -> None:
+        """A log's backlog makes periods faster than a disk takes them, but it can wait a little."""
+        deadline = time.monotonic() + MAX_WAIT_SECONDS
+        while self.worker is not None and self.unwritten_count >= MAX_UNWRITTEN // 2:
+            if self.is_fed_live() or self.is_hurried or self.is_stalled:
+                return
+            self.worker.drain(0.02)
+            self._submit_writes()
+            self.is_stalled = time.monotonic() > deadline
+
     def _submit_writes(self) -> None:
         """Submits one job at a time. Points that arrive meanwhile form the next, which opens a file once."""
         if self.worker is None:
             return
         for job, failure in self.worker.results():
-            self.is_writing = False
+            self.is_writing = self.is_stalled = False
             if failure is not None:
                 job.problems["disk"] = f"cannot write history: {failure}"
             self._report(job)

@@ -233,6 +233,16 @@ class RrdFiles:
         )
 
 
+def history_end(state: Path) -> int | None:
+    """The time up to which a state folder has history, if it has any that can be read."""
+    try:
+        files = RrdFiles(state)
+        with _library_lock:
+            return files._last_update(files.path(Series("all", None, "requests")))
+    except (InputError, OSError):
+        return None
+
+
 def rename_aside(path: Path, label: str) -> None:
     names = (path.with_name(f"{path.name}.{label}-{number}") for number in count(1))
     path.rename(next(name for name in names if not name.exists()))

@@ -74,7 +74,7 @@ class Interfaces(Source):
         known = [*interface_state.names(), interface_state.ANY]
         choice = f"This machine has: {', '.join(known)}"
         if not self.names:
-            raise InputError(f"name an interface with -i, or a capture with -r. {choice}")
+            raise InputError(f"name an interface with -i, a log with --log, or a capture with -r. {choice}")
         for name in self.names:
             if name not in known:
                 raise InputError(f"there is no interface {name!r}. {choice}")

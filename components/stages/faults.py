@@ -6,7 +6,7 @@ from typing import Annotated
 
 from ...analysis.findings.dispatch import Dispatcher
 from ...analysis.findings.registry import FINDINGS
-from ...events import Chain, Clue, Event, Gap, Hop, PeerQuery
+from ...events import Chain, Clue, Event, Gap, Hop, PeerQuery, Position
 from .. import base
 from ..base import Component, option
 
@@ -16,7 +16,7 @@ MAX_PENDING = 20_000  # sums held while time stands still
 class FaultsStage(Component):
     """Runs the findings' detectors: added latency, uncollapsed fetches, expired hits, leaks and peers."""
 
-    takes = (Chain, Hop, PeerQuery, Gap)
+    takes = (Chain, Hop, PeerQuery, Gap, Position)
     gives = (Clue,)
 
     class Options(base.Options):
@@ -29,8 +29,10 @@ class FaultsStage(Component):
         self.next_emit_time = -math.inf
 
     def process(self, batch: Sequence[Event]) -> None:
-        self.dispatcher.process(batch)
-        if len(self.dispatcher.collector.pending) > MAX_PENDING:
+        is_position = isinstance(batch[0], Position)
+        if not is_position:
+            self.dispatcher.process(batch)
+        if is_position or len(self.dispatcher.collector.pending) > MAX_PENDING:
             self.emit(self.dispatcher.collector.take())
 
     def advance(self, now: float) -> float:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from ...analysis.metrics.aggregator import Aggregator
 from ...analysis.metrics.definitions import METRICS
 from ...analysis.report.summary import ReportBuilder
-from ...events import Chain, Health, Hop, Layout, Measure, PeerQuery, Summary, Verdict
+from ...events import Chain, Health, Hop, Layout, Measure, PeerQuery, Position, Resumed, Summary, Verdict
 from ...events.findings import Clue
 from .. import base
 from ..base import Component, option
@@ -16,7 +16,7 @@ from ..base import Component, option
 class Metrics(Component):
     """Aggregates the counters behind every metric, by second, cache and site."""
 
-    takes = (Chain, Hop, PeerQuery, Verdict)
+    takes = (Chain, Hop, PeerQuery, Verdict, Position)
     gives = (Measure,)
 
     def start(self) -> None:
@@ -32,6 +32,8 @@ class Metrics(Component):
         self.aggregator.is_folded = {type(each) for each in self.readers()} == {SummaryStage}
         if isinstance(batch[0], Chain):
             self.aggregator.add_chains(batch)
+        elif isinstance(batch[0], Position):
+            self.emit(self.aggregator.take(math.inf))
         else:
             add = self.adders[type(batch[0])]
             for event in batch:
@@ -46,7 +48,7 @@ class Metrics(Component):
 class SummaryStage(Component):
     """Sums the per-second aggregates into the report: overall, per cache and per site."""
 
-    takes = (Measure, Clue, Layout, Health)
+    takes = (Measure, Clue, Layout, Health, Resumed)
     gives = (Summary,)
 
     class Options(base.Options):
@@ -57,8 +59,8 @@ class SummaryStage(Component):
     def start(self) -> None:
         self.evaluation = ReportBuilder(self.counters, self.options.max_groups)
 
-    def process(self, batch: Sequence[Measure | Clue | Layout | Health]) -> None:
-        for event in batch:
+    def process(self, batch: Sequence[Any]) -> None:
+        for event in batch[0].measures if isinstance(batch[0], Resumed) else batch:
             self.evaluation.take(event)
 
     def finish(self) -> None:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from ...analysis.http.software import Software
 from ...analysis.miss_reasons.classifier import MissClassifier
 from ...analysis.replay.replayer import Replayer
-from ...events import Chain, Clue, Hop
+from ...events import Chain, Clue, Hop, Position
 from .. import base
 from ..base import Component, option
 from .faults import MAX_PENDING
@@ -16,7 +16,7 @@ from .faults import MAX_PENDING
 class MissReasonsStage(Component):
     """Adds the reason to each miss and revalidation, and replays the changes that would avoid them."""
 
-    takes = (Chain, Hop)
+    takes = (Chain, Hop, Position)
     gives = (Chain, Clue)
 
     class Options(base.Options):
@@ -35,6 +35,9 @@ class MissReasonsStage(Component):
     def process(self, batch: Sequence[Any]) -> None:
         if isinstance(batch[0], Hop):
             self.classifier.add_purges(batch)
+            return
+        if isinstance(batch[0], Position):
+            self.emit(self.replayer.evidence.take())
             return
         chains = self.classifier.classify_all(batch)
         self.replayer.add_chains(chains)

@@ -65,6 +65,7 @@ class Envelope(msgspec.Struct, omit_defaults=True):
     clock_ahead: Seconds = 0.0  # its offset from the receiver's clock, measured with earlier acks
     data: DataMessage | None = msgspec.field(default=None, name="parcel")
     is_close: bool = msgspec.field(default=False, name="is_farewell")
+    sends_logs: bool = False  # it sends `LogBatch` events, whose chains need nothing from other senders
 
 
 class Ack(msgspec.Struct, omit_defaults=True):

@@ -26,6 +26,7 @@ class Session:
 
     def __init__(self, envelope: Envelope) -> None:
         self.name, self.machine, self.is_live = envelope.name, envelope.machine, envelope.is_live
+        self.sends_logs = envelope.sends_logs
         self.queue: deque[DataMessage] = deque()
         self.received = self.consumed = self.acknowledged = max(0, envelope.first - 1)
         self.is_resumed = envelope.first > 1  # another receiver consumed its first messages

@@ -27,12 +27,18 @@ CLOCK_SAMPLES = 64
 
 class ReliableSender:
     def __init__(
-        self, endpoint: Endpoint, options: ConnectingOptions, name: str, is_live: Callable[[], bool]
+        self,
+        endpoint: Endpoint,
+        options: ConnectingOptions,
+        name: str,
+        is_live: Callable[[], bool],
+        sends_logs: bool = False,
     ) -> None:
         self.endpoint = endpoint
         self.options = options
         self.identity = (secrets.token_hex(8), name, socket.gethostname() or "?")
         self.is_live = is_live
+        self.sends_logs = sends_logs
         self.changed = threading.Condition()
         self.queued: deque[tuple[DataMessage, int]] = deque()  # not numbered yet; each with its size
         self.in_flight: deque[tuple[DataMessage, int]] = deque()  # numbered from `first`
@@ -134,13 +140,14 @@ class ReliableSender:
         error, ahead = min(self.clock_samples, default=(0.0, 0.0))
         envelope = Envelope(
             *self.identity,
-            self.is_live(),
+            self.is_live() or self.sends_logs,
             self.first,
             sent,
             time.time(),
             ahead if abs(ahead) > error else 0.0,
             message,
             is_close=self.is_delivered,
+            sends_logs=self.sends_logs,
         )
         with suppress(zmq.Again):
             self.connector.socket.send(protocol.encode(envelope), zmq.NOBLOCK)

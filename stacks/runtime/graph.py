@@ -164,7 +164,7 @@ class Graph:
     def finish(self, stage: Stage) -> None:
         component = stage.component
         if isinstance(component, Source):
-            stage.end_time = component.watermark
+            stage.end_time = component.watermark if component.has_event_time else -math.inf
         elif math.isfinite(end_time := max(each.end_time for each in stage.inputs)):
             # An input's watermark may have lagged until now, so timers up to the end have yet to fire.
             stage.end_time = end_time
@@ -176,7 +176,8 @@ class Graph:
 
     def health(self) -> list[Health]:
         stages = self.stages.values()
-        times = [stage.component.watermark for stage in stages if isinstance(stage.component, Source)]
+        components = (stage.component for stage in stages)
+        times = [each.watermark for each in components if isinstance(each, Source) and each.has_event_time]
         ts = max(filter(math.isfinite, times), default=None)
         return [stage.health(ts) for stage in stages]
 

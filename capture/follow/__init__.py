@@ -1,0 +1,1 @@
+"""Reads logs while they are written: files through rotation, pipes and syslog."""
