@@ -111,7 +111,8 @@ class Follow(Source):
             self.tell(f"Following {abbreviated_list(self.names)}.")
             for pattern in self.files.absent:
                 self.tell(f"{pattern} does not exist yet. Waiting for it.")
-            self._emit_lines([], is_behind=True)
+            # An empty block, so that `logs` keeps the clock from the start.
+            self._emit_lines([Lines("", 1, [], is_last=True)], is_behind=True)
         elif not (self.files.patterns or self.streams.is_open):
             return False
         else:
