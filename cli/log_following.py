@@ -30,7 +30,7 @@ def use_logs_if_named(file: "StackFile", options: CommandOptions) -> None:
         machine = saver.get("name") or socket.gethostname()
         first = paths[0] if isinstance(paths, list | tuple) else paths
         saver.setdefault("name", f"{machine}:{os.path.basename(str(first))}"[:200])
-        saver["type"] = "send_logs"
+        saver.update(type="send_logs", inputs=["logs", "follow.Position"])
         tables["follow"].setdefault("cache_prefix", f"{machine}:")
     else:
         role, saver, folder = "monitor", tables["checkpoint"], tables["history"].get("state")

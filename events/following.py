@@ -22,9 +22,9 @@ class Resumed(Event):
 
 
 class LogBatch(Event):
-    """What a sensor has read from logs. One that is sent again after a restart has the same number."""
+    """What a sensor has read from logs. If it is sent again, it keeps its stream and number."""
 
-    stream: str  # lasts as long as the sensor's state folder
+    stream: str  # new for each run, so a state folder that is copied or restored reuses no number
     number: int
     chains: list[Chain] = msgspec.field(default_factory=list)
     counters: dict[str, int] = msgspec.field(default_factory=dict)  # their increase since the last batch

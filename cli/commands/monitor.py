@@ -4,7 +4,16 @@ from typing import Any
 
 import click
 
-from ..options import config_flags, control_flags, flags, json_flag, period_flag, role_flags, software_flag
+from ..options import (
+    config_flags,
+    control_flags,
+    flags,
+    json_flag,
+    log_flags,
+    period_flag,
+    role_flags,
+    software_flag,
+)
 from ..stack_runner import CommandOptions, run_built_in
 from .check import rule_flags, webhook_flag
 
@@ -42,6 +51,7 @@ follow_flags = flags(
         type=click.Choice(["beginning", "end"]),
         help="Where to start with no saved position.  [default: beginning]",
     ),
+    log_flags,
 )
 web_flags = flags(
     click.option(

@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     from ..sensors.send import PendingBatches
 
 BATCH_CHAINS = 200  # even with the longest lines, a batch fits in a message
-STREAM, NUMBER = "stream", "number"
 
 
 class SendLogs(Send):
@@ -65,10 +64,10 @@ class SendLogs(Send):
         if self.holds:
             self.store = Store(self.holds[0], self.notice)
         super().start()
-        if self.store is not None and STREAM in self.store.values:
-            self.stream, self.number = self.store.values[STREAM].decode(), int(self.store.values[NUMBER])
+        if self.store is not None and POSITION in self.store.values:
             self.tell("Resuming from the saved position.")
             for number, data in self.store.records():
+                self.number = number
                 self._put(number, data)
 
     def process(self, batch: Sequence[Any]) -> None:
@@ -124,13 +123,8 @@ class SendLogs(Send):
 
     def _commit(self) -> None:
         while self.store is not None and self.unsaved and self.position is not None:
-            values = {
-                POSITION: self.position.saved,
-                STREAM: self.stream.encode(),
-                NUMBER: b"%d" % self.number,
-            }
             try:
-                self.store.commit(values, self.unsaved)
+                self.store.commit({POSITION: self.position.saved}, self.unsaved)
             except StoreError as error:
                 self.trouble("disk", f"{error}. Reading has stopped until it can.")
                 self.destination.sender.put(DataMessage([], None, Health("stack", {}, (), (str(error),))))

@@ -33,7 +33,7 @@ LIVE_LEAD_SECONDS = 1.0  # live senders within this of the slowest are read in o
 DRAIN_SECONDS = 0.3  # of the 2 s allowed for a stop
 GRACE_SECONDS, STOPPING_GRACE_SECONDS = 2.0, 0.2  # for senders to confirm their last acks
 MAX_COUNTERS = 20_000
-MAX_STREAMS = 20_000  # of log batches; each sensor has one
+MAX_STREAMS = 20_000  # of log batches; each run of a sensor has one
 SENSOR_EVENTS = ("Transaction", "Underway", "Gap", "PeerQuery", "Lookup")
 
 

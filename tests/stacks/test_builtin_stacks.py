@@ -72,8 +72,8 @@ def runnable(name, path):
     """The stack with its input from `path`, no sockets, and every input named."""
     file = load(name)
     tables = file.table["components"]
-    for previous, table in zip(tables, list(tables.values())[1:], strict=False):
-        if table.get("type") != "replay":
+    for previous, (component, table) in zip(tables, list(tables.items())[1:], strict=False):
+        if table.get("type", component) not in ("replay", "follow"):
             table.setdefault("inputs", [previous])
     changes = {
         "interfaces": {"enabled": False},

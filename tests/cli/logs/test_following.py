@@ -171,7 +171,7 @@ def test_a_sensor_delivers_each_line_once_though_it_is_killed_and_the_collector_
     Path("state/sensor.sqlite").write_bytes(undelivered)
     append(traffic(500, 10))
     third = start(*sensor)
-    wait_until(lambda: collector.get()["log"]["lines"] >= 1010, "the new lines")
+    wait_until(lambda: (collector.get()["log"] or {}).get("lines", 0) >= 1010, "the new lines")
     third.stop()
     assert capturing.process.wait(30) == 0
 

@@ -106,7 +106,9 @@ def public_python(folder):
     settings = [f"PYTHONPATH={folder}:{folder / 'packages'}"]
     library = Path(sysconfig.get_path("stdlib"))
     if _copy_if_private(library, folder / "lib" / library.name):
-        settings.append(f"PYTHONHOME={folder}")
+        for shared in library.parent.glob("libpython*.so.*"):  # for a process that starts without root
+            shutil.copy(shared, folder / "lib")
+        settings += [f"PYTHONHOME={folder}", f"LD_LIBRARY_PATH={folder / 'lib'}"]
     _copy_if_private(Path(dpkt.__file__).parents[1], folder / "packages")
     _copy_if_private(ROOT, folder / "cachetap")
     subprocess.run(["chmod", "-R", "a+rX", folder], check=True)
