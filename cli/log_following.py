@@ -18,14 +18,15 @@ NEED_LOGS = ("follow__", "logs__", "state")
 
 def use_logs_if_named(file: "StackFile", options: CommandOptions) -> None:
     tables = file.components
-    paths = tables["follow"].get("paths")
+    captures = options["interfaces__names"] or options["files__paths"]  # flags override a configuration
+    paths = options["follow__paths"] if captures else tables["follow"].get("paths")
     for key, value in options.items():
         if is_given(value) and key.startswith(NEED_PACKETS if paths else NEED_LOGS):
             raise click.UsageError(f"{_flag(key)} {'cannot be used with' if paths else 'needs'} --log")
     if not paths:
         return
     tables["follow"]["enabled"], tables["interfaces"]["enabled"] = True, False
-    if "send" in tables and "checkpoint" not in tables:
+    if "checkpoint" not in tables:
         role, saver, folder = "sensor", tables["send"], options["state"]
         machine = saver.get("name") or socket.gethostname()
         first = paths[0] if isinstance(paths, list | tuple) else paths

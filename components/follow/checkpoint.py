@@ -89,6 +89,7 @@ class Checkpoint(Component):
             self.held.clues += batch
         elif isinstance(batch[0], Position):
             self.values[POSITION] = batch[-1].saved
+            self.is_due = False  # the counters lack these lines
         else:
             self.values[COUNTERS] = msgspec.msgpack.encode(_log_counters(batch))
             self.is_due = True

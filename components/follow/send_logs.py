@@ -77,6 +77,7 @@ class SendLogs(Send):
         elif isinstance(batch[0], Position):
             self.position, self.has_changed = batch[-1], True
             self.is_behind = batch[-1].is_behind
+            self.health = None  # its counters lack these lines
         elif (health := self._health_delta(list(batch))) is not None:
             if health.counters or self.has_changed:
                 self._add([], health.counters)

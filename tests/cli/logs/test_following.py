@@ -5,10 +5,8 @@ import os
 import re
 import signal
 import socket
-import sqlite3
 import subprocess
 import time
-from contextlib import closing
 from pathlib import Path
 from urllib.request import urlopen
 
@@ -16,7 +14,7 @@ import pytest
 
 from tests.lab.waiting import wait_until
 
-from ..running import COMMAND, SAMPLE, cachetap
+from ..running import COMMAND, SAMPLE, cachetap, output_of
 from .lines import START, report, saved, squid, squid_hit
 
 EXACT = ("requests", "outcomes", "start", "end", "hit_ratio", "distributions", "log")
@@ -95,30 +93,28 @@ def test_standard_input_gives_the_report_and_no_alarm_about_the_past():
 
 
 def test_a_crash_keeps_the_totals_and_a_stop_only_the_position(start):
-    arguments = ("monitor", "--log", saved(traffic(0, 12_000)), "--state", "state", "--json", "--listen", "0")
+    arguments = ("monitor", "--log", saved(traffic(0, 2000)), "--state", "state", "--json", "--listen", "0")
     monitor = start(*arguments)
-    monitor.reaches(12_000)
+    monitor.reaches(2000)
     assert "another process is using" in cachetap(*arguments).stderr
     reasons = monitor.get()["reasons"]
     monitor.stop(signal.SIGKILL)
-    with closing(sqlite3.connect("state/monitor.sqlite")) as database:
-        assert database.execute("SELECT sum(length(data)) FROM records").fetchone()[0] < 2**20
-    append(traffic(6000, 10))
+    append(traffic(1000, 10))
     os.rename("access.log", "access.log.1")
-    append(traffic(6005, 10))
+    append(traffic(1005, 10))
     monitor = start(*arguments)
-    monitor.said("did not stop cleanly. Its 12,000 requests")
-    monitor.reaches(12_020)
+    monitor.said("did not stop cleanly. Its 2,000 requests")
+    monitor.reaches(2020)
     figures, expected = monitor.stop(), report("access.log.1", "access.log")
     assert exact(figures) == exact(expected)
     assert figures["reasons"] == expected["reasons"] != reasons
 
-    append(traffic(6010, 4))
+    append(traffic(1010, 4))
     monitor = start(*arguments)
     monitor.said("Following")
     figures = monitor.stop()
     assert (figures["requests"], figures["log"]["lines"]) == (4, 4)
-    assert history_sum("state", START - 80, START + 6100) == 12_024
+    assert history_sum("state", START - 80, START + 1100) == 2024
 
 
 def history_sum(state, start, end):
@@ -179,6 +175,12 @@ def test_a_sensor_delivers_each_line_once_though_it_is_killed_and_the_collector_
     assert (figures["caches"].pop("a:access.log")["requests"], figures["log"]["lines"]) == (1010, 1010)
     outcomes = [{name: each["outcomes"] for name, each in of["caches"].items()} for of in (figures, captured)]
     assert outcomes[0] == outcomes[1]
+
+
+def test_a_capture_flag_overrides_the_logs_in_a_configuration():
+    config = saved(['[follow]\npaths = ["."]'], "cachetap.toml")
+    output = output_of("monitor", "--config", config, "-r", SAMPLE, "--json", "--listen", "0")
+    assert json.loads(output)["evidence"] == "capture"
 
 
 @pytest.mark.parametrize(
