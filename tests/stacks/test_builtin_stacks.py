@@ -14,7 +14,9 @@ from tests.cli.running import SAMPLE
 LOG = SAMPLE.with_name("squid-siblings.squid-a.log")
 SENDER_OF = {"collect": "sensor", "matcher": "sensor", "unify": "matcher"}
 CASES = [(name, SAMPLE) for name in built_in_names()]
-CASES += [(name, LOG) for name in built_in_names() if "logs" in load(name).components]
+CASES += [
+    (name, LOG) for name in built_in_names() if load(name).components.keys() & {"logs", "follow"} == {"logs"}
+]
 each_case = pytest.mark.parametrize(("name", "path"), CASES, ids=lambda each: getattr(each, "suffix", each))
 
 

@@ -187,6 +187,7 @@ def test_a_capture_flag_overrides_the_logs_in_a_configuration():
     ("arguments", "message"),
     [
         (("monitor", "--log", SAMPLE), "is a capture, and --log takes an access log"),
+        (("monitor", "-r", SAMPLE.with_name("squid-siblings.squid-a.log"), "--listen", "0"), "is text"),
         (("monitor", "--log", "."), "is not a file"),
         (("monitor", "--log", "tcp://5514"), "write a path, -, syslog://"),
         (("monitor", "--log", "a.log", "-i", "lo"), "--interface cannot be used with --log"),
