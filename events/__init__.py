@@ -4,8 +4,7 @@ from .base import Event, InputError
 from .chains import OUTCOMES, Baseline, Chain, Hop, Layout, Link, Node, Outcome, Probe, Verdict
 from .codec import decode_batch, encode_batch
 from .findings import Clue
-from .following import LogBatch, Position, Resumed
-from .logs import LogEntry, Rows
+from .logs import LogBatch, LogEntry, Position, Resumed, Rows
 from .metrics import Health, Measure, Summary, Tally
 from .packets import Datagram, Frame, Frames, Lines, Segments
 from .protocols import (

@@ -1,8 +1,12 @@
-"""Requests as an access log or a CSV file gives them."""
+"""Requests as an access log or a CSV file gives them, and the events that make a followed log count once."""
 
 from typing import Any
 
+import msgspec
+
 from .base import Event, Record
+from .chains import Chain
+from .metrics import Measure
 from .protocols import RequestHeaders, ResponseHeaders
 
 
@@ -43,3 +47,27 @@ class Rows(Event):
     sizes: list[int]
     optional: dict[str, list[Any]]
     bad: int = 0  # rows that could not be read
+
+
+class Position(Event):
+    """All that was read so far has been emitted. A stage that holds sums emits them when it gets this."""
+
+    saved: bytes = b""  # from which the source can resume; only it can decode this
+    is_behind: bool = False  # the source has a backlog, so its lines describe the past
+
+
+class Resumed(Event):
+    """This run continues an earlier one. It comes before any `Measure`."""
+
+    history_end: float | None  # the stored history covers the time up to here
+    measures: list[Measure]  # count in the totals, but not in periods: history has them already
+
+
+class LogBatch(Event):
+    """What a sensor has read from logs. If it is sent again, it keeps its stream and number."""
+
+    stream: str  # new for each run, so a state folder that is copied or restored reuses no number
+    number: int
+    chains: list[Chain] = msgspec.field(default_factory=list)
+    counters: dict[str, int] = msgspec.field(default_factory=dict)  # their increase since the last batch
+    is_behind: bool = False

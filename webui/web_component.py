@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from ..components import Component, base, option
 from ..events import Alarm, Event, Exclusions, Health, History, InputError, Layout, Measure, Sample
 from ..events.findings import Clue
-from ..events.following import Resumed
+from ..events.logs import Resumed
 from ..events.status import Sensors
 from .server.access_control import Access, Address, read_token
 from .snapshot import SnapshotStore
