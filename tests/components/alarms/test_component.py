@@ -1,7 +1,7 @@
 import pytest
 
 from cachetap.components.alarms.component import Alarms
-from cachetap.events import InputError, Sample
+from cachetap.events import InputError, Position, Sample
 
 
 def options(*rules, **more):
@@ -16,6 +16,19 @@ def running(*rules, **more):
 
 def rtt(ts, value, seconds=60):
     return [Sample(ts, seconds, "rtt", "all", None, value)]
+
+
+def test_a_backlog_raises_only_what_holds_at_its_end():
+    alarms, emitted = running("rtt > 1")
+    for is_behind, windows in (
+        (True, [rtt(60, 2)]),
+        (True, [rtt(120, 0)]),
+        (False, [rtt(180, 3), rtt(240, 4)]),
+    ):
+        for batch in ([Position(is_behind=is_behind)], *windows):
+            alarms.process(batch)
+        alarms.advance(windows[-1][0].ts)
+    assert [(alarm.ts, alarm.state) for alarm in emitted] == [(240, "raised")]
 
 
 def test_the_short_form_is_the_table():

@@ -61,20 +61,21 @@ class Run:
 @pytest.fixture
 def path(tmp_path, monkeypatch):
     monkeypatch.setattr(checkpoint, "MIN_COMPACTION_BYTES", 1)
+    monkeypatch.setattr(checkpoint, "RECENT_SECONDS", 100)
     return tmp_path / "monitor.sqlite"
 
 
 def test_a_crash_restores_exactly_what_was_published_and_the_store_stops_growing(path):
     run, sizes = Run(path), []
-    for minute in range(80):
+    for minute in range(40):
         run.read(minute)
         run.commit()
         sizes.append(run.stage.compacted_bytes + run.stage.added_bytes)
-    run.read(80)
+    run.read(40)
     run.stage.close()
-    assert max(sizes[55:]) < 1.2 * max(sizes[:55])
+    assert max(sizes[20:]) < 1.2 * max(sizes[:20])
     with closing((restored := Run(path)).stage):
-        assert restored.stage.store.values["position"] == b"79"
+        assert restored.stage.store.values["position"] == b"39"
         assert figures_of(restored.published) == figures_of(run.published)
 
 

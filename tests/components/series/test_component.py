@@ -9,7 +9,7 @@ from cachetap.analysis.series import aggregate_functions, periods, windows
 from cachetap.analysis.series.periods import default_metrics
 from cachetap.components.series.component import Period, Window
 from cachetap.components.series.options import FieldSeries, MetricSeries
-from cachetap.events import Chain, Health, InputError, Measure, Node, Tally, Transaction
+from cachetap.events import Chain, Health, InputError, Measure, Node, Resumed, Tally, Transaction
 
 T = 1_700_000_040  # a whole minute
 
@@ -45,6 +45,16 @@ def spread(numbers):
 
 def broken(numbers):
     raise ValueError
+
+
+def test_a_resumed_run_repeats_no_period_that_history_has():
+    run = Run()
+    run.period.process([Resumed(T + 60, [])])
+    run.measure(59, hit=1)
+    run.measure(61, hit=2)
+    run.advance(120)
+    assert values(run.periods, "requests") == [3]
+    assert {(each.ts, each.seconds) for each in run.periods} == {(T + 120, 60)}
 
 
 def test_a_quiet_period_closes_with_zero_counts_and_unknown_ratios():
