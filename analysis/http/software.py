@@ -35,6 +35,7 @@ _LOGGED: dict[Software, re.Pattern[str]] = {
     "squid": re.compile(r"(TCP|NONE|TAG)_\w+ .*"),
     "varnish": re.compile(r"(hit|miss|pass|pipe|synth|hitmiss|hitpass) "),
     "nginx": re.compile(r"(HIT|MISS|EXPIRED|BYPASS|STALE|UPDATING|REVALIDATED) "),
+    "haproxy": re.compile(r"haproxy;.*"),
     "apache": re.compile(r"(conditional )?cache (hit|miss).*"),
 }
 _NO_REQUEST, _NO_RESPONSE = RequestHeaders(), ResponseHeaders()

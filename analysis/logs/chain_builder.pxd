@@ -31,5 +31,4 @@ cdef class LogChainBuilder:
     @cython.locals(site=Site, end=Py_ssize_t, prefix=str)
     cdef bint _set_absolute_url(self, Transaction transaction, str target) except -1
 
-cdef _software(LogSource source, Status status)
 cdef double _rounded(double time) except? -2

@@ -12,7 +12,7 @@ from ...events.urls import site_of, split_url, without_credentials
 from ..http.management import is_for_health_path, management_purpose
 from ..http.software import Software, software_logging
 from .baselines import LogBaselines
-from .lines import Line, LogSource
+from .lines import Line
 from .result_codes import MISS, PEER_HIT, REVALIDATED, LogOutcome
 
 NOT_MODIFIED_BYTES = 300  # a usual 304, charged for a revalidation where the log's sizes include headers
@@ -92,7 +92,7 @@ class LogChainBuilder:
             self.counters["tunnel_bytes"] += entry.size
         if chain.baseline is not None:
             chain.estimated, chain.claimed = True, "miss" if outcome == "peer_hit" else outcome
-        software = _software(last.source, status)
+        software = status.software if last.source.has_own_codes else None
         chain.stated = Stated(
             entry.duration,
             entry.first_byte,
@@ -171,10 +171,6 @@ class LogChainBuilder:
         elif "@" in target:
             transaction.target = without_credentials(target)
         return True
-
-
-def _software(source: LogSource, status: Status) -> Software | None:
-    return source.software or (status.software if source.has_own_codes else None)
 
 
 def _combined_outcome(own: LogOutcome, peer: LogOutcome) -> LogOutcome:

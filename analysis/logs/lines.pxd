@@ -5,7 +5,7 @@ from .result_codes cimport is_peer_control, is_query, outcome_of
 @cython.final
 cdef class LogSource:
     cdef readonly str cache, format_name
-    cdef readonly object result_codes, size_includes_headers, software
+    cdef readonly object result_codes, size_includes_headers
     cdef readonly bint has_own_codes
 
 @cython.final

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 
 from ...events import LogEntry, Outcome
-from ..http.software import Software
 from .result_codes import (
     NO_FIELD,
     UNKNOWN_CODE,
@@ -25,13 +24,11 @@ class LogSource:
         result_codes: Mapping[str, Outcome],
         size_includes_headers: Callable[[LogEntry], bool],
         has_own_codes: bool,
-        software: Software | None = None,
     ) -> None:
         self.cache, self.format_name = cache, format_name
         self.result_codes = result_codes or None
         self.size_includes_headers = size_includes_headers
         self.has_own_codes = has_own_codes  # its cache statuses show its software
-        self.software = software
 
 
 class Line:

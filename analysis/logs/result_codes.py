@@ -67,6 +67,8 @@ def outcome_of(entry: LogEntry, result_codes: Mapping[str, Outcome] | None = Non
     if result is None:
         return NO_FIELD
     logged = _BY_NAME[result_codes[result]] if result_codes and result in result_codes else _look_up(result)
+    if logged is ERROR and entry.upstream_status and result == "TCP_REFRESH_FAIL_ERR":
+        return MISS  # the error is the origin's
     if logged is UNKNOWN_CODE or logged is ERROR:
         return logged
     if status == 101 or (entry.method == "CONNECT" and (status or 0) < 300):

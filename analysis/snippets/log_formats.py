@@ -133,7 +133,7 @@ def _squid(path: str) -> tuple[Part, ...]:
 
 def _traffic_server(path: str) -> tuple[Part, ...]:
     fields = {
-        "msec": "%<cqtq>",
+        "start_time": "%<cqtq>",
         "remote_addr": "%<chi>",
         "request_method": "%<cqhm>",
         "request_uri": "%<cquuc>",
@@ -141,7 +141,8 @@ def _traffic_server(path: str) -> tuple[Part, ...]:
         "body_bytes_sent": "%<pscl>",
         "duration_ms": "%<ttms>",
         "upstream_time_ms": "%<stms>",
-        "upstream_cache_status": "%<crc>:%<phr>",
+        "upstream_cache_status": "%<crc>",
+        "traffic_server_route": "%<phr>",
         **_headers("%<{{{}}}cqh>".format, "%<{{{}}}psh>".format),
         **_presence("%<{Cookie}cqh[0:1]>", "%<{Authorization}cqh[0:1]>", "%<{Set-Cookie}psh[0:1]>"),
     }

@@ -7,6 +7,7 @@ import msgspec
 from .timestamps import ISO_TIME
 
 MAX_LINE_CHARACTERS = 65_536  # servers refuse URLs and headers long before this
+TOO_LONG = f"(more than {MAX_LINE_CHARACTERS:,} characters)"
 MAX_LAYERS = 4
 PROBES = 16  # the lines of a batch that decide whether any is wrapped
 
@@ -85,8 +86,11 @@ def _peeled(line: str) -> tuple[str, bool] | None:
 
 
 def _normalised(lines: list[str]) -> list[str]:
-    """Blanks overlong lines. A log from a terminal has colours, and one from a web page no-break spaces."""
+    """Replaces overlong lines. A log from a terminal has colours, and one from a web page no-break spaces."""
     text = "".join(lines)
     if "\xa0" not in text and "\x1b" not in text and max(map(len, lines), default=0) <= MAX_LINE_CHARACTERS:
         return lines
-    return [_COLOUR.sub("", line).replace("\xa0", " ") * (len(line) <= MAX_LINE_CHARACTERS) for line in lines]
+    return [
+        _COLOUR.sub("", line).replace("\xa0", " ") if len(line) <= MAX_LINE_CHARACTERS else TOO_LONG
+        for line in lines
+    ]

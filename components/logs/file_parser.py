@@ -8,7 +8,6 @@ from operator import attrgetter
 from typing import Any
 
 from ...analysis.common.formatting import counted
-from ...analysis.http.software import Software
 from ...analysis.logs.lines import LineBatch, LogSource
 from ...analysis.logs.wild_times import NEIGHBOURS, wild_times
 from ...capture.logs.base import MIN_DETECTION_SHARE, SKIP, LogFormat, is_content
@@ -71,7 +70,7 @@ class LogFile:
             if self.trace is None:
                 yield from self._read_log(part, number + start)
             else:
-                yield self._records(self.trace.parse(part, number + start), part, part, number + start)
+                yield self._records(self.trace.parse(part, number + start), part, number + start)
 
     def notices(self) -> Iterator[tuple[str, str]]:
         """Each with its subject, which stays the same as the counts grow."""
@@ -123,7 +122,7 @@ class LogFile:
         if not self.is_live:
             raise InputError(self.problem)
         old, self.pending = lines[:-QUICK_SAMPLE], lines[-QUICK_SAMPLE:]
-        self._records([None] * len(old), old, old, number)
+        self._records([None] * len(old), old, number)
         return False
 
     def _read_log(self, raw: list[str], number: int) -> Iterator[LineBatch]:
@@ -133,9 +132,9 @@ class LogFile:
         formats = None
         if len(list(filter(None, parsed))) < len(lines) * (1 - MIN_DETECTION_SHARE) or parsed[-1] is None:
             formats = self._parse_as_other_format(name, lines, parsed, number)
-        entries = self._records(parsed, raw, lines, number)
+        entries = self._records(parsed, lines, number)
         if entries:
-            entries = self._without_wild_times(entries, raw, number)
+            entries = self._without_wild_times(entries, lines, number)
         runs = (
             [(name, entries)]
             if formats is None
@@ -163,22 +162,22 @@ class LogFile:
         self.parsers = {other: parser} | self.parsers
         return formats
 
-    def _records(self, parsed: Sequence[Any], raw: list[str], lines: list[str], first: int) -> list[Any]:
+    def _records(self, parsed: Sequence[Any], lines: list[str], first: int) -> list[Any]:
         records = [record for record in parsed if record is not None and record is not SKIP]
         self.counters["log_lines"] += len(records)
         self.has_records |= bool(records)
         if len(records) < len(parsed):
-            for number, (whole, line, record) in enumerate(zip(raw, lines, parsed, strict=True), first):
-                if record is None and is_content(line or whole):
-                    self.bad.add(number, (line or whole).strip())
+            for number, (line, record) in enumerate(zip(lines, parsed, strict=True), first):
+                if record is None and is_content(line):
+                    self.bad.add(number, line.strip())
                     self.counters.update(("log_lines", "skipped.bad_line"))
         return records
 
-    def _without_wild_times(self, entries: list[LogEntry], raw: list[str], first: int) -> list[LogEntry]:
+    def _without_wild_times(self, entries: list[LogEntry], lines: list[str], first: int) -> list[LogEntry]:
         times = list(map(attrgetter("time"), entries))
         if wild := wild_times(times, self.recent_times, time.time() if self.is_live else None):
             number = entries[min(wild)].line
-            self.wild.add(number, raw[(number - first) % len(raw)].strip(), len(wild))
+            self.wild.add(number, lines[(number - first) % len(lines)], len(wild))
             self.counters["skipped.bad_line"] += len(wild)
             entries = [entry for index, entry in enumerate(entries) if index not in wild]
         self.recent_times = (self.recent_times + times[-2 * NEIGHBOURS :])[-2 * NEIGHBOURS :]
@@ -186,16 +185,12 @@ class LogFile:
 
     def _source(self, name: str) -> LogSource:
         parser, cache, has_own_codes = self.parsers[name], self.cache, True
-        software: Software | None = None
         if isinstance(parser, ColumnLog) and (binding := parser.binding) is not None:
             cache = binding.vendor.cdn or cache
             has_own_codes = (parser.has_own_codes or binding.vendor.has_own_codes) and not binding.vendor.cdn
-            software = "haproxy" if any(each.name == "haproxy_server" for each in binding.columns) else None
             if parser.is_inferred:
                 self.tell(self.name, f"read as {parser.title or name}: {binding.describe()}.")
-        return LogSource(
-            cache, name, parser.result_codes, parser.size_includes_headers, has_own_codes, software
-        )
+        return LogSource(cache, name, parser.result_codes, parser.size_includes_headers, has_own_codes)
 
     def _count(self, batch: LineBatch) -> None:
         self.requests += len(batch.lines)

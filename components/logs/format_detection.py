@@ -1,6 +1,8 @@
 """Chooses the parser for a file's lines, or says why there is none."""
 
+from bisect import bisect_left
 from collections.abc import Iterable
+from itertools import accumulate
 from typing import NamedTuple
 
 from ...capture.logs.base import LogFormat, is_content
@@ -15,6 +17,7 @@ from ...events.plugins.isolation import is_plug_in
 from .plug_in_format import PlugInFormat
 
 QUICK_SAMPLE = 50  # lines that rule out most formats
+MAX_SAMPLE_CHARACTERS = 200_000
 SHOWN_CHARACTERS = 300
 MAX_LISTED = 40
 GIVEN = "given"  # the name of the format from --log-format
@@ -91,7 +94,8 @@ def _names(options: FormatOptions) -> list[str]:
 
 def _spread(lines: list[str]) -> list[str]:
     """The first lines, which may be a header, and some of the rest."""
-    return lines[:QUICK_SAMPLE] + lines[QUICK_SAMPLE :: len(lines) // (2 * QUICK_SAMPLE) or 1]
+    sample = lines[:QUICK_SAMPLE] + lines[QUICK_SAMPLE :: len(lines) // (2 * QUICK_SAMPLE) or 1]
+    return sample[: bisect_left(list(accumulate(map(len, sample))), MAX_SAMPLE_CHARACTERS) + 1]
 
 
 def _what_is_wrong(binding: Binding) -> str:

@@ -187,7 +187,12 @@ CODES: dict[str, Codes] = {
         "response_sent_by_backend": "MISS",
     },
     "cachelookup": {"true": "MISS"},  # Google leaves cacheHit out if it is false
-    "haproxyserver": {"<cache>": "HIT", "<nosrv>": "SYNTH", "<stats>": "SYNTH", "*": "MISS"},
+    "haproxyserver": {
+        "<cache>": "haproxy;hit",
+        "<nosrv>": "SYNTH",
+        "<stats>": "SYNTH",
+        "*": "haproxy;fwd=miss",
+    },
     "trafficserverroute": {"parent_hit": "PARENT"},  # it means only that a parent was reached
 }
 

@@ -30,7 +30,7 @@ def name_added_fields(quoted: set[int], columns: list[Column]) -> None:
         status.name = "upstream_cache_status"
         after = [each for each in after if each is not status]
         # Varnish and Apache log when a request began. They also write their statuses in lower case.
-        is_lower_case = not all(text.isupper() for text in status.texts)
+        is_lower_case = sum(text.isupper() for text in status.texts) * 2 < len(status.texts)
         time.name = "start_time" if is_lower_case else time.name
     _name_client(columns[: time.index])
     if len(after) > 1 and after[1].index == after[0].index + 1 and after[0].share(_NUMBER) <= 0.5:
@@ -40,6 +40,8 @@ def name_added_fields(quoted: set[int], columns: list[Column]) -> None:
             column.name = "server_name"
         elif not column.name and column.share(_EPOCH) > 0.5:
             column.name, time.name = "start_time" if is_lower_case else "msec", "unused"
+        elif column.key == "msec":
+            time.name = "unused"
     _name_times(columns)
     if is_lower_case and not _has(columns, "duration"):
         _name_microseconds(columns[time.index + 1 :], status, size)

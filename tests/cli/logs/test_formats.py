@@ -109,7 +109,7 @@ def test_times_give_an_estimate(miss, hit, saved_share):
 
 def test_varnish_gives_the_time_to_the_first_byte():
     name = saved(
-        [combined("0.100000 miss miss"), combined("0.010000 hit hit"), combined("0.100000 miss pipe")]
+        [combined("0.100000 miss miss"), combined("0.010000 hit hit"), combined("0.100000 miss pipe")] * 15
     )
     figures = report(name)
     assert (figures["latency_saved"], figures["rtt_saved"]) == (pytest.approx(0.45), None)
