@@ -373,4 +373,4 @@ def _why_no_headline(results: Results) -> str:
             "There is no HTTP in this traffic. "
             "Check the interface and the capture filter, and capture whole packets (tcpdump -s 0)."
         )
-    return "There is no traffic to judge. Check the interface and the capture filter."
+    return "There is no traffic to judge. Check the interface and the capture filter, or the log's path."

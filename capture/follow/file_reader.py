@@ -3,6 +3,7 @@
 import grp
 import hashlib
 import os
+import re
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -18,6 +19,8 @@ HEAD_BYTES = 4096  # longer than a W3C header, which the files of one log may sh
 CHUNK_BYTES = 2**16
 IDLE_SECONDS = 60.0  # a writer has reopened its log long before this
 COMPRESSION_RATIO = 10  # typical of logs; it only estimates the backlog
+
+_HEADER = re.compile(r"#|\D*[,;\t]\D*$")  # a request has digits
 
 
 class Cursor(msgspec.Struct, array_like=True, eq=False):
@@ -115,8 +118,8 @@ class FileReader:
         return self.cursor.is_complete or time.time() - self._status().st_ctime > IDLE_SECONDS
 
     def header(self) -> list[str]:
-        """The comments at the file's start, which a parser needs if reading begins after them."""
-        return list(takewhile(lambda line: line.startswith("#"), LineBuffer(Counter()).feed(self.head)))
+        """The comments or column names at the file's start, which a parser needs if reading begins later."""
+        return list(takewhile(_HEADER.match, LineBuffer(Counter()).feed(self.head)))
 
     def current_head(self) -> bytes:
         """As `FoundFile.head`, though the file may have grown and been deleted since."""

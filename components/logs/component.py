@@ -59,5 +59,5 @@ class NoLogs(Component):
     def process(self, batch: Sequence[Lines]) -> None:
         raise InputError(
             f"{batch[0].file} is text, and this needs a capture (pcap or pcapng). "
-            "`cachetap report` and `cachetap trace` read logs."
+            "`cachetap report` and `cachetap trace` read logs, and `--log` follows one."
         )

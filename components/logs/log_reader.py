@@ -29,6 +29,7 @@ class LogReader:
         self.descriptions: set[str] = set()
         self.noticed: set[tuple[str, str]] = set()  # the subjects that live logs have had a notice on
         self.clocks: dict[str, tuple[float, float]] = {}  # by live log: its time, at this monotonic time
+        self.just_read: set[str] = set()  # the live logs that had requests since the last watermark
         self.reached = -math.inf
 
     def read(self, block: Lines) -> None:
@@ -51,8 +52,11 @@ class LogReader:
     def watermark(self, now: float) -> float:
         """While live logs are quiet, their time goes on with the wall clock."""
         is_quiet = now < TEXT_WATERMARK
-        if self.clocks:
-            now = max(logged + is_quiet * (time.monotonic() - at) for logged, at in self.clocks.values())
+        just_read, self.just_read = self.just_read & self.clocks.keys(), set()
+        if self.clocks and not is_quiet:  # every backlog is read at each step: wait for the slowest
+            now = min((self.clocks[name][0] - LIVE_SLACK_SECONDS for name in just_read), default=self.reached)
+        elif self.clocks:
+            now = max(logged + time.monotonic() - at for logged, at in self.clocks.values())
             now -= LIVE_SLACK_SECONDS
         elif not is_quiet:
             now = self.merger.time - SLACK_SECONDS
@@ -77,6 +81,7 @@ class LogReader:
         else:
             self.stage.recovered(file.name, f"{file.name} can now be read.")
         if has_requests:
+            self.just_read.add(file.name)
             logged, known = self.merger.time, self.clocks.get(file.name, (-math.inf,))[0]
             if not 0 <= known - logged < DISORDER_SECONDS and logged > -math.inf:  # else it is only late
                 self.clocks[file.name] = logged, time.monotonic()

@@ -37,7 +37,7 @@ class MissReasonsStage(Component):
             self.classifier.add_purges(batch)
             return
         if isinstance(batch[0], Position):
-            self.emit(self.replayer.evidence.take())
+            self._emit_evidence()
             return
         chains = self.classifier.classify_all(batch)
         self.replayer.add_chains(chains)

@@ -2,12 +2,16 @@
 
 import gzip
 import random
+import time
 from pathlib import Path
 
 import pytest
 
 from cachetap.analysis.logs import cross_log_join
 from cachetap.analysis.logs.wild_times import wild_times
+from cachetap.components.logs.component import Logs
+from cachetap.events import Lines
+from cachetap.events.packets import TEXT_WATERMARK
 from cachetap.stacks import Stack, load
 
 from ..running import records_of
@@ -80,6 +84,13 @@ def test_a_live_line_may_follow_a_long_silence_but_not_come_from_the_future():
     now = START + 100 * DAY
     assert wild_times([now], earlier, now) == set()
     assert wild_times([now + 2 * DAY], earlier, now) == {0}
+
+
+def test_the_slowest_backlog_holds_the_watermark():
+    stage = Logs(Logs.Options())
+    stage.process([Lines("busy", 1, [squid(0)], is_live=True), Lines("quiet", 1, [squid(900)], is_live=True)])
+    assert START - 5 < stage.advance(TEXT_WATERMARK) <= START
+    assert START + 895 < stage.advance(time.time()) < START + 960  # it has caught up
 
 
 def test_a_log_that_runs_backwards_is_warned_of():
