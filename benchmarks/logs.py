@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 
 START = 1_700_000_000
@@ -27,7 +28,7 @@ AGENTS = (
 )
 
 
-def requests(count):
+def new_urls(count):
     """50 sites and 10,000 clients. 60% are hits, and every miss is for a new URL."""
     rng = random.Random(1)
     for number in range(count):
@@ -36,6 +37,18 @@ def requests(count):
         client = f"10.0.{rng.randrange(40)}.{rng.randrange(250)}"
         elapsed = 1 if is_hit else rng.randrange(20, 300)
         yield START + number / RATE, client, f"s{item % 50}.example", f"/{item}", is_hit, elapsed
+
+
+def one_site(count):
+    """One site with 20,000 URLs of Zipf-like popularity. A URL misses once it has not been fetched for an hour."""
+    rng, fetched = random.Random(1), {}
+    for number in range(count):
+        at, item = START + number / RATE, int(20_000 ** rng.random())
+        is_hit = at < fetched.get(item, 0) + 3600
+        fetched[item] = fetched[item] if is_hit else at
+        client = f"10.0.{rng.randrange(40)}.{rng.randrange(250)}"
+        path = f"/product/{item}" if item % 3 else f"/static/img/{item}.jpg?v=2"
+        yield at, client, "shop.example", path, is_hit, 1 if is_hit else rng.randrange(20, 300)
 
 
 def browser_of(client):
@@ -108,10 +121,10 @@ def main(count, names):
     is_compared = count <= MAX_COMPARED_LINES and shutil.which("goaccess")
     with tempfile.TemporaryDirectory() as folder:
         log, output = Path(folder, "access.log"), Path(folder, "report.json")
-        for name in names:
+        for traffic, name in product((one_site, new_urls), names):
             write, options = FORMATS[name]
             with log.open("w") as file:
-                file.writelines(write(*request) for request in requests(count))
+                file.writelines(write(*request) for request in traffic(count))
             ours, theirs = [], []
             for _ in range(RUNS if is_compared else 1):
                 ours.append(measured([sys.executable, "-m", "cachetap.cli", "report", "--json", log], output))
@@ -121,7 +134,7 @@ def main(count, names):
                         measured(["goaccess", log, *options, "--no-progress", "-o", "json"], output)
                     )
                     assert json.loads(output.read_text())["general"]["valid_requests"] == count
-            text = f"{name}: {count:,} lines, {min(ours)[0]:.2f} s, {min(ours)[1]} MB"
+            text = f"{traffic.__name__}, {name}: {count:,} lines, {min(ours)[0]:.2f} s, {min(ours)[1]} MB"
             if theirs:
                 seconds, megabytes = min(theirs)
                 text += (

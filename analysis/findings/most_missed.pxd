@@ -1,6 +1,6 @@
 cimport cython
 from libc.stdint cimport int64_t
-from ..common.bounded_table cimport BoundedTable
+from ..common.hash_table cimport HashTable
 
 cdef Py_ssize_t LEADERS, MAX_EXAMPLE_LENGTH
 cdef frozenset _PRIVATE_REASONS
@@ -17,11 +17,11 @@ cdef class MissedUrl:
 
 @cython.final
 cdef class MissCounter:
-    cdef BoundedTable urls
+    cdef HashTable urls
     cdef dict leaders
     cdef int64_t threshold
     cdef list pending
-    @cython.locals(missed=MissedUrl, key=object)
+    @cython.locals(missed=MissedUrl, key=int64_t)
     cpdef add(self, str url, reason, double seconds, double size)
     @cython.locals(missed=MissedUrl, ranked=list)
     cdef _drop_leaders(self)

@@ -9,7 +9,7 @@ from typing import Any
 
 from ...events import Clue
 from ...events.chains import Reason
-from ..common.bounded_table import BoundedTable
+from ..common.hash_table import HashTable
 from ..metrics.aggregator import MICROSECONDS
 from .evidence_collector import MAX_EXAMPLE_LENGTH, MISSED_URL
 
@@ -41,7 +41,7 @@ class MissedUrl:
 
 class MissCounter:
     def __init__(self, counters: Counter[str], max_urls: int = MAX_URLS) -> None:
-        self.urls = BoundedTable[MissedUrl](max_urls, counters, "missed_url")
+        self.urls = HashTable[MissedUrl](max_urls, counters, "missed_url")
         self.leaders: dict[str, MissedUrl] = {}
         self.threshold = 1  # a URL leads once it has more misses
         self.pending: list[Clue] = []

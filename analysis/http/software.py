@@ -66,7 +66,7 @@ def software_of(delivered: Transaction, fetch: Transaction | None) -> Software |
 def software_serving(chain: Chain) -> Software | None:
     """As `software_of`, for the chain's last cache. It takes weaker signs too, so count them over many."""
     if chain.stated is not None and chain.stated.log is not None:
-        return cast(Software | None, chain.stated.software)
+        return cast("Software | None", chain.stated.software)
     delivered, fetch = chain.peers[-1] if chain.peers else chain.client, chain.server
     sent, server = delivered.response or _NO_RESPONSE, server_named_in(delivered)
     if fetch is None:

@@ -1,6 +1,7 @@
 cimport cython
 from ...events cimport LogEntry, Transaction
 from ..common.bounded_table cimport BoundedTable
+from ..common.hash_table cimport HashTable
 
 cdef Py_ssize_t _MODEL_FETCHES
 
@@ -22,7 +23,8 @@ cdef class OriginModel:
 
 @cython.final
 cdef class LogBaselines:
-    cdef BoundedTable objects, origins
+    cdef HashTable objects
+    cdef BoundedTable origins
     cdef readonly Py_ssize_t hits_after_ranges
     @cython.locals(fetch=LoggedFetch, origin=OriginModel, is_timed=bint)
     cdef of_miss(self, Transaction client, LogEntry entry, LogEntry last)

@@ -10,6 +10,7 @@ from typing import Any
 from ...events import Baseline, LogEntry, Transaction
 from ..baselines.timings import MODEL_FETCHES
 from ..common.bounded_table import BoundedTable
+from ..common.hash_table import HashTable
 
 _MODEL_FETCHES = MODEL_FETCHES  # a C variable when compiled
 
@@ -53,7 +54,7 @@ class OriginModel:
 
 class LogBaselines:
     def __init__(self, counters: Counter[str], max_objects: int, max_sites: int) -> None:
-        self.objects = BoundedTable[LoggedFetch](max_objects, counters, "object")
+        self.objects = HashTable[LoggedFetch](max_objects, counters, "object")
         self.origins = BoundedTable[OriginModel](max_sites, counters, "site_model")
         # Hits for more than the range that was their URL's last miss, and no quicker than that
         self.hits_after_ranges = 0

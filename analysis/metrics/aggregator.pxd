@@ -6,7 +6,7 @@ from .histograms cimport count_time
 from .strata cimport OpenStratum, Stratifier, has_bad_response
 from ..http.headers cimport body_bytes, is_logged, is_traced, latency_of, origin_bytes, rtt_of, wire_bytes
 
-cdef double _BATCHES
+cdef int _BATCHES
 
 @cython.final
 @cython.no_gc
@@ -15,6 +15,7 @@ cdef class OpenMeasure:
     cdef object tally, hit_bytes, miss_bytes
     cdef Py_ssize_t logged
     cdef double second
+    cdef readonly object batches
     cdef dict categories, strata
     cdef BaselineSums rtt, latency, traffic
     @cython.locals(stratum=OpenStratum)
@@ -42,6 +43,8 @@ cdef class Aggregator:
     cdef _tally(self, double time, cache, site)
     @cython.locals(measure=OpenMeasure, key=tuple, second=double)
     cdef OpenMeasure _measure(self, double time, cache, site)
+    @cython.locals(part=OpenMeasure, batch=Py_ssize_t)
+    cdef OpenStratum _stratum(self, OpenMeasure measure, double time, number)
 
 @cython.locals(outcome=str)
 cdef _count_category(tally, tuple category, count)

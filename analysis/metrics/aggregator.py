@@ -5,7 +5,7 @@ import sys
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from operator import attrgetter
-from typing import get_args
+from typing import Any, get_args
 
 from ...events import Baseline, Chain, Hop, Measure, Outcome, PeerQuery, Tally, Transaction, Verdict
 from ...events.chains import BaselineSource
@@ -22,7 +22,7 @@ from .totals import add_sums
 MICROSECONDS = 1_000_000
 LOG_RESOLUTION = 0.001  # a logged time of 0 means less than this
 MAX_OPEN = 20_000  # aggregates held while the watermark does not advance
-MAX_FOLDED = 2000  # each has far more strata
+MAX_FOLDED = 500  # each has far more strata
 _BATCHES = BATCHES  # a C variable when compiled
 BASELINE_FIELDS = {source: sys.intern(f"baseline_{source}") for source in get_args(BaselineSource)}
 
@@ -34,6 +34,7 @@ class OpenMeasure:
     """A `Measure` under construction. For speed, the most used counters reach it only in `close`."""
 
     __slots__ = (
+        "batches",
         "categories",
         "hit_bytes",
         "latency",
@@ -52,6 +53,7 @@ class OpenMeasure:
         self.measure = Measure(second, cache, site, self.tally)
         self.categories: dict[Category, int] = {}
         self.strata: dict[int, OpenStratum] = {}
+        self.batches: Any = ()  # if it is folded, an `OpenMeasure` for the strata of each batch
         self.hit_bytes = self.miss_bytes = self.logged = 0
         self.rtt = BaselineSums(self.tally, RTT)
         self.latency = BaselineSums(self.tally, LATENCY)
@@ -144,8 +146,8 @@ class OpenMeasure:
 class Aggregator:
     """`chain_counters` holds the `from_chain` function of each metric that has one, by the metric's name.
 
-    While it `is_folded`, the seconds of one batch (see `clustering`) share an aggregate, with the time of
-    the first. That is for a reader that needs only totals.
+    While it `is_folded`, all seconds share one aggregate, which has the time of the first. Only the strata stay
+    apart, by batch (see `clustering`). That is for a reader that needs only totals.
     """
 
     def __init__(
@@ -161,7 +163,8 @@ class Aggregator:
         """Removes and returns the seconds that have ended. A late event starts another for its second."""
         if self.is_folded and before < math.inf:
             return []
-        ended = [self.open.pop(key).close() for key in list(self.open) if key[0] + 1 <= before]
+        parts = [self.open.pop(key) for key in list(self.open) if key[0] + 1 <= before]
+        ended = [each.close() for part in parts for each in (part, *part.batches) if each is not None]
         if self.last_second > -math.inf:
             ended.append(Measure(self.last_second, None, None, Tally()))
             self.last_second = -math.inf
@@ -205,7 +208,7 @@ class Aggregator:
         measure = self._measure(verdict.ts, verdict.cache, verdict.site)
         if verdict.stale:
             measure.tally.stale += verdict.hits
-            rest = measure.stratum(REST)
+            rest = self._stratum(measure, verdict.ts, REST)
             rest.stale_squares += verdict.hits * verdict.hits
         else:
             measure.tally.fresh += verdict.hits
@@ -220,7 +223,7 @@ class Aggregator:
             has_failed = has_bad_response(client) or (not is_hit and outcome == "error")
             is_hit = is_hit and not has_failed
             number = self.stratifier.stratum_of(chain, client, is_hit)
-            measure.stratum(number).add(chain, outcome, is_hit, has_failed)
+            self._stratum(measure, client.end, number).add(chain, outcome, is_hit, has_failed)
 
     def _add_metric_sums(self, chain: Chain) -> None:
         measure = self._measure(chain.client.end, chain.cache.name, chain.client.site)
@@ -233,7 +236,7 @@ class Aggregator:
 
     def _measure(self, time: float, cache: str | None, site: str | None) -> OpenMeasure:
         second = time // 1
-        key = (second % _BATCHES if self.is_folded else second, cache, site)
+        key = (0.0 if self.is_folded else second, cache, site)
         measure = self.open.get(key)
         if measure is None:
             measure = self.open[key] = OpenMeasure(second, cache, site)
@@ -242,6 +245,19 @@ class Aggregator:
             if second < measure.second:
                 measure.second = measure.measure.ts = second
         return measure
+
+    def _stratum(self, measure: OpenMeasure, time: float, number: int) -> OpenStratum:
+        if not self.is_folded:
+            return measure.stratum(number)
+        if not measure.batches:
+            measure.batches = [None] * _BATCHES
+        batch = int(time // 1 - time // _BATCHES * _BATCHES)
+        part = measure.batches[batch]
+        if part is None:
+            part = measure.batches[batch] = OpenMeasure(
+                time // 1, measure.measure.cache, measure.measure.site
+            )
+        return part.stratum(number)
 
 
 def _count_category(tally: Tally, category: Category, count: int) -> None:

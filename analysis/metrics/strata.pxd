@@ -1,8 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t
 from ...events cimport Chain, RequestHeaders, ResponseHeaders, Transaction
-from ..common.bounded_table cimport BoundedTable
-from ..common.key_hash cimport key_hash
+from ..common.hash_table cimport HashTable
 from ..http.headers cimport body_bytes, origin_bytes, rtt_of
 
 cdef int64_t HASH_MODULUS, MAX_ROOT, _SQUARE_UNIT
@@ -19,9 +18,9 @@ cdef class OpenStratum:
 
 @cython.final
 cdef class Stratifier:
-    cdef BoundedTable urls, contents
+    cdef HashTable urls, contents
     @cython.locals(path=str, method=str, is_read=bint, query=Py_ssize_t, state=int64_t, bucket=int64_t,
-                   was_fetched=object)
+                   was_fetched=object, url=int64_t, content=int64_t)
     cpdef stratum_of(self, Chain chain, Transaction client, bint is_hit)
 
 @cython.locals(name=Py_ssize_t, end=Py_ssize_t, dot=Py_ssize_t, value=int64_t)

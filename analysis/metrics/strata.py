@@ -11,8 +11,7 @@ from collections import Counter
 
 from ...events import Chain, Transaction
 from ...events.metrics import StratumSums
-from ..common.bounded_table import BoundedTable
-from ..common.key_hash import key_hash
+from ..common.hash_table import HashTable
 from ..http.headers import body_bytes, origin_bytes, rtt_of
 
 # Saved reports hold these numbers. A change to a bucket, a kind or a column needs a new version.
@@ -92,8 +91,8 @@ class Stratifier:
 
     def __init__(self, counters: Counter[str]) -> None:
         # Twice the bucket, plus one once fetched. Such small integers take no memory.
-        self.urls = BoundedTable[int](MAX_SEEN, counters, "seen_url")
-        self.contents = BoundedTable[bool](MAX_SEEN, counters, "seen_content")
+        self.urls = HashTable[int](MAX_SEEN, counters, "seen_url")
+        self.contents = HashTable[bool](MAX_SEEN, counters, "seen_content")
 
     def stratum_of(self, chain: Chain, client: Transaction, is_hit: bool) -> int:
         path, variant = client.path, _variant_of(client)
@@ -101,7 +100,7 @@ class Stratifier:
             path = ""
         method = client.method
         is_read = method == "GET" or method == "HEAD"
-        url = key_hash((chain.cache.name, client.site, path, is_read, variant))
+        url = hash((chain.cache.name, client.site, path, is_read, variant))
         known = self.urls.get(url)
         was_fetched: bool | None
         if known is not None:
@@ -112,7 +111,7 @@ class Stratifier:
             if query >= 0:
                 path = path[:query]
             bucket = bucket_of(path, is_read)
-            content = key_hash((chain.cache.name, client.site, path, is_read, variant, _content_of(client)))
+            content = hash((chain.cache.name, client.site, path, is_read, variant, _content_of(client)))
             was_fetched = self.contents.get(content)
             if not was_fetched:
                 self.contents.put(content, not is_hit)

@@ -2,6 +2,7 @@ cimport cython
 from libc.stdint cimport int64_t
 from ...events cimport Chain, Clue, Transaction
 from ..common.bounded_table cimport BoundedTable
+from ..common.hash_table cimport HashTable
 from ..findings.evidence_collector cimport EvidenceCollector, add_cost, add_sum
 from ..http.headers cimport rtt_of
 from ..replay.parameters cimport normalised
@@ -33,15 +34,16 @@ cdef class UrlHistory:
 cdef class UrlHistories:
     cdef EvidenceCollector evidence
     cdef object software
-    cdef BoundedTable caches, urls, variants
+    cdef BoundedTable caches
+    cdef HashTable urls, variants
     cdef CacheHistory cache
-    @cython.locals(cache=CacheHistory, url=UrlHistory, time=double, key=object)
+    @cython.locals(cache=CacheHistory, url=UrlHistory, time=double, key=int64_t)
     cdef add_hit(self, cache_name, Transaction client)
-    @cython.locals(cache=CacheHistory, url=UrlHistory, client=Transaction, name=str, stated=str, reason=str, key=object)
+    @cython.locals(cache=CacheHistory, url=UrlHistory, client=Transaction, name=str, stated=str, reason=str, key=int64_t)
     cdef add_miss(self, cache_name, Chain chain, Transaction delivered, origin_bytes)
     @cython.locals(time=double, distance=double, is_refresh=bint, logs_expiry=bint)
     cdef str _classify_repeat(self, CacheHistory cache, UrlHistory url, Transaction client, str stated)
-    @cython.locals(url=UrlHistory, key=object)
+    @cython.locals(url=UrlHistory, key=int64_t)
     cdef bint _is_query_variant(self, CacheHistory cache, str name, Transaction client) except -1
     @cython.locals(fetches_whole=bint, is_full_get=bint, has_expired=bint, is_repeat=bint)
     cdef _note_fetch(self, CacheHistory cache, UrlHistory url, Transaction client, str reason)

@@ -13,6 +13,7 @@ from collections import Counter
 from ...events import Chain, Transaction
 from ...events.chains import Reason
 from ..common.bounded_table import BoundedTable
+from ..common.hash_table import HashTable
 from ..faults.uncollapsed_fetches import record_duplicates, record_uncacheable_overlap
 from ..findings.evidence_collector import EvidenceCollector, add_cost, add_sum
 from ..http.cacheability import HEURISTIC_STATUSES
@@ -69,9 +70,9 @@ class UrlHistories:
         self.evidence, self.software = evidence, software
         self.caches = BoundedTable[CacheHistory](MAX_CACHES, counters, "reason_cache")
         self.cache = CacheHistory("")  # the last one used, which spares a look-up
-        self.urls = BoundedTable[UrlHistory](max_urls, counters, "reason_object")
+        self.urls = HashTable[UrlHistory](max_urls, counters, "reason_object")
         # By URL without marketing parameters or order: the length of its last response under another URL
-        self.variants = BoundedTable[int](max_urls // 4 + 1, counters, "reason_query")
+        self.variants = HashTable[int](max_urls // 4 + 1, counters, "reason_query")
 
     def add_hit(self, cache_name: str, client: Transaction) -> None:
         cache = self._cache(cache_name)

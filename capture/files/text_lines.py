@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from io import IncrementalNewlineDecoder
 
 MAX_LINE_CHARACTERS = 2**20  # far above any log line; a longer line is truncated
+PIECE_BYTES = 2**16  # decoded at a time, so that the copies stay in the CPU's cache
 SAMPLE_BYTES = 4096
 MAX_CONTROL_RATIO = 0.03  # random bytes have three times as many control characters
 
@@ -52,8 +53,10 @@ def decode_lines(chunks: Iterable[bytes], encoding: str, counters: Counter[str])
 
     rest = ""
     for chunk in chunks:
-        *lines, rest = split(rest + decoder.decode(chunk))
-        rest = rest[: MAX_LINE_CHARACTERS + 1]
+        lines = []
+        for start in range(0, len(chunk), PIECE_BYTES):
+            lines += split(rest + decoder.decode(chunk[start : start + PIECE_BYTES]))
+            rest = lines.pop()[: MAX_LINE_CHARACTERS + 1]
         if lines:
             yield lines if max(map(len, lines)) <= MAX_LINE_CHARACTERS else list(map(truncate, lines))
     *lines, rest = split(rest + decoder.decode(b"", final=True))

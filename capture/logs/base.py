@@ -13,6 +13,9 @@ MIN_DETECTION_SHARE = 0.2  # low, because syslog mixes other programs' lines int
 class Skip(Enum):
     SKIP = "skip"
 
+    def __bool__(self) -> bool:
+        return False
+
 
 SKIP = Skip.SKIP  # the result for a valid line that is not a request, such as a header line
 

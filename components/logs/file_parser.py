@@ -10,14 +10,14 @@ from typing import Any
 from ...analysis.common.formatting import counted
 from ...analysis.logs.lines import LineBatch, LogSource
 from ...analysis.logs.wild_times import NEIGHBOURS, wild_times
-from ...capture.logs.base import MIN_DETECTION_SHARE, SKIP, LogFormat, is_content
+from ...capture.logs.base import MIN_DETECTION_SHARE, LogFormat, is_content
 from ...capture.logs.formats.base import ColumnLog
 from ...capture.logs.wrappers import Unwrapper
 from ...events import Chain, InputError, Lines, LogEntry
 from .format_detection import QUICK_SAMPLE, FormatOptions, detect_format, new_parser, refusal
 from .trace_reader import CsvTrace, JsonTrace, TraceReader
 
-BATCH_LINES = 500  # parsed at a time: few enough for their events to stay in the CPU's cache
+BATCH_LINES = 200  # parsed at a time: few enough for their events to stay in the CPU's cache
 DETECTION_LINES = 2000  # a file is refused if these are in no known format
 SHOWN_CHARACTERS = 60
 MIN_STRIPPED_SHARE = 0.01
@@ -52,6 +52,7 @@ class LogFile:
         self.pending: list[str] = []  # until the format is known
         self.problem: str | None = None  # why a live log cannot be read
         self.recent_times: list[float] = []
+        self.described: object = None  # the binding that the user was last told of
         self.next_number = 1
         self.has_records = False
         self.requests = self.stripped_queries = 0
@@ -130,7 +131,7 @@ class LogFile:
         name, parser = next(iter(self.parsers.items()))
         parsed = parser.parse(lines, number)
         formats = None
-        if len(list(filter(None, parsed))) < len(lines) * (1 - MIN_DETECTION_SHARE) or parsed[-1] is None:
+        if not all(parsed) and (parsed[-1] is None or parsed.count(None) > len(lines) * MIN_DETECTION_SHARE):
             formats = self._parse_as_other_format(name, lines, parsed, number)
         entries = self._records(parsed, lines, number)
         if entries:
@@ -158,12 +159,14 @@ class LogFile:
         if not isinstance(parser, ColumnLog):
             return None
         formats = [other if each is None else name for each in parsed]
-        parsed[:] = [old or new for old, new in zip(parsed, parser.parse(left, number), strict=True)]
+        parsed[:] = [
+            new if old is None else old for old, new in zip(parsed, parser.parse(left, number), strict=True)
+        ]
         self.parsers = {other: parser} | self.parsers
         return formats
 
     def _records(self, parsed: Sequence[Any], lines: list[str], first: int) -> list[Any]:
-        records = [record for record in parsed if record is not None and record is not SKIP]
+        records = list(filter(None, parsed))
         self.counters["log_lines"] += len(records)
         self.has_records |= bool(records)
         if len(records) < len(parsed):
@@ -188,7 +191,8 @@ class LogFile:
         if isinstance(parser, ColumnLog) and (binding := parser.binding) is not None:
             cache = binding.vendor.cdn or cache
             has_own_codes = (parser.has_own_codes or binding.vendor.has_own_codes) and not binding.vendor.cdn
-            if parser.is_inferred:
+            if parser.is_inferred and binding is not self.described:
+                self.described = binding
                 self.tell(self.name, f"read as {parser.title or name}: {binding.describe()}.")
         return LogSource(cache, name, parser.result_codes, parser.size_includes_headers, has_own_codes)
 

@@ -18,7 +18,7 @@ cdef class EntryBuilder:
     cdef object last_time_value, route_codes
     cdef list statuses, request_headers, response_headers
     @cython.locals(index=Py_ssize_t, entries=list)
-    cpdef list entries(self, list rows, Py_ssize_t first_number)
+    cpdef list entries(self, rows, Py_ssize_t first_number, list blank)
     @cython.locals(entry=LogEntry, time=double, status=double, size=double, scheme=str, code=int, length=int64_t)
     cdef LogEntry _entry(self, row, Py_ssize_t number)
     cdef double _time(self, row) except? -2

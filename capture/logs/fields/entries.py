@@ -1,7 +1,7 @@
 """Makes a `LogEntry` of each row of values, as a `Binding` says."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ....events import LogEntry, RequestHeaders, ResponseHeaders
@@ -61,11 +61,16 @@ class EntryBuilder:
         self.response_headers = _header_columns(sources, "response_")
         self.is_partial = not binding.has_cache_headers
 
-    def entries(self, rows: list[Row | None], first_number: int) -> list[LogEntry | None]:
+    def entries(
+        self, rows: Iterable[Row | None], first_number: int, blank: list[int]
+    ) -> list[LogEntry | None] | None:
+        """Gives up, and returns None, if one of the `blank` columns has a value."""
         entries = []
-        for index in range(len(rows)):
-            row = rows[index]
-            entries.append(None if row is None else self._entry(row, first_number + index))
+        for row in rows:
+            for index in blank:
+                if row is not None and text_of(row[index]) is not None:
+                    return None
+            entries.append(None if row is None else self._entry(row, first_number + len(entries)))
         return entries
 
     def _entry(self, row: Row, number: int) -> LogEntry | None:

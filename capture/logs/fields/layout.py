@@ -1,6 +1,6 @@
 """One arrangement of a log's columns, which learns their meaning from the first rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from ....events import LogEntry
 from .binding import Binding, Column, Overrides
@@ -22,24 +22,34 @@ class FieldLayout:
         self.overrides = overrides
         self.name_columns = name_columns
         self.sample: list[Row] = []
+        self.bound_columns = 0
         self.blank: list[int] = []  # the columns that have had no value so far
         self.binding: Binding | None = None
         self.builder: EntryBuilder | None = None  # None while a required field is missing
 
-    def entries(self, rows: list[Row | None], first_number: int) -> list[LogEntry | None]:
-        if present := list(filter(None, rows)):
-            self._learn(present)
-        return [None] * len(rows) if self.builder is None else self.builder.entries(rows, first_number)
+    def entries(self, split: Callable[[], Iterable[Row | None]], first_number: int) -> list[LogEntry | None]:
+        """`split` makes the rows. It is called again if they show that the columns must be bound anew."""
+        entries = self.known_entries(split(), first_number)
+        if entries is None:
+            rows = list(split())
+            if present := list(filter(None, rows)):
+                self._learn(present)
+            entries = self.builder and self.builder.entries(rows, first_number, [])
+            return entries or [None] * len(rows)
+        return entries
+
+    def known_entries(self, rows: Iterable[Row | None], first_number: int) -> list[LogEntry | None] | None:
+        """None while the sample is small, and if a column gets its first value. No row need be kept."""
+        if self.builder is None or len(self.sample) < SAMPLE_ROWS or self.bound_columns < len(self.columns):
+            return None
+        return self.builder.entries(rows, first_number, self.blank)
 
     def _learn(self, rows: list[Row]) -> None:
-        """Binds the columns again while the sample is small, and whenever one gets its first value."""
-        known = len(self.binding.columns) if self.binding else 0
-        self.blank += range(known, len(self.columns))
+        self.blank += range(self.bound_columns, len(self.columns))
+        self.bound_columns = len(self.columns)
         filled = [index for index in self.blank if has_value(rows, index)]
         if self.builder is None:
             del self.sample[:-SAMPLE_ROWS]
-        elif not filled and len(self.sample) >= SAMPLE_ROWS and known == len(self.columns):
-            return
         if len(self.sample) < SAMPLE_ROWS or self.builder is None:
             self.sample += rows[:: len(rows) // SAMPLE_ROWS or 1]
         for index in filled:

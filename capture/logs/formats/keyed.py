@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from operator import attrgetter
 from typing import Any
 
@@ -35,7 +36,7 @@ class KeyedLog(ColumnLog):
         raise NotImplementedError
 
     def parse(self, lines: list[str], first_number: int) -> list[ParsedLine]:
-        return list(self.layouts[0].entries(self.rows_of(lines), first_number))
+        return list(self.layouts[0].entries(self.rows_of(lines).__iter__, first_number))
 
     def rows_of(self, lines: list[str]) -> list[Row | None]:
         records = list(map(self.fields_of, lines))
@@ -87,16 +88,20 @@ class JsonLog(KeyedLog):
                 continue
         return {}
 
+    def parse(self, lines: list[str], first_number: int) -> list[ParsedLine]:
+        if self.decode is not None:
+            with suppress(*_JSON_ERRORS):
+                rows = map(self.values_of, map(self.decode, lines))
+                if entries := self.layouts[0].known_entries(rows, first_number):
+                    return list(entries)
+        return super().parse(lines, first_number)
+
     def rows_of(self, lines: list[str]) -> list[Row | None]:
         if self.decode is None:
             self._slow_rows(lines[:10])
         known, decode, values_of = len(self.keys), self.decode, self.values_of
         if decode is None:
             return self._slow_rows(lines)
-        try:
-            return list(map(values_of, map(decode, lines)))
-        except _JSON_ERRORS:
-            pass
         rows: list[Row | None] = []
         for line in lines:
             try:

@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from itertools import groupby
 
 from ..base import SKIP, ParsedLine
@@ -44,7 +45,7 @@ class TableLog(ColumnLog):
                     results.append(SKIP)
                 elif self.layouts:
                     results += self.layouts[0].entries(
-                        list(map(self._row, part)), first_number + len(results)
+                        partial(map, self._row, part), first_number + len(results)
                     )
                 else:
                     results += [None] * len(part)

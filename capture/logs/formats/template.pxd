@@ -16,8 +16,6 @@ cdef class Template:
     cdef bint is_padded, is_open
     cdef const unsigned char[::1] data
     cdef list fields
-    @cython.locals(line=str, start=Py_ssize_t, rows=list)
-    cpdef list split_all(self, list lines)
     @cython.locals(position=Py_ssize_t, end=Py_ssize_t, after=Py_ssize_t, index=Py_ssize_t, field=Field, values=list)
     cdef list _split(self, str line, Py_ssize_t start, Py_ssize_t limit)
     @cython.locals(index=Py_ssize_t, byte=cython.uchar)
@@ -26,5 +24,5 @@ cdef class Template:
     @cython.locals(start=Py_ssize_t, byte=cython.uchar)
     cdef Py_ssize_t _end_of_word(self, unsigned char stop, Py_ssize_t position, Py_ssize_t limit) except -2
     cdef bint _is_number(self, Py_ssize_t position, Py_ssize_t limit) except -1
-    @cython.locals(byte=cython.uchar)
-    cdef Py_ssize_t _closing_quote(self, Field field, Py_ssize_t position, Py_ssize_t limit) except -2
+    @cython.locals(limit=Py_ssize_t, first=Py_ssize_t, escape=Py_ssize_t)
+    cdef Py_ssize_t _closing_quote(self, Field field, str line, Py_ssize_t start, Py_ssize_t position) except -2

@@ -1,4 +1,4 @@
-# cython: wraparound=False
+# cython: wraparound=False, initializedcheck=False
 """Splits a line by a template: literal text, with a field between each two pieces of it.
 
 Compiled code reads bytes far faster than text. So a batch of lines is scanned as one buffer, with a byte for
@@ -6,7 +6,7 @@ each character, and the values are then cut from the text at the same offsets.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 Pattern = re.Pattern[str]
 
@@ -54,14 +54,14 @@ class Template:
                 kind = ENCLOSED
             self.fields.append(Field(kind, after, pattern))
 
-    def split_all(self, lines: list[str]) -> list[Sequence[str] | None]:
+    def rows(self, lines: list[str]) -> Iterator[Sequence[str] | None]:
+        """Only one of these may be in use at a time."""
         self.data = _bytes_of("".join(lines))
-        rows, start = [], 0
+        start = 0
         for line in lines:
-            rows.append(self._split(line, start, start + len(line)) if line else None)
+            yield self._split(line, start, start + len(line)) if line else None
             start += len(line)
         self.data = b""
-        return rows
 
     def _split(self, line: str, start: int, limit: int) -> Sequence[str] | None:
         position = self._skip(self.prefix, start, limit)
@@ -71,7 +71,7 @@ class Template:
         for index in range(len(self.fields)):
             field = self.fields[index]
             if field.kind == QUOTED:
-                end = self._closing_quote(field, position, limit)
+                end = self._closing_quote(field, line, start, position)
             elif field.kind == ENCLOSED:
                 end = self._next_literal(field, position, limit)
             elif field.kind == MATCHED and (match := field.pattern.match(line, position - start)):  # type: ignore[union-attr]
@@ -131,18 +131,21 @@ class Template:
     def _is_number(self, position: int, limit: int) -> bool:
         return position < limit and (ZERO <= self.data[position] <= NINE or self.data[position] == DASH)
 
-    def _closing_quote(self, field: Field, position: int, limit: int) -> int:
+    def _closing_quote(self, field: Field, line: str, start: int, position: int) -> int:
         """Not every server escapes quotes, so one within a word does not end the field."""
-        while position < limit:
-            byte = self.data[position]
-            if byte == BACKSLASH:
-                position += 1
-            elif byte == QUOTE and (
+        limit, first = start + len(line), position
+        while True:
+            position = start + line.find('"', position - start)
+            if position < start:
+                return limit
+            escape = position
+            while escape > first and self.data[escape - 1] == BACKSLASH:
+                escape -= 1
+            if (position - escape) % 2 == 0 and (
                 position + 1 == limit or self.data[position + 1] in (SPACE, TAB, field.after_stop)
             ):
-                break
+                return position
             position += 1
-        return position
 
 
 def _bytes_of(text: str) -> bytes:

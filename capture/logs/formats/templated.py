@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from functools import partial
 
 from ..base import ParsedLine
 from ..fields.binding import Overrides
@@ -48,8 +49,8 @@ class TemplateLog(ColumnLog):
         results: list[ParsedLine] = [None] * len(lines)
         left = list(lines)  # a line is blanked once it has been read
         for layout in self._layouts_for(left):
-            entries = layout.entries(self.templates[layout].split_all(left), first_number)
-            count = len(list(filter(None, entries)))
+            entries = layout.entries(partial(self.templates[layout].rows, left), first_number)
+            count = len(entries) if all(entries) else len(list(filter(None, entries)))
             self.uses[layout] += count
             if count == len(lines):
                 return list(entries)

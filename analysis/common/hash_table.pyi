@@ -1,0 +1,9 @@
+from collections import Counter
+from typing import Generic, TypeVar
+
+_Value = TypeVar("_Value")
+
+class HashTable(Generic[_Value]):
+    def __init__(self, cap: int, counters: Counter[str], name: str) -> None: ...
+    def get(self, key: int) -> _Value | None: ...
+    def put(self, key: int, value: _Value) -> _Value: ...
