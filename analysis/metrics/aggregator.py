@@ -26,8 +26,15 @@ MAX_FOLDED = 500  # each has far more strata
 _BATCHES = BATCHES  # a C variable when compiled
 BASELINE_FIELDS = {source: sys.intern(f"baseline_{source}") for source in get_args(BaselineSource)}
 
-# Requests are counted by category: outcome, source of the baseline, claim, and whether it was collapsed.
-Category = tuple[Outcome, BaselineSource, str | None, bool]
+
+class Category:
+    """Counts the requests that have one outcome, source of the baseline and claim, and were collapsed or not."""
+
+    def __init__(
+        self, outcome: Outcome, source: BaselineSource, claim: str | None, is_collapsed: bool
+    ) -> None:
+        self.outcome, self.source, self.claim, self.is_collapsed = outcome, source, claim, is_collapsed
+        self.count = 0
 
 
 class OpenMeasure:
@@ -51,7 +58,7 @@ class OpenMeasure:
     def __init__(self, second: float, cache: str | None, site: str | None) -> None:
         self.second, self.tally = second, Tally()
         self.measure = Measure(second, cache, site, self.tally)
-        self.categories: dict[Category, int] = {}
+        self.categories: list[Category] = []  # so few that a search is quicker than a hash
         self.strata: dict[int, OpenStratum] = {}
         self.batches: Any = ()  # if it is folded, an `OpenMeasure` for the strata of each batch
         self.hit_bytes = self.miss_bytes = self.logged = 0
@@ -61,8 +68,8 @@ class OpenMeasure:
 
     def close(self) -> Measure:
         tally = self.tally
-        for category, count in self.categories.items():
-            _count_category(tally, category, count)
+        for category in self.categories:
+            _count_category(tally, category)
         tally.logged += self.logged
         tally.hit_bytes += self.hit_bytes
         tally.client_bytes += self.hit_bytes + self.miss_bytes
@@ -81,8 +88,9 @@ class OpenMeasure:
 
     def add_chain(self, chain: Chain, client: Transaction) -> None:
         outcome, baseline, claim = chain.outcome, chain.baseline, self._claim_to_check(chain, client)
-        category: Category = outcome, "none" if baseline is None else baseline.source, claim, chain.collapsed
-        self.categories[category] = self.categories.get(category, 0) + 1
+        source = "none" if baseline is None else baseline.source
+        category = self._category(outcome, source, claim, chain.collapsed)
+        category.count += 1
         if (doubt := chain.doubt) is not None:
             self.measure.doubts[doubt] = self.measure.doubts.get(doubt, 0) + 1
             self.tally.suspected_misses += doubt in SUSPECTED_MISSES
@@ -111,6 +119,17 @@ class OpenMeasure:
             count_time(times, rtt if rtt or not chain.estimated else LOG_RESOLUTION)
         if baseline is not None:
             self._compare(chain, baseline, rtt, latency)
+
+    def _category(
+        self, outcome: Outcome, source: BaselineSource, claim: str | None, is_collapsed: bool
+    ) -> Category:
+        for category in self.categories:
+            is_same = category.outcome == outcome and category.source == source and category.claim == claim
+            if is_same and category.is_collapsed == is_collapsed:
+                return category
+        category = Category(outcome, source, claim, is_collapsed)
+        self.categories.append(category)
+        return category
 
     def _claim_to_check(self, chain: Chain, client: Transaction) -> str | None:
         """Counts what the outcome rests on. If that is the cache's claim, they would always agree."""
@@ -156,6 +175,7 @@ class Aggregator:
         self.chain_counters = dict(chain_counters)
         self.stratifier = Stratifier(Counter() if counters is None else counters)
         self.open: dict[tuple[float, str | None, str | None], OpenMeasure] = {}
+        self.last: OpenMeasure | None = None  # the last one used, which spares a look-up
         self.is_folded = False
         self.last_second = -math.inf  # of those that were folded
 
@@ -163,6 +183,7 @@ class Aggregator:
         """Removes and returns the seconds that have ended. A late event starts another for its second."""
         if self.is_folded and before < math.inf:
             return []
+        self.last = None
         parts = [self.open.pop(key) for key in list(self.open) if key[0] + 1 <= before]
         ended = [each.close() for part in parts for each in (part, *part.batches) if each is not None]
         if self.last_second > -math.inf:
@@ -236,10 +257,14 @@ class Aggregator:
 
     def _measure(self, time: float, cache: str | None, site: str | None) -> OpenMeasure:
         second = time // 1
-        key = (0.0 if self.is_folded else second, cache, site)
-        measure = self.open.get(key)
-        if measure is None:
-            measure = self.open[key] = OpenMeasure(second, cache, site)
+        measure = self.last
+        is_last = measure is not None and measure.measure.site is site and measure.measure.cache is cache
+        if measure is None or not (is_last and (self.is_folded or measure.second == second)):
+            key = (0.0 if self.is_folded else second, cache, site)
+            measure = self.open.get(key)
+            if measure is None:
+                measure = self.open[key] = OpenMeasure(second, cache, site)
+            self.last = measure
         if self.is_folded:
             self.last_second = max(self.last_second, second)
             if second < measure.second:
@@ -260,8 +285,13 @@ class Aggregator:
         return part.stratum(number)
 
 
-def _count_category(tally: Tally, category: Category, count: int) -> None:
-    outcome, source, claim, is_collapsed = category
+def _count_category(tally: Tally, category: Category) -> None:
+    outcome, claim, is_collapsed, count = (
+        category.outcome,
+        category.claim,
+        category.is_collapsed,
+        category.count,
+    )
     setattr(tally, outcome, getattr(tally, outcome) + count)
     if outcome == "tunnel" or outcome == "error":
         return
@@ -276,7 +306,7 @@ def _count_category(tally: Tally, category: Category, count: int) -> None:
         tally.claims_agreed += count * (is_collapsed or agrees(claim, outcome))
     if is_collapsed and (outcome == "hit" or outcome == "peer_hit"):
         tally.collapsed += count
-    field = BASELINE_FIELDS[source]
+    field = BASELINE_FIELDS[category.source]
     setattr(tally, field, getattr(tally, field) + count)
 
 

@@ -19,7 +19,18 @@ SERIES_NAME = re.compile(r"[a-z][a-z0-9_]{0,63}")
 RESERVED_NAMES = frozenset(
     (
         *("version", "start", "end", "evidence", "caches", "sites", "reasons", "findings", "distributions"),
-        *("layout", "direct", "unknown_reasons", "capture", "tls", "log", "notices", "requests", "outcomes"),
+        *(
+            "layout",
+            "most_missed",
+            "direct",
+            "unknown_reasons",
+            "capture",
+            "tls",
+            "log",
+            "notices",
+            "requests",
+            "outcomes",
+        ),
         *("collapsed", "estimated", "stale_hits", "hits", "hits_judged", "requests_judged", "time", "bytes"),
         *("baselines", "cooperation", "claims", "unknown_ratio", "rtt", "rtt_baseline", "capture_loss"),
         *(

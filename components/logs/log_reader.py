@@ -41,7 +41,7 @@ class LogReader:
         requests = file.requests
         for batch in file.read(block):
             self.merger.add(batch)
-            if block.next_time == math.inf:
+            if block.next_time == math.inf and not self.merger.is_merging:
                 self.merger.release(math.inf, block.is_live)
         self.merger.release(block.next_time, block.is_live)
         if block.is_live:

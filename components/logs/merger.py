@@ -33,7 +33,7 @@ class LogMerger:
         self.traced: list[Chain] = []
         self.caches_with_routes: set[str] = set()
         self.has_peers = self.is_merging = False
-        self.time = -math.inf  # of the latest chain
+        self.time = self.latest = -math.inf  # of the last chains, and of any so far
         self.is_disordered = False
 
     def add(self, batch: Batch) -> None:
@@ -84,7 +84,8 @@ class LogMerger:
     def _emit(self, chains: list[Chain]) -> None:
         if chains:
             middle = chains[len(chains) // 2].client.end
-            self.is_disordered |= middle < self.time - DISORDER_SECONDS
+            self.latest = max(self.latest, middle)
+            self.is_disordered |= middle < self.latest - DISORDER_SECONDS
             self.time = chains[-1].client.ts if len(chains) < 3 else max(middle, chains[-1].client.ts)
             self.emit(chains)
 
