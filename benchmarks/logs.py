@@ -40,7 +40,7 @@ def new_urls(count):
 
 
 def one_site(count):
-    """One site with 20,000 URLs of Zipf-like popularity. A URL misses once it has not been fetched for an hour."""
+    """One site with 20,000 URLs of Zipf-like popularity. A copy lasts for an hour."""
     rng, fetched = random.Random(1), {}
     for number in range(count):
         at, item = START + number / RATE, int(20_000 ** rng.random())

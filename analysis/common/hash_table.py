@@ -13,8 +13,8 @@ MIN_SLOTS = 64
 class Generation:
     """Open addressing with linear probing, at most half full.
 
-    A slot is two cells: the key, and its value's place in `values`, counted from 1. So a new key touches only one
-    line of the CPU's cache, and that is most of what a look-up costs.
+    A slot is two cells: the key, and its value's place in `values`, counted from 1. So a new key touches only
+    one line of the CPU's cache, and that is most of what a look-up costs.
     """
 
     def __init__(self, slots: int) -> None:

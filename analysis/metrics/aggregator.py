@@ -28,7 +28,7 @@ BASELINE_FIELDS = {source: sys.intern(f"baseline_{source}") for source in get_ar
 
 
 class Category:
-    """Counts the requests that have one outcome, source of the baseline and claim, and were collapsed or not."""
+    """Counts the requests that are alike in outcome, source of the baseline, claim and being collapsed."""
 
     def __init__(
         self, outcome: Outcome, source: BaselineSource, claim: str | None, is_collapsed: bool
@@ -165,8 +165,8 @@ class OpenMeasure:
 class Aggregator:
     """`chain_counters` holds the `from_chain` function of each metric that has one, by the metric's name.
 
-    While it `is_folded`, all seconds share one aggregate, which has the time of the first. Only the strata stay
-    apart, by batch (see `clustering`). That is for a reader that needs only totals.
+    While it `is_folded`, all seconds share one aggregate, which has the time of the first. Only the strata
+    stay apart, by batch (see `clustering`). That is for a reader that needs only totals.
     """
 
     def __init__(

@@ -105,7 +105,7 @@ def test_with_a_silent_log_the_page_does_not_speak_of_packets(tmp_path):
     with serving(tmp_path / "empty.pcap") as served:
         update(served, Health("follow", {}))
         page = served.get("/").text
-    assert "the log is growing" in page
+    assert "names the log that the cache writes" in page
     assert "Capture both sides" not in page
 
 
