@@ -277,7 +277,7 @@ class Aggregator:
         if not measure.batches:
             measure.batches = [None] * _BATCHES
         batch = int(time // 1 - time // _BATCHES * _BATCHES)
-        part = measure.batches[batch]
+        part: OpenMeasure | None = measure.batches[batch]
         if part is None:
             part = measure.batches[batch] = OpenMeasure(
                 time // 1, measure.measure.cache, measure.measure.site

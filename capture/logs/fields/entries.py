@@ -65,7 +65,7 @@ class EntryBuilder:
         self, rows: Iterable[Row | None], first_number: int, blank: list[int]
     ) -> list[LogEntry | None] | None:
         """Gives up, and returns None, if one of the `blank` columns has a value."""
-        entries = []
+        entries: list[LogEntry | None] = []
         for row in rows:
             for index in blank:
                 if row is not None and text_of(row[index]) is not None:

@@ -34,7 +34,8 @@ class FieldLayout:
             rows = list(split())
             if present := list(filter(None, rows)):
                 self._learn(present)
-            entries = self.builder and self.builder.entries(rows, first_number, [])
+            if self.builder is not None:
+                entries = self.builder.entries(rows, first_number, [])
             return entries or [None] * len(rows)
         return entries
 

@@ -3,7 +3,6 @@
 import pytest
 
 from cachetap.analysis.http.software import software_logging, software_serving
-from cachetap.events import LogEntry
 
 from ..traffic import Traffic
 
@@ -58,5 +57,4 @@ def test_haproxy_in_front_of_another_cache_is_taken_for_neither(received):
     ],
 )
 def test_a_log_shows_the_software_by_its_result_codes(result, route, software):
-    entry = LogEntry(1, 0.0, "192.0.2.101", "GET", "/a", 200, 1000, result, route=route)
-    assert software_logging(entry) == software
+    assert software_logging(result, route) == software
