@@ -16,6 +16,7 @@ from . import names
 from .names import DURATIONS, LOOKS, NAMES, Codes, Vendor, squashed
 from .values import text_of
 
+MAX_EXAMPLE_CHARACTERS = 20
 MAX_MEDIAN_SECONDS = 5.0  # a greater median of decimals is more likely in milliseconds
 
 # A field of a group is looked for only if no other in it has been found.
@@ -138,13 +139,7 @@ class Binding:
         )
 
     def describe(self) -> str:
-        parts = [
-            f"{field}={each.column.label}"
-            + (f" ({names.UNIT_NAMES[each.unit]})" if field in DURATIONS else "")
-            for field in NAMES
-            if (each := self.sources.get(field))
-        ]
-        return ", ".join(parts)
+        return ", ".join(_described(field, self.sources[field]) for field in NAMES if field in self.sources)
 
     def _bind_given(self, field: str, override: Override) -> None:
         label = override.label
@@ -195,8 +190,6 @@ class Binding:
         for unit, pattern in names.UNIT_WORDS.items():
             if pattern.search(column.words):
                 return unit
-        if field == "duration" and self.vendor.duration_unit:
-            return self.vendor.duration_unit
         numbers = []
         for text in column.texts:
             with suppress(ValueError):
@@ -208,11 +201,22 @@ class Binding:
                 flag = f"--log-field {field}={column.label}:ms"
                 self.notices.append(f"{column.label} is taken to be in seconds. If it is not, give {flag}.")
             return 1.0
+        if field == "duration" and self.vendor.duration_unit:
+            return self.vendor.duration_unit
         self.notices.append(
             f"the unit of {column.label} cannot be told, so it is not used. "
             f"Give --log-field {field}={column.label}:ms, or :s, :us or :ns."
         )
         return None
+
+
+def _described(field: str, source: Source) -> str:
+    """A column with no key of its own is shown with a value."""
+    column = source.column
+    details = [names.UNIT_NAMES[source.unit]] if field in DURATIONS else []
+    if column.label == f"field{column.index + 1}" and column.texts:
+        details.append(f"as in {column.texts[0][:MAX_EXAMPLE_CHARACTERS]}")
+    return f"{field}={column.label}" + (f" ({', '.join(details)})" if details else "")
 
 
 def _group_of(field: str) -> tuple[str, ...]:

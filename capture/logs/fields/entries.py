@@ -35,7 +35,9 @@ class EntryBuilder:
         self.is_start = "start" in sources or binding.vendor.logs_start
         self.time = _index(sources, "start", "time", "day")
         self.time_of_day = _index(sources, "time_of_day") if self.time == _index(sources, "day") else ABSENT
-        self.end = _index(sources, "time") if "start" in sources else ABSENT
+        # The difference of two times in whole seconds is no duration.
+        is_precise = "start" in sources and any(time_of(each) % 1 for each in sources["start"].column.values)
+        self.end = _index(sources, "time") if is_precise else ABSENT
         self.last_time_value: object = None
         self.last_time = -1.0
         self.client = _index(sources, "client", "endpoint")

@@ -69,16 +69,16 @@ _NAMES = {
     "resp_body_size response_bytes resp_bytes resp_size",
     "total_bytes": "bytes_sent edge_response_bytes sc_bytes response_size total_bytes",
     "cache_status": "upstream_cache_status cache_cache_status x_edge_result_type handling hitmiss "
-    "response_state fastly_info_state "
+    "varnish_handling varnish_hitmiss response_state fastly_info_state "
     f"{_sent('cache_status', 'cf_cache_status', 'x_cache', 'x_cache_status')} "
     f"{_sent('x_proxy_cache', 'x_fastcgi_cache', 'x_vercel_cache', 'cdn_cache', 'x_litespeed_cache')} "
     "status_details cache_hit cache_lookup haproxy_server cache_result cache cached ucs cs",
-    "route": "hierarchy_code traffic_server_route",
+    "route": "hierarchy_code traffic_server_route hierarchy hier_code squid_hier_status",
     "peer": "next_hop",
-    "duration": "event_duration:ns request_time rt duration_us:us duration_ms:ms duration_s:s time_taken "
-    "time_elapsed:us req_time duration latency response_time elapsed ms:ms us:us d:us",
+    "duration": "event_duration:ns request_time rt duration_us:us duration_ms:ms time_taken "
+    "time_elapsed req_time duration latency response_time elapsed ms:ms us:us d:us",
     "first_byte": "time_to_first_byte edge_time_to_first_byte_ms:ms turn_around_time_msec:ms time_firstbyte "
-    "ttfb timings_wait:ms first_byte",
+    "varnish_time_firstbyte ttfb timings_wait:ms first_byte",
     "transfer": "transfer_time_msec:ms",
     "upstream_time": "upstream_response_time urt ut upstream_time upstream_time_ms:ms "
     "origin_response_duration_ms:ms origin_response_time:ns origin_duration:ns app_time",
@@ -202,7 +202,7 @@ class Vendor(NamedTuple):
 
     cdn: str | None = None  # the one name for all its files, which overlap in time
     logs_start: bool = False
-    duration_unit: float | None = None
+    duration_unit: float | None = None  # of whole numbers
     has_own_codes: bool = False  # its cache statuses show the software; a CDN's only look like nginx's
 
 
@@ -210,11 +210,17 @@ VENDORS = {
     **dict.fromkeys(("cachecachestatus", "edgeresponsestatus"), Vendor("Cloudflare")),
     "xedgeresulttype": Vendor("CloudFront"),
     "cliip": Vendor("Akamai"),
-    **dict.fromkeys(("fastlyserver", "responsestate", "fastlyinfostate"), Vendor("Fastly", logs_start=True)),
+    **dict.fromkeys(
+        ("fastlyserver", "responsestate", "fastlyinfostate"), Vendor("Fastly", True, UNITS["us"])
+    ),
     "httprequestrequesturl": Vendor("Google Cloud CDN", logs_start=True),
     "downstreamstatus": Vendor(duration_unit=UNITS["ns"]),  # Traefik
+    "responseflags": Vendor(duration_unit=UNITS["ms"]),  # Envoy
     "pullzone": Vendor("bunny.net"),
-    **dict.fromkeys(("handling", "hitmiss"), Vendor(logs_start=True, has_own_codes=True)),
+    **dict.fromkeys(
+        ("handling", "hitmiss", "varnishhandling", "varnishhitmiss"),
+        Vendor(logs_start=True, has_own_codes=True),
+    ),
     **dict.fromkeys(
         ("upstreamcachestatus", "bodybytessent", "upstreamresponsetime", "hierarchycode"),
         Vendor(has_own_codes=True),

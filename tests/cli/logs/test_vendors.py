@@ -252,6 +252,15 @@ def test_a_cdn_is_not_taken_for_the_cache_whose_statuses_it_shares(name, softwar
     assert list(report(saved(lines_of(JSON_FORMATS[name])))["software"].values()) == software
 
 
+def test_times_in_whole_seconds_give_no_duration():
+    def rounded(r):
+        return JSON_FORMATS["Cloudflare"](r) | dict.fromkeys(
+            ("EdgeStartTimestamp", "EdgeEndTimestamp"), int(r.end)
+        )
+
+    check(lines_of(rounded), without=["rtt"])
+
+
 def test_a_cdns_files_are_one_cache():
     lines = lines_of(JSON_FORMATS["Cloudflare"])
     assert list(report(saved(lines[::2], "a1f.log"), saved(lines[1::2], "c3e.log"))["caches"]) == [
