@@ -11,6 +11,7 @@ from ...analysis.common.formatting import counted
 from ...analysis.logs.lines import LineBatch, LogSource
 from ...analysis.logs.wild_times import NEIGHBOURS, wild_times
 from ...capture.logs.base import MIN_DETECTION_SHARE, LogFormat, is_content
+from ...capture.logs.fields.binding import Binding
 from ...capture.logs.formats.base import ColumnLog
 from ...capture.logs.wrappers import Unwrapper
 from ...events import Chain, InputError, Lines, LogEntry
@@ -39,10 +40,14 @@ class BadLineCounter:
 
 
 class LogFile:
-    """An access log, or a trace. `tell` is called with how its fields are read."""
+    """An access log, or a trace. `tell` is called with its name, its format and how its fields are read."""
 
     def __init__(
-        self, first: Lines, options: FormatOptions, counters: Counter[str], tell: Callable[[str, str], None]
+        self,
+        first: Lines,
+        options: FormatOptions,
+        counters: Counter[str],
+        tell: Callable[[str, str, Binding], None],
     ) -> None:
         self.name, self.cache, self.is_live = first.file, first.cache or first.file, first.is_live
         self.options, self.counters, self.tell = options, counters, tell
@@ -52,7 +57,7 @@ class LogFile:
         self.pending: list[str] = []  # until the format is known
         self.problem: str | None = None  # why a live log cannot be read
         self.recent_times: list[float] = []
-        self.described: object = None  # the binding that the user was last told of
+        self.described: Binding | None = None  # what the user was last told
         self.next_number = 1
         self.has_records = False
         self.requests = self.stripped_queries = 0
@@ -193,7 +198,7 @@ class LogFile:
             has_own_codes = (parser.has_own_codes or binding.vendor.has_own_codes) and not binding.vendor.cdn
             if parser.is_inferred and binding is not self.described:
                 self.described = binding
-                self.tell(self.name, f"read as {parser.title or name}: {binding.describe()}.")
+                self.tell(self.name, parser.title or name, binding)
         return LogSource(cache, name, parser.result_codes, parser.size_includes_headers, has_own_codes)
 
     def _count(self, batch: LineBatch) -> None:

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterable
 
+from ...capture.logs.fields.binding import Binding
 from ...events import InputError, Lines
 from ...events.packets import TEXT_WATERMARK
 from ..base import Component
@@ -26,7 +27,7 @@ class LogReader:
         self.merger = LogMerger(stage.counters, stage.emit, options.max_objects, options.max_sites)
         self.files: dict[str, LogFile] = {}
         self.blank_file: str | None = None
-        self.descriptions: set[str] = set()
+        self.descriptions: set[frozenset[tuple[str, str]]] = set()
         self.noticed: set[tuple[str, str]] = set()  # the subjects that live logs have had a notice on
         self.clocks: dict[str, tuple[float, float]] = {}  # by live log: its time, at this monotonic time
         self.just_read: set[str] = set()  # the live logs that had requests since the last watermark
@@ -108,8 +109,9 @@ class LogReader:
                 self.noticed.add((file, subject))
                 self.stage.notice(f"{file}: {text}" if file else text)
 
-    def _describe(self, file: str, text: str) -> None:
+    def _describe(self, file: str, title: str, binding: Binding) -> None:
         """Rotated files are read alike, so only the first is named."""
-        if text not in self.descriptions and len(self.descriptions) < MAX_DESCRIPTIONS:
-            self.descriptions.add(text)
-            self.stage.tell(f"{file}: {text}")
+        labels = frozenset((field, each.column.label) for field, each in binding.sources.items())
+        if labels not in self.descriptions and len(self.descriptions) < MAX_DESCRIPTIONS:
+            self.descriptions.add(labels)
+            self.stage.tell(f"{file}: read as {title}: {binding.describe()}.")

@@ -211,10 +211,10 @@ class Binding:
 
 
 def _described(field: str, source: Source) -> str:
-    """A column with no key of its own is shown with a value."""
+    """A column with no key is shown with a value, unless that is about a user."""
     column = source.column
     details = [names.UNIT_NAMES[source.unit]] if field in DURATIONS else []
-    if column.label == f"field{column.index + 1}" and column.texts:
+    if column.label == f"field{column.index + 1}" and column.texts and field not in ("client", "user_agent"):
         details.append(f"as in {column.texts[0][:MAX_EXAMPLE_CHARACTERS]}")
     return f"{field}={column.label}" + (f" ({', '.join(details)})" if details else "")
 
