@@ -23,18 +23,18 @@ File = TypeVar("File", bound=Span)
 
 def group_by_cache(files: Sequence[File]) -> dict[str, list[File]]:
     """Returns each cache's files in order of time, under the shortest name that is unique."""
-    by_base_name: dict[str, list[list[File]]] = {}
+    by_name: dict[str, list[list[File]]] = {}
     for file in sorted(files, key=lambda file: (file.start, file.name)):
-        group = by_base_name.setdefault(_base_name(file.name), [])
+        group = by_name.setdefault(base_name(file.name), [])
         candidates = [cache for cache in group if not _overlap(cache[-1], file)]
         if candidates:
             max(candidates, key=lambda cache: _common_prefix_length(cache[-1].name, file.name)).append(file)
         else:
             group.append([file])
-    caches = [cache for group in by_base_name.values() for cache in group]
+    caches = [cache for group in by_name.values() for cache in group]
     forms: list[Callable[[str], str]] = [
-        _base_name,
-        lambda name: str(PurePath(name).with_name(_base_name(name))),
+        base_name,
+        lambda name: str(PurePath(name).with_name(base_name(name))),
         str,
     ]
     names = [""] * len(caches)
@@ -50,7 +50,7 @@ def group_by_cache(files: Sequence[File]) -> dict[str, list[File]]:
     }
 
 
-def _base_name(name: str) -> str:
+def base_name(name: str) -> str:
     return _ROTATION.sub("", PurePath(name).name) or PurePath(name).name
 
 

@@ -60,7 +60,7 @@ class LogReader:
             now = max(logged + time.monotonic() - at for logged, at in self.clocks.values())
             now -= LIVE_SLACK_SECONDS
         elif not is_quiet:
-            now = self.merger.time - SLACK_SECONDS
+            now = self.merger.median_time - SLACK_SECONDS
         if not 0 < self.reached - now < DISORDER_SECONDS:  # a buffered line does not set the clock back
             self.reached = now
         return self.reached
@@ -83,7 +83,7 @@ class LogReader:
             self.stage.recovered(file.name, f"{file.name} can now be read.")
         if has_requests:
             self.just_read.add(file.name)
-            logged, known = self.merger.time, self.clocks.get(file.name, (-math.inf,))[0]
+            logged, known = self.merger.last_time, self.clocks.get(file.name, (-math.inf,))[0]
             if not 0 <= known - logged < DISORDER_SECONDS and logged > -math.inf:  # else it is only late
                 self.clocks[file.name] = logged, time.monotonic()
             self.merger.is_disordered = False  # one log's backlog may follow another's

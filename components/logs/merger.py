@@ -33,7 +33,9 @@ class LogMerger:
         self.traced: list[Chain] = []
         self.caches_with_routes: set[str] = set()
         self.has_peers = self.is_merging = False
-        self.time = self.latest = -math.inf  # of the last chains, and of any so far
+        # Of the last batch of chains. Its median is safe from a wild time that was not caught.
+        self.median_time = self.last_time = -math.inf
+        self.latest_median = -math.inf
         self.is_disordered = False
 
     def add(self, batch: Batch) -> None:
@@ -83,10 +85,9 @@ class LogMerger:
 
     def _emit(self, chains: list[Chain]) -> None:
         if chains:
-            middle = chains[len(chains) // 2].client.end
-            self.latest = max(self.latest, middle)
-            self.is_disordered |= middle < self.latest - DISORDER_SECONDS
-            self.time = chains[-1].client.ts if len(chains) < 3 else max(middle, chains[-1].client.ts)
+            self.median_time, self.last_time = chains[len(chains) // 2].client.end, chains[-1].client.end
+            self.latest_median = max(self.latest_median, self.median_time)
+            self.is_disordered |= self.median_time < self.latest_median - DISORDER_SECONDS
             self.emit(chains)
 
     def _take(self, waiting: list[Any], before: float, time: Callable[[Any], float]) -> list[Any]:

@@ -123,7 +123,7 @@ _ENCODING_ERRORS = (
 
 
 def _valid_copy(entry: LogEntry) -> LogEntry:
-    """Copies an entry through the spool's encoding, so that nothing can fail later. Raises `InvalidField`."""
+    """Copies an entry through its encoding, so that nothing can fail later. Raises `InvalidField`."""
     try:
         copy = _decoder.decode(msgspec.msgpack.encode(entry))
     except _ENCODING_ERRORS:

@@ -7,7 +7,7 @@ from statistics import median_low
 
 from msgspec.structs import replace
 
-from ...analysis.logs.file_grouping import group_by_cache
+from ...analysis.logs.file_grouping import base_name, group_by_cache
 from ...capture.files.input_file import InputFile
 from ...capture.logs.timestamps import first_time_in
 from ...events import Lines
@@ -30,8 +30,7 @@ class TextFile:
 def ordered_lines(files: list[InputFile], notice: Callable[[str], None]) -> Iterator[Lines | None]:
     """None is a step that only prepares."""
     if len(files) == 1:
-        (cache,) = group_by_cache([_Unscanned(files[0].name)])
-        yield from _blocks(files[0], cache, None)
+        yield from _blocks(files[0], base_name(files[0].name), None)
         return
     distinct: dict[tuple[int, float], TextFile] = {}
     for file in files:
@@ -45,13 +44,6 @@ def ordered_lines(files: list[InputFile], notice: Callable[[str], None]) -> Iter
     # Files with no times stay in the order that they were given.
     ordered = sorted(distinct.values(), key=lambda file: (file.start, file.name * (file.start > -math.inf)))
     yield from _merged([(file, cache_of[file]) for file in reversed(ordered)])
-
-
-class _Unscanned:
-    start = end = 0.0
-
-    def __init__(self, name: str) -> None:
-        self.name = name
 
 
 def _merged(unopened: list[tuple[TextFile, str]]) -> Iterator[Lines]:

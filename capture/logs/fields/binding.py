@@ -8,7 +8,6 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
-from statistics import median
 from typing import NamedTuple
 
 from ....events import InputError
@@ -17,7 +16,7 @@ from .names import DURATIONS, LOOKS, NAMES, Codes, Vendor, squashed
 from .values import text_of
 
 MAX_EXAMPLE_CHARACTERS = 20
-MAX_MEDIAN_SECONDS = 5.0  # a greater median of decimals is more likely in milliseconds
+MAX_USUAL_SECONDS = 5.0  # if over a tenth of the values are greater, they may be milliseconds
 
 # A field of a group is looked for only if no other in it has been found.
 _ALTERNATIVES = (
@@ -111,6 +110,7 @@ class Binding:
         self.sources: dict[str, Source] = {}
         self.more_statuses: list[Source] = []
         self.notices: list[str] = []
+        self.has_only_zeros = False  # as some duration
         self.absent_labels: list[str] = []  # that the user named
         self.free = {column: column.key for column in columns}
         self.settled = set(overrides)
@@ -129,6 +129,12 @@ class Binding:
     @property
     def missing(self) -> list[str]:
         return [field for field in names.REQUIRED if not self.sources.keys() & _group_of(field)]
+
+    @property
+    def is_provisional(self) -> bool:
+        """Whether the sample was too uniform to show what a duration is, as a run of hits can be."""
+        status = self.sources.get("cache_status")
+        return self.has_only_zeros or (status is not None and len(set(status.column.texts)) < 2)
 
     @property
     def has_cache_headers(self) -> bool:
@@ -194,15 +200,20 @@ class Binding:
         for text in column.texts:
             with suppress(ValueError):
                 numbers.append(float(text))
-        if not any(numbers):  # each value has its own unit, or is zero
+        if column.texts and not numbers:  # each value has its own unit
             return 1.0
-        if any("." in text for text in column.texts) and median(numbers) < MAX_MEDIAN_SECONDS:
-            if column.key not in NAMES[field]:
-                flag = f"--log-field {field}={column.label}:ms"
-                self.notices.append(f"{column.label} is taken to be in seconds. If it is not, give {flag}.")
+        has_decimals = any("." in text for text in column.texts)
+        if has_decimals and (column.key in names.IN_SECONDS or self.vendor.duration_unit == 1):
             return 1.0
-        if field == "duration" and self.vendor.duration_unit:
+        if field == "duration" and self.vendor.duration_unit and not has_decimals:
             return self.vendor.duration_unit
+        if not any(numbers):
+            self.has_only_zeros |= bool(numbers)
+            return None
+        if has_decimals and sorted(numbers)[len(numbers) * 9 // 10] < MAX_USUAL_SECONDS:
+            flag = f"--log-field {field}={column.label}:ms"
+            self.notices.append(f"{column.label} is taken to be in seconds. If it is not, give {flag}.")
+            return 1.0
         self.notices.append(
             f"the unit of {column.label} cannot be told, so it is not used. "
             f"Give --log-field {field}={column.label}:ms, or :s, :us or :ns."

@@ -1,5 +1,6 @@
 """One arrangement of a log's columns, which learns their meaning from the first rows."""
 
+import math
 from collections.abc import Callable, Iterable
 
 from ....events import LogEntry
@@ -7,6 +8,7 @@ from .binding import Binding, Column, Overrides
 from .entries import EntryBuilder, Row, has_value
 
 SAMPLE_ROWS = 200
+MAX_PAUSE_ROWS = 20_000
 
 
 class FieldLayout:
@@ -23,7 +25,8 @@ class FieldLayout:
         self.name_columns = name_columns
         self.sample: list[Row] = []
         self.bound_columns = 0
-        self.blank: list[int] = []  # the columns that have had no value so far
+        self.rows_until_binding = self.pause = 0.0
+        self.blank: list[int] = []  # the columns that have no value in the sample
         self.binding: Binding | None = None
         self.builder: EntryBuilder | None = None  # None while a required field is missing
 
@@ -40,29 +43,34 @@ class FieldLayout:
         return entries
 
     def known_entries(self, rows: Iterable[Row | None], first_number: int) -> list[LogEntry | None] | None:
-        """None while the sample is small, and if a column gets its first value. No row need be kept."""
-        if self.builder is None or len(self.sample) < SAMPLE_ROWS or self.bound_columns < len(self.columns):
+        """None if the columns may have to be bound anew. No row need be kept."""
+        if self.builder is None or self.rows_until_binding <= 0 or self.bound_columns < len(self.columns):
             return None
-        return self.builder.entries(rows, first_number, self.blank)
+        entries = self.builder.entries(rows, first_number, self.blank)
+        self.rows_until_binding -= len(entries or ())
+        return entries
 
     def _learn(self, rows: list[Row]) -> None:
         self.blank += range(self.bound_columns, len(self.columns))
         self.bound_columns = len(self.columns)
         filled = [index for index in self.blank if has_value(rows, index)]
-        if self.builder is None:
-            del self.sample[:-SAMPLE_ROWS]
-        if len(self.sample) < SAMPLE_ROWS or self.builder is None:
-            self.sample += rows[:: len(rows) // SAMPLE_ROWS or 1]
+        if self.builder is None or self.rows_until_binding <= 0:
+            self.sample = self.sample[-SAMPLE_ROWS:] + rows[:: len(rows) // SAMPLE_ROWS or 1]
         for index in filled:
-            self.blank.remove(index)
             if not has_value([row for row in self.sample if index < len(row)], index):
                 self.sample += [row for row in rows if has_value([row], index)][:10]
         columns = [
             Column(index, label, name, [row[index] if index < len(row) else None for row in self.sample])
             for index, (label, name) in enumerate(self.columns)
         ]
+        self.blank = [each.index for each in columns if not each.texts]
         self.name_columns(columns)
         self.binding = Binding(columns, self.overrides)
         self.builder = (
             None if self.binding.missing or self.binding.absent_labels else EntryBuilder(self.binding)
         )
+        if len(self.sample) >= SAMPLE_ROWS:  # binding is slow, so each pause is twice the last
+            self.pause = 2 * self.pause or SAMPLE_ROWS
+            self.rows_until_binding = (
+                min(self.pause, MAX_PAUSE_ROWS) if self.binding.is_provisional else math.inf
+            )

@@ -127,6 +127,13 @@ UNRELATED = re.compile(
     "header|upstream|origin|backend|beresp|refer|forward|cookie|param|geo|tls|ssl|label|kubernetes|agent"
     "|redirect|server|user|port(_|$)"
 )
+# With decimals, these are always in seconds.
+IN_SECONDS = frozenset(
+    {
+        *("requesttime", "rt", "reqtime", "upstreamresponsetime", "urt", "ut", "apptime", "timetaken"),
+        *("timetofirstbyte", "timefirstbyte", "varnishtimefirstbyte", "ttfb"),
+    }
+)
 UNIT_WORDS = {
     1e3: re.compile(r"(^|_)(ms|m_?secs?|millis?|milli_?seconds)$"),
     1e6: re.compile(r"(^|_)(us|u_?secs?|micros?|micro_?seconds)$"),
@@ -202,7 +209,7 @@ class Vendor(NamedTuple):
 
     cdn: str | None = None  # the one name for all its files, which overlap in time
     logs_start: bool = False
-    duration_unit: float | None = None  # of whole numbers
+    duration_unit: float | None = None  # of whole numbers, or else seconds
     has_own_codes: bool = False  # its cache statuses show the software; a CDN's only look like nginx's
 
 
@@ -216,6 +223,7 @@ VENDORS = {
     "httprequestrequesturl": Vendor("Google Cloud CDN", logs_start=True),
     "downstreamstatus": Vendor(duration_unit=UNITS["ns"]),  # Traefik
     "responseflags": Vendor(duration_unit=UNITS["ms"]),  # Envoy
+    "bytesread": Vendor(duration_unit=UNITS["s"]),  # Caddy
     "pullzone": Vendor("bunny.net"),
     **dict.fromkeys(
         ("handling", "hitmiss", "varnishhandling", "varnishhitmiss"),

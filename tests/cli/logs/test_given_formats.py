@@ -100,6 +100,18 @@ def test_a_unit_that_cannot_be_told_is_not_guessed():
     assert "--log-field duration=took:ms" in figures["notices"][0]
 
 
+def test_a_long_run_of_zeros_does_not_settle_the_unit():
+    miss, _, hit, _ = lines_of(lambda r: cryptic(r) | {"bytes": r.size, "took": 0 if r.is_hit else r.ms})
+    figures = report(saved([hit] * 500 + [miss, hit] * 1000))
+    assert figures["rtt_saved"] is None
+    assert "the unit of took cannot be told" in figures["notices"][0]
+
+
+def test_a_bare_duration_is_found_after_a_long_run_of_hits():
+    miss, _, hit, _ = lines_of('{r.ip} - - [{r.clf}] "GET {r.url} HTTP/1.1" 200 {r.size} {r.lower} {r.us}')
+    assert report(saved([hit] * 500 + [miss, hit] * 1000))["rtt_saved"] == pytest.approx(1 - 122 / 240)
+
+
 def test_a_guess_at_seconds_is_stated():
     lines = lines_of(lambda r: cryptic(r) | {"bytes": r.size, "took": r.ms / 1000})
     check(lines)
