@@ -39,13 +39,16 @@ help:
 demo: $(if $(wildcard build/cython),compile,$(STAMP)-base)
 	.venv/bin/cachetap demo
 
-# The lab mostly waits, so it takes more at once; but tests that compare with a control run go alone.
+# The lab mostly waits, so it takes more at once, and the interpreted tests use the CPU that it leaves idle.
+# But tests that compare with a control run go alone.
 test: $(STAMP)-dev compile
 	CACHETAP_INTERPRETED=0 $(PYTEST) --numprocesses auto --maxprocesses 8 -m "not lab"
-	CACHETAP_INTERPRETED=1 $(PYTEST) --numprocesses auto --maxprocesses 8 $(OF_COMPILED_CODE)
 	CACHETAP_INTERPRETED=0 $(PYTEST) --numprocesses 0 $(TIMED)
-	CACHETAP_INTERPRETED=0 $(PYTEST) --numprocesses 3 -m lab tests/lab $(addprefix --ignore ,$(TIMED) $(ADVICE))
-	CACHETAP_INTERPRETED=0 $(PYTEST) --numprocesses 5 --dist load $(ADVICE)
+	CACHETAP_INTERPRETED=1 nice -n 19 $(PYTEST) --numprocesses 2 $(OF_COMPILED_CODE) >build/interpreted.log 2>&1 & \
+	export CACHETAP_INTERPRETED=0; \
+	$(PYTEST) --numprocesses 3 -m lab tests/lab $(addprefix --ignore ,$(TIMED) $(ADVICE)) && \
+	$(PYTEST) --numprocesses 5 --dist load $(ADVICE); lab=$$?; \
+	wait $$!; interpreted=$$?; cat build/interpreted.log; [ $$lab$$interpreted = 00 ]
 
 lint: $(STAMP)-dev
 	$(PY) -m ruff check .

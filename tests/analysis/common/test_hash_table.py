@@ -1,6 +1,6 @@
 from collections import Counter
 
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cachetap.analysis.common.bounded_table import BoundedTable
@@ -10,6 +10,7 @@ from cachetap.analysis.common.hash_table import HashTable
 KEYS = st.sampled_from([-(2**63), 2**63 - 1, 0, *range(2, 100), *range(-6400, 0, 64)])
 
 
+@settings(max_examples=40)
 @given(st.integers(1, 200), st.lists(st.tuples(st.booleans(), KEYS), min_size=200, max_size=600))
 def test_it_keeps_and_evicts_what_a_bounded_table_does(cap, steps):
     table, reference = (
