@@ -4,6 +4,7 @@ PY := .venv/bin/python
 PIP := $(PY) -m pip install -qq --disable-pip-version-check
 PYTEST := $(PY) -m pytest --quiet --dist loadfile
 OF_COMPILED_CODE := tests/capture tests/analysis tests/lab/test_samples.py tests/test_layout.py
+INSTALL_TESTS := tests/test_install.py
 ADVICE := tests/lab/advice
 TIMED := tests/lab/test_cachetap.py tests/lab/test_truth.py tests/lab/test_reasons.py tests/lab/test_logged_reasons.py tests/lab/deployments
 PACKAGES := $(patsubst %/py.typed,%,$(wildcard */py.typed))
@@ -39,16 +40,21 @@ help:
 demo: $(if $(wildcard build/cython),compile,$(STAMP)-base)
 	.venv/bin/cachetap demo
 
+# Runs two commands at once, prints the first one's output last, and fails if either does.
+together = $(1) >build/background.log 2>&1 & $(2); second=$$?; \
+	wait $$!; first=$$?; cat build/background.log; [ $$first$$second = 00 ]
+
+# The install tests are few and slow, so xdist would start them last and leave cores idle.
 # The lab mostly waits, so it takes more at once, and the interpreted tests use the CPU that it leaves idle.
 # But tests that compare with a control run go alone.
+test: export CACHETAP_INTERPRETED := 0
 test: $(STAMP)-dev compile
-	CACHETAP_INTERPRETED=0 $(PYTEST) --numprocesses auto --maxprocesses 8 -m "not lab"
-	CACHETAP_INTERPRETED=0 $(PYTEST) --numprocesses 0 $(TIMED)
-	CACHETAP_INTERPRETED=1 nice -n 19 $(PYTEST) --numprocesses 2 $(OF_COMPILED_CODE) >build/interpreted.log 2>&1 & \
-	export CACHETAP_INTERPRETED=0; \
-	$(PYTEST) --numprocesses 3 -m lab tests/lab $(addprefix --ignore ,$(TIMED) $(ADVICE)) && \
-	$(PYTEST) --numprocesses 5 --dist load $(ADVICE); lab=$$?; \
-	wait $$!; interpreted=$$?; cat build/interpreted.log; [ $$lab$$interpreted = 00 ]
+	$(call together,$(PYTEST) --numprocesses 0 $(INSTALL_TESTS), \
+		$(PYTEST) --numprocesses auto --maxprocesses 8 -m "not lab" --ignore $(INSTALL_TESTS))
+	$(PYTEST) --numprocesses 0 $(TIMED)
+	$(call together,CACHETAP_INTERPRETED=1 nice -n 19 $(PYTEST) --numprocesses 2 $(OF_COMPILED_CODE), \
+		$(PYTEST) --numprocesses 3 -m lab tests/lab $(addprefix --ignore ,$(TIMED) $(ADVICE)) && \
+		$(PYTEST) --numprocesses 5 --dist load $(ADVICE))
 
 lint: $(STAMP)-dev
 	$(PY) -m ruff check .
