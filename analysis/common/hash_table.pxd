@@ -3,15 +3,17 @@ from libc.stdint cimport int64_t
 
 @cython.final
 cdef class Generation:
-    cdef long long[::1] cells
+    cdef int[::1] slots
+    cdef long long[::1] keys
     cdef list values
     cdef Py_ssize_t count
-    @cython.locals(mask=Py_ssize_t, cell=Py_ssize_t)
-    cdef Py_ssize_t find(self, int64_t key) except -1
-    @cython.locals(cells=cython.longlong[::1], cell=Py_ssize_t)
+    cdef int64_t mask
+    cdef _allocate(self, Py_ssize_t size)
+    @cython.locals(keys=cython.longlong[::1], place=Py_ssize_t)
     cdef add(self, int64_t key, value)
-    @cython.locals(cell=Py_ssize_t)
+    @cython.locals(index=int64_t)
     cdef _set(self, int64_t key, Py_ssize_t place)
+    @cython.locals(index=int64_t, tag=int64_t, slot=int64_t, place=int64_t)
     cdef Py_ssize_t place_of(self, int64_t key) except -1
     @cython.locals(place=Py_ssize_t)
     cdef pop(self, int64_t key)

@@ -13,41 +13,44 @@ MIN_SLOTS = 64
 class Generation:
     """Open addressing with linear probing, at most half full.
 
-    A slot is two cells: the key, and its value's place in `values`, counted from 1. So a new key touches only
-    one line of the CPU's cache, and that is most of what a look-up costs.
+    A slot holds a place in `keys` and `values`, counted from 1, and in its spare high bits a part of the key.
+    So an absent key touches only the slots, and they are small enough to stay in the CPU's cache.
     """
 
-    def __init__(self, slots: int) -> None:
-        self.cells = array("q", [0]) * (2 * slots)
+    def __init__(self, size: int) -> None:
         self.values: list[object] = [None]
         self.count = 0
+        self._allocate(size)
 
-    def find(self, key: int) -> int:
-        """The first cell of the slot where the key is, or would go."""
-        mask = len(self.cells) - 2
-        cell = key & mask
-        while self.cells[cell + 1] and self.cells[cell] != key:
-            cell = (cell + 2) & mask
-        return cell
+    def _allocate(self, size: int) -> None:
+        self.slots, self.keys = array("i", [0]) * size, array("q", [0]) * (size // 2 + 1)
+        self.mask = size - 1
 
     def add(self, key: int, value: object) -> None:
-        if 4 * self.count >= len(self.cells):
-            cells = self.cells
-            self.cells = array("q", [0]) * (2 * len(cells))
-            for cell in range(0, len(cells), 2):
-                if cells[cell + 1]:
-                    self._set(cells[cell], cells[cell + 1])
+        if 2 * self.count > self.mask:
+            keys = self.keys
+            self._allocate(2 * len(self.slots))
+            for place in range(1, len(keys)):
+                self._set(keys[place], place)
         self._set(key, len(self.values))
         self.values.append(value)
         self.count += 1
 
     def _set(self, key: int, place: int) -> None:
-        cell = self.find(key)
-        self.cells[cell], self.cells[cell + 1] = key, place
+        index = key & self.mask
+        while self.slots[index]:
+            index = (index + 1) & self.mask
+        self.slots[index], self.keys[place] = (key >> 32) & ~self.mask | place, key
 
     def place_of(self, key: int) -> int:
         """0 if the key is absent, where the value is None."""
-        return self.cells[self.find(key) + 1]
+        index, tag = key & self.mask, (key >> 32) & ~self.mask
+        while slot := self.slots[index]:
+            place = slot ^ tag
+            if 0 < place <= self.mask and self.keys[place] == key:
+                return place
+            index = (index + 1) & self.mask
+        return 0
 
     def pop(self, key: int) -> object:
         """The key stays, so that probing passes it. Only for a generation that nothing is added to."""
@@ -86,6 +89,6 @@ class HashTable:
             if self.old.count:
                 self.counters[f"evicted.{self.name}"] += self.old.count
             self.old = self.young
-            self.young = Generation(len(self.old.cells) // 2)
+            self.young = Generation(len(self.old.slots))
         self.young.add(key, value)
         return value

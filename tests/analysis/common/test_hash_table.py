@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from cachetap.analysis.common.bounded_table import BoundedTable
 from cachetap.analysis.common.hash_table import HashTable
 
-# Many share their low bits, and so their first slot.
-KEYS = st.sampled_from([-(2**63), 2**63 - 1, 0, *range(2, 100), *range(-6400, 0, 64)])
+# Many share their low bits, and so their first slot, or the high bits that a slot holds.
+KEYS = st.sampled_from([2**63 - 1, *range(100), *range(-6400, 0, 64), *range(-(2**63), 2**63, 2**58)])
 
 
 @settings(max_examples=40)
