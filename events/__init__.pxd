@@ -42,6 +42,9 @@ cdef class Hop:
 cdef class Baseline:
     cdef object bytes, latency, link, rtt, source
 
+cdef class Stated:
+    cdef object latency, log, origin_bytes, peer_bytes, result, rtt, software
+
 cdef class Chain:
     cdef object avoidable
     cdef Baseline baseline
@@ -50,7 +53,7 @@ cdef class Chain:
     cdef Transaction client
     cdef object collapsed, dns_time, doubt, estimated, extra, outcome, peers, query_wait, reason
     cdef Transaction server
-    cdef object stated
+    cdef Stated stated
 
 cdef class Verdict:
     cdef object cache, hits, request_ts, site, stale, ts, url

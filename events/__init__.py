@@ -2,6 +2,7 @@
 
 from .base import Event, InputError
 from .chains import OUTCOMES, Baseline, Chain, Hop, Layout, Link, Node, Outcome, Probe, Verdict
+from .chains import Stated as Stated  # not public: __init__.pxd needs it here
 from .codec import decode_batch, encode_batch
 from .findings import Clue
 from .logs import LogBatch, LogEntry, Position, Resumed, Rows

@@ -53,12 +53,14 @@ def decode_lines(chunks: Iterable[bytes], encoding: str, counters: Counter[str])
 
     rest = ""
     for chunk in chunks:
-        lines = []
+        lines: list[str] = []
         for start in range(0, len(chunk), PIECE_BYTES):
-            lines += split(rest + decoder.decode(chunk[start : start + PIECE_BYTES]))
-            rest = lines.pop()[: MAX_LINE_CHARACTERS + 1]
+            text = rest + decoder.decode(chunk[start : start + PIECE_BYTES])
+            ended = split(text)
+            rest = ended.pop()[: MAX_LINE_CHARACTERS + 1]
+            lines += ended if len(text) <= MAX_LINE_CHARACTERS else map(truncate, ended)
         if lines:
-            yield lines if max(map(len, lines)) <= MAX_LINE_CHARACTERS else list(map(truncate, lines))
+            yield lines
     *lines, rest = split(rest + decoder.decode(b"", final=True))
     if rest := rest.removesuffix("\x1a"):  # the DOS end-of-file marker
         lines.append(rest)

@@ -88,7 +88,8 @@ def _peeled(line: str) -> tuple[str, bool] | None:
 def _normalised(lines: list[str]) -> list[str]:
     """Replaces overlong lines. A log from a terminal has colours, and one from a web page no-break spaces."""
     text = "".join(lines)
-    if "\xa0" not in text and "\x1b" not in text and max(map(len, lines), default=0) <= MAX_LINE_CHARACTERS:
+    are_short = len(text) <= MAX_LINE_CHARACTERS or max(map(len, lines)) <= MAX_LINE_CHARACTERS
+    if are_short and "\xa0" not in text and "\x1b" not in text:
         return lines
     return [
         _COLOUR.sub("", line).replace("\xa0", " ") if len(line) <= MAX_LINE_CHARACTERS else TOO_LONG

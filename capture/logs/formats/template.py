@@ -111,7 +111,10 @@ class Template:
         start = position
         while position < limit:
             byte = self.data[position]
-            if byte == SPACE:
+            if byte > SPACE:
+                if byte == stop:
+                    break
+            elif byte == SPACE:
                 if position - start > 1 and self.data[position - 1] == COMMA:
                     if not (self._is_number(position - 2, limit) and self._is_number(position + 1, limit)):
                         break
