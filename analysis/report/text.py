@@ -117,14 +117,27 @@ def coverage(results: Results) -> Iterator[Statement]:
         yield Statement("Not judged", "neutral", f"{'; '.join(unparsed)}.")
     if management := _management(results):
         yield Statement("Not users", "neutral", f"{management}, counted apart.")
-    if capture["left_out"]:
-        reasons = ((count, *name.split(".", 1)) for name, count in capture["left_out"].items())
-        parts = [f"{count:,} {action} ({reason.replace('_', ' ')})" for count, action, reason in reasons]
-        yield Statement("Left out", "neutral", f"{'; '.join(parts)}.")
+    yield from _left_out(capture["left_out"])
     if undecided := results["layout"]["undecided"]:
         yield Statement("Notice", "critical", _undecided_caches(undecided))
     for notice in results["notices"]:
         yield Statement("Notice", "critical", notice)
+
+
+def _left_out(counters: dict[str, int]) -> Iterator[Statement]:
+    """Evictions from our own tables are kept apart, or they would be read as the cache's."""
+    dropped, evicted = [], []
+    for name, count in counters.items():
+        action, _, reason = name.replace("_", " ").partition(".")
+        if action == "evicted":
+            evicted.append(f"{count:,} ({reason})")
+        else:
+            dropped.append(f"{count:,} {action} ({reason})")
+    if dropped:
+        yield Statement("Left out", "neutral", f"{'; '.join(dropped)}.")
+    if evicted:
+        text = f"cachetap's own tables were full, and forgot entries: {'; '.join(evicted)}."
+        yield Statement("Limits", "neutral", text)
 
 
 def _undecided_caches(servers: list[str]) -> str:

@@ -151,9 +151,8 @@ def test_coverage_accounts_for_all_that_was_not_classified():
     counters = {"packets": 2000, "packet_bytes": 10**6, "tcp_bytes": 1000, "lost_bytes": 20, "tls_bytes": 100}
     counts = {"tunnel": 5, "unknown": 20, "direct": 1, "baseline_server": 40, "baseline_fetch": 60}
     claims = {"claims": 50, "claims_checked": 50, "claims_agreed": 45}
-    report = results(
-        counters | {"evicted.old_query": 3}, unknown_reasons={"packets lost": 20}, **USUAL, **counts, **claims
-    )
+    counters |= {"evicted.old_query": 3, "skipped.bad_line": 2}
+    report = results(counters, unknown_reasons={"packets lost": 20}, **USUAL, **counts, **claims)
     assert list(coverage(report)) == [
         ("Judged", "critical", "100 of 125 requests (80%); 5 tunnels left out."),
         ("Unknown", "neutral", "20 requests: packets lost."),
@@ -162,7 +161,8 @@ def test_coverage_accounts_for_all_that_was_not_classified():
         ("Capture", "critical", "2,000 packets, 1.0 MB, about 2.0% of TCP data missing."),
         ("Hidden", "critical", "TLS hides 10% of TCP data (100 B). Try --tls-keylog FILE."),
         ("Not judged", "neutral", "1 request that passed no cache."),
-        ("Left out", "neutral", "3 evicted (old query)."),
+        ("Left out", "neutral", "2 skipped (bad line)."),
+        ("Limits", "neutral", "cachetap's own tables were full, and forgot entries: 3 (old query)."),
     ]
 
 
