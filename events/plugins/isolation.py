@@ -14,7 +14,7 @@ from typing import Any, Literal, NamedTuple, TypeVar, Union, get_args, get_origi
 from msgspec.structs import astuple, fields, replace
 
 from ..base import InputError, Record
-from ..chains import Baseline, Chain, Hop, Node, Verdict
+from ..chains import Baseline, Chain, Hop, Node, Stated, Verdict
 from ..findings import Clue
 from ..logs import LogEntry
 from ..metrics import Measure
@@ -24,7 +24,7 @@ from ..protocols import RequestHeaders, ResponseHeaders, Transaction
 # The classes that `events/__init__.pxd` declares. A test compares the two.
 READ_DIRECTLY = (
     *(RequestHeaders, ResponseHeaders, Transaction, Node, Hop, Baseline),
-    *(Chain, Verdict, Measure, Clue, LogEntry),
+    *(Chain, Verdict, Measure, Clue, LogEntry, Stated),
 )
 
 
