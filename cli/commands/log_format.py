@@ -18,7 +18,8 @@ def log_format(software: "Software") -> None:
     """Print the configuration for a log that shows more.
 
     With the caching headers and timings in it, a log gives nearly the same miss reasons as a capture, and
-    shows stale hits. Cookies and credentials are logged only as present or absent.
+    shows stale hits. Cookies and credentials are logged only as present or absent; on Squid and Traffic
+    Server, as the header's first character.
     """
     from ...analysis.snippets.log_formats import log_setup
 
