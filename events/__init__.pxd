@@ -14,8 +14,8 @@ cdef class ResponseHeaders:
     cdef object set_cookie, surrogate_control, vary, via, x_accel_expires, x_cache, x_varnish
 
 cdef class Transaction:
-    cdef object body_digest, client, client_port, complete, connect_time, content_length, delivery, end
-    cdef object first_for_site, lost_bytes, method, path, proxied_client, proxied_port
+    cdef object body_digest, client, client_port, closed_by, complete, connect_time, content_length, delivery
+    cdef object end, first_for_site, lost_bytes, method, path, proxied_client, proxied_port
     cdef RequestHeaders request
     cdef object request_bytes, request_end
     cdef ResponseHeaders response
@@ -43,7 +43,7 @@ cdef class Baseline:
     cdef object bytes, latency, link, rtt, source
 
 cdef class Stated:
-    cdef object latency, log, origin_bytes, peer_bytes, result, rtt, software
+    cdef object latency, log, origin, origin_bytes, origin_status, peer_bytes, result, rtt, software
 
 cdef class Chain:
     cdef object avoidable
@@ -51,7 +51,8 @@ cdef class Chain:
     cdef Node cache
     cdef object claimed
     cdef Transaction client
-    cdef object collapsed, dns_time, doubt, estimated, extra, outcome, peers, query_wait, reason
+    cdef object collapsed, connect_failure, dns_time, doubt, estimated, extra, outcome, peers, query_wait
+    cdef object reason
     cdef Transaction server
     cdef Stated stated
 

@@ -3,7 +3,7 @@
 from typing import Literal, get_args
 
 from .base import Event, Record
-from .protocols import Transaction
+from .protocols import ConnectFailure, Transaction
 
 Role = Literal["client", "peer", "server", "control", "management", "direct"]
 Purpose = Literal[
@@ -112,6 +112,8 @@ class Stated(Record):
     log: str | None = None  # the log's format; None if the request was seen on the wire
     result: str | None = None  # the cache status as logged
     software: str | None = None  # of the cache, where its log's codes show it
+    origin: str | None = None  # where the log says that the request was sent
+    origin_status: int | None = None  # as logged
 
 
 class Chain(Event):
@@ -133,6 +135,7 @@ class Chain(Event):
     reason: Reason | None = None  # why a miss or a revalidation went to the origin
     avoidable: bool = False  # but for that reason, an earlier response could have been reused
     estimated: bool = False  # the outcome rests on the cache's claim or on timing, not on its fetches
+    connect_failure: ConnectFailure | None = None  # it has no fetch, as the cache could not reach the origin
 
     @property
     def rtt(self) -> float | None:

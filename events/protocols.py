@@ -107,6 +107,7 @@ class Transaction(Event):
     delivery: Delivery | None = None  # None if the link took no time worth knowing, or it is not known
     body_digest: int | None = None  # of a whole response body, where an ETag would not do
     user_digest: int | None = None  # of the request's credentials, or else of its cookies
+    closed_by: Literal["client", "server"] | None = None  # who ended it before its response was complete
 
     @property
     def rtt(self) -> float | None:
@@ -133,6 +134,31 @@ class Underway(Event):
     server: str
     server_port: int
     request: RequestHeaders | None = None  # only if it has a probe's signature
+
+
+ConnectFailure = Literal["refused", "connect_timeout"]
+MIN_WAIT_SECONDS = 2.0  # a request with no response is reported as `NoResponse` after this long
+
+
+class NoResponse(Event):
+    """A connection that could not be opened, or a request that had no response byte from `ts` to `end`.
+
+    One that is still `waiting` is reported again as time passes, and last as `answered` or `closed`.
+    """
+
+    ts: float  # the request's `ts`, or the first SYN
+    end: float
+    state: Literal["waiting", "answered", "closed", "refused", "connect_timeout"]
+    client: str
+    client_port: int
+    server: str
+    server_port: int
+    site: str | None = None
+    path: str | None = None
+    closed_by: Literal["client", "server"] | None = None
+    # Once roles are known: whether a user waited on this cache, or this cache on an origin
+    role: Literal["client", "server"] | None = None
+    cache: str | None = None
 
 
 class Gap(Event):
