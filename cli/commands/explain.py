@@ -17,8 +17,11 @@ from ..stack_runner import run_built_in
 @click.option("--json", "explain__json", is_flag=True, help="Print the requests as `trace` does.")
 @config_flags
 def explain(**options: Any) -> None:
-    """Show one URL's requests, and why each missed.
+    """Show the requests for a URL or a pattern, and why they missed.
 
     The scheme may be left out, and a bare path such as /logo.png matches that path on every site.
+
+    For a summary of many URLs, give a prefix such as /product/, or a glob in quotes such as '/product/*' or
+    '*.example/*.css'. Only * is special.
     """
     run_built_in("explain", options)

@@ -1,4 +1,4 @@
-"""The sink that prints one URL's requests."""
+"""The sink that prints the requests for one URL, or a summary of those for many."""
 
 import shutil
 import sys
@@ -10,16 +10,17 @@ from ...components import Component, base, option
 from ...components.sinks.json_records import record_of
 from ...components.support.output import Output, json_lines
 from ...events import Chain, InputError
-from .explain_text import render_requests
+from .explain_text import outcome_name, render_requests, render_summary
+from .explain_totals import Totals
 
 
 class Explain(Component):
-    """Prints one URL's requests in order of time, each with its chain, timings and reason."""
+    """Prints one URL's requests, each with its chain, timings and reason, or a summary for a pattern."""
 
     takes = (Chain,)
 
     class Options(base.Options):
-        url: Annotated[str, option("The URL, or a path on any site")] = "/"
+        url: Annotated[str, option("The URL, a path on any site, a prefix that ends with /, or a glob")] = "/"
         json: Annotated[bool, option("Print the lines of `trace` instead of text")] = False
         max_requests: Annotated[int, option("Requests shown; later ones are only counted", gt=0)] = 10_000
 
@@ -28,18 +29,26 @@ class Explain(Component):
     def start(self) -> None:
         self.search = UrlSearch(self.options.url)
         self.chains: list[Chain] = []
+        self.totals = Totals(outcome_name)
+        self.is_exact = False  # a URL equals what was typed, so that is no pattern
 
     def process(self, batch: Sequence[Chain]) -> None:
         for chain in batch:
-            if not self.search.matches(chain.client):
+            match = self.search.match(chain.client)
+            if match is None or (self.is_exact and match == "pattern"):
                 continue
-            if len(self.chains) < self.options.max_requests:
+            if match == "exact" and not self.is_exact:
+                self.is_exact, self.chains, self.totals = True, [], Totals(outcome_name)
+                self.counters.pop("skipped.request_limit", None)
+            if not (self.is_exact or self.options.json):
+                self.totals.add(chain)
+            elif len(self.chains) < self.options.max_requests:
                 self.chains.append(chain)
             else:
                 self.counters["skipped.request_limit"] += 1
 
     def finish(self) -> None:
-        if not self.chains:
+        if not (self.chains or self.totals.urls):
             near = self.search.near()
             hint = f"Near it: {' '.join(near)}" if near else "`cachetap trace` lists all requests."
             raise InputError(f"no request to a cache was for {self.options.url}. {hint}")
@@ -52,5 +61,10 @@ class Explain(Component):
             text = json_lines([record_of(chain) for chain in self.chains])
         else:
             width = max(60, shutil.get_terminal_size().columns) if sys.stdout.isatty() else 80
-            text = render_requests(self.chains, width, sys.stdout.encoding).encode(sys.stdout.encoding)
+            encoding = sys.stdout.encoding
+            text = (
+                render_requests(self.chains, width, encoding)
+                if self.is_exact
+                else render_summary(self.options.url, self.totals, width, encoding)
+            ).encode(encoding)
         Output("-").write(text)
