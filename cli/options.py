@@ -43,9 +43,9 @@ file_flags = flags(
         "--since",
         "files__since",
         metavar="TIME",
-        help="Start at an ISO 8601 or epoch time, or +5m after the first packet, or -5m before the last.",
+        help="Start at an ISO 8601 or epoch time, 14:05, +5m after the first record or -5m before the last.",
     ),
-    click.option("--until", "files__until", metavar="TIME", help="Stop at this time."),
+    click.option("--until", "files__until", metavar="TIME", help="Stop before this time."),
     click.option(
         "--clock-offset",
         "files__clock_offsets",

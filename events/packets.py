@@ -100,3 +100,9 @@ class Lines(Event):
     is_last: bool = False  # the file ends here. Until then, other files' blocks may come between its own
     is_live: bool = False  # the log is being followed, so its lines must not be held back
     next_time: float = math.inf  # with several files, about the earliest time of a line in any later block
+    # Only the requests that ended in this range are wanted. Each limit is as `--since` takes it.
+    since: str = ""
+    until: str = ""
+    # It has no lines, and all files have ended. One such block follows for each that had lines, so that a
+    # stage that held them back until it knew the last record's time can pass them on in steps.
+    is_after_end: bool = False

@@ -87,6 +87,7 @@ def load_trace(options: CommandOptions) -> "Trace":
     sinks = [part.component for part in stack.parts if isinstance(part.component, WhatIf)]
     if not sinks:
         raise InputError("a study needs the component `whatif`")
+    _refuse_range_of_tables([part.component for part in stack.parts])
     trace = sinks[0].builder.build()
     trace.name = "standard input" if paths[0] == "-" else PurePath(paths[0]).name or paths[0]
     trace.name += f" and {len(paths) - 1} more" if len(paths) > 1 else ""
@@ -101,6 +102,21 @@ def load_trace(options: CommandOptions) -> "Trace":
     trace.notices += [notice for part in stack.parts for notice in part.component.notices]
     options.setdefault("traces", []).append(trace)
     return trace
+
+
+def _refuse_range_of_tables(components: list[object]) -> None:
+    """Only `logs` selects by time, and these files do not pass through it."""
+    from ...components.sources.files import Files
+    from ...components.stages.whatif import CsvTablesStage
+    from ...events import InputError
+
+    if any(isinstance(each, Files) and (each.options.since or each.options.until) for each in components):
+        for each in components:
+            if isinstance(each, CsvTablesStage) and (name := next(iter(each.file_by_start.values()), None)):
+                raise InputError(
+                    f"{name} is a table of requests. --since and --until need a capture, an access log or "
+                    "the output of `cachetap trace`"
+                )
 
 
 def job_runner(options: CommandOptions) -> JobRunner:

@@ -50,6 +50,10 @@ class Logs(Component):
         if self.reader is not None:
             self.reader.finish()
 
+    def close(self) -> None:
+        if self.reader is not None and self.reader.range is not None:
+            self.reader.range.close()
+
 
 class NoLogs(Component):
     """Ends the run with a clear message if a file is text, for stacks that need packets."""

@@ -3,14 +3,18 @@
 import math
 import time
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 from ...capture.logs.fields.binding import Binding
 from ...events import InputError, Lines
 from ...events.packets import TEXT_WATERMARK
 from ..base import Component
-from .file_parser import LogFile
+from .file_parser import Batch, LogFile
 from .format_detection import format_options
 from .merger import DISORDER_SECONDS, LogMerger
+
+if TYPE_CHECKING:
+    from .range_filter import RangeFilter
 
 MAX_FILES = 1000  # open at once
 MAX_DESCRIPTIONS = 10
@@ -32,19 +36,29 @@ class LogReader:
         self.clocks: dict[str, tuple[float, float]] = {}  # by live log: its time, at this monotonic time
         self.just_read: set[str] = set()  # the live logs that had requests since the last watermark
         self.reached = -math.inf
+        self.range: RangeFilter | None = None
 
     def read(self, block: Lines) -> None:
+        if self.range is None and (block.since or block.until):
+            from .range_filter import RangeFilter
+
+            self.range = RangeFilter(block.since, block.until, self.stage.counters)
+            self.merger.select = self.range.within
+        if block.is_after_end:
+            for waited in self.range.release(1) if self.range else ():
+                self._merge(*waited)
+            return
         file = self.files.get(block.file)
         if file is None:
             if len(self.files) >= MAX_FILES:
                 self._end(next(iter(self.files.values())))
             file = self.files[block.file] = LogFile(block, self.options, self.stage.counters, self._describe)
         requests = file.requests
-        for batch in file.read(block):
-            self.merger.add(batch)
-            if block.next_time == math.inf and not self.merger.is_merging:
-                self.merger.release(math.inf, block.is_live)
-        self.merger.release(block.next_time, block.is_live)
+        if self.range is None:
+            self._merge(file.read(block), block.next_time, block.is_live)
+        else:
+            for selected in self.range.add(file.read(block), block.next_time):
+                self._merge(*selected)
         if block.is_live:
             self._report_live(file, file.requests > requests)
         if block.is_last:
@@ -71,10 +85,20 @@ class LogReader:
                 self.read(Lines(file.name, file.next_number, [], is_last=True))
             else:
                 self._end(file)
+        for waited in self.range.release() if self.range else ():
+            self._merge(*waited)
         self.merger.finish()
+        self._notice("", self.range.finish() if self.range else ())
         self._notice("", self.merger.notices())
         if self.blank_file is not None and not self.stage.counters["log_lines"]:
             raise InputError(f"{self.blank_file} holds only blank lines and comments")
+
+    def _merge(self, batches: Iterable[Batch], next_time: float, is_live: bool = False) -> None:
+        for batch in batches:
+            self.merger.add(batch)
+            if next_time == math.inf and not self.merger.is_merging:
+                self.merger.release(math.inf, is_live)
+        self.merger.release(next_time, is_live)
 
     def _report_live(self, file: LogFile, has_requests: bool) -> None:
         if file.problem:

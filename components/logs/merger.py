@@ -37,6 +37,7 @@ class LogMerger:
         self.median_time = self.last_time = -math.inf
         self.latest_median = -math.inf
         self.is_disordered = False
+        self.select: Callable[[list[Line]], list[Line]] | None = None  # applied once lines are joined
 
     def add(self, batch: Batch) -> None:
         if not isinstance(batch, LineBatch):
@@ -80,6 +81,8 @@ class LogMerger:
             yield "order", f"{text} Sort them, or give joined files separately."
 
     def _emit_lines(self, lines: list[Line]) -> None:
+        if self.select is not None:
+            lines = self.select(lines)
         for start in range(0, len(lines), BATCH_LINES):
             self._emit(self.builder.chains(lines[start : start + BATCH_LINES]))
 

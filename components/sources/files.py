@@ -4,15 +4,16 @@ import math
 import os
 from collections.abc import Generator, Iterator
 from functools import partial
-from itertools import chain
+from itertools import chain, repeat
 from typing import Annotated
+
+from msgspec.structs import replace
 
 from ...analysis.common.formatting import duration
 from ...capture.bpf import Filter
 from ...capture.files.input_file import InputFile
 from ...capture.files.path_expansion import abbreviated_list, are_text, find_files
-from ...capture.files.pcap import LATEST_TIME_NS
-from ...capture.files.time_arguments import TimeArgument, parse_time_argument, time_text
+from ...capture.files.time_arguments import TimeRange, time_text
 from ...capture.taps.grouping import Tap, find_taps, merged, within
 from ...capture.taps.outages import Outage, outages
 from ...capture.taps.prescan import Prescan
@@ -40,8 +41,10 @@ class Files(Source):
             option('Files, folders, or "-" for standard input; the command line can supply them'),
         ] = ()
         filter: Annotated[str, option("Use only the packets that match this BPF expression")] = ""
-        since: Annotated[str, option("Leave out packets before this time: ISO 8601, epoch, +5m or -5m")] = ""
-        until: Annotated[str, option("Leave out packets from this time on")] = ""
+        since: Annotated[
+            str, option("Leave out what is before this time: ISO 8601, 14:05, epoch, +5m or -5m")
+        ] = ""
+        until: Annotated[str, option("Leave out what is at or after this time")] = ""
         clock_offsets: Annotated[
             tuple[str, ...], option("Seconds to add to the times of a file's tap, as FILE=SECONDS")
         ] = ()
@@ -50,14 +53,7 @@ class Files(Source):
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
-        self.since = (
-            parse_time_argument(options.since) if options.since else TimeArgument(-LATEST_TIME_NS, "epoch")
-        )
-        self.until = (
-            parse_time_argument(options.until) if options.until else TimeArgument(LATEST_TIME_NS, "epoch")
-        )
-        if self.since.counted_from == self.until.counted_from and self.since.ns >= self.until.ns:
-            raise InputError("--since must be earlier than --until")
+        self.range = TimeRange(options.since, options.until)
         self.clock_offsets = [_parse_offset(text) for text in options.clock_offsets]
         self.filter = Filter(options.filter) if options.filter.strip() else None
         self.files: list[InputFile] = []
@@ -105,13 +101,13 @@ class Files(Source):
             self.emit([block])
 
     def _read(self) -> Steps:
-        needs_end = "last" in (self.since.counted_from, self.until.counted_from)
-        needs_prescan = len(self.files) > 1 or needs_end or bool(self.clock_offsets)
+        needs_prescan = len(self.files) > 1 or self.range.needs_last or bool(self.clock_offsets)
         if needs_prescan:
             for file in self.files:
                 yield from file.make_rereadable()
         is_text = are_text(self.files, self.notice)
-        self.bytes_to_read = sum(file.size for file in self.files) * (1 + needs_prescan)
+        is_read_twice = len(self.files) > 1 if is_text else needs_prescan
+        self.bytes_to_read = sum(file.size for file in self.files) * (1 + is_read_twice)
         for file in self.files:
             file.on_read = self._count_bytes
         if is_text:
@@ -126,9 +122,14 @@ class Files(Source):
 
     def _read_text(self) -> Steps:
         name = self.files[0].name
-        if self.filter or self.options.since or self.options.until or self.clock_offsets:
-            raise InputError(f"{name} is text. --filter, --since, --until and --clock-offset need a capture")
-        yield from ordered_lines(self.files, self.notice)
+        if self.filter or self.clock_offsets:
+            raise InputError(f"{name} is text. --filter and --clock-offset need a capture")
+        since, until, count = self.options.since, self.options.until, 0
+        for block in ordered_lines(self.files, self.notice):
+            count += block is not None
+            yield replace(block, since=since, until=until) if block and (since or until) else block
+        if self.range.needs_last:
+            yield from repeat(Lines("", 0, [], is_after_end=True), count)
 
     def _read_one(self, file: InputFile) -> Steps:
         """In one pass, so that a pipe can be read as it fills."""
@@ -159,13 +160,13 @@ class Files(Source):
                 for repair in prescan.repairs:
                     time_ns = tap.correction.apply(repair.time_ns + prescan.shift_ns)
                     self.repairs.add(prescan.file.name, repair._replace(time_ns=time_ns))
-        first_ns = min(tap.span[0] for tap in taps)
-        since_ns, until_ns = self._window(first_ns, max(tap.span[1] for tap in taps))
+        first_ns, last_ns = min(tap.span[0] for tap in taps), max(tap.span[1] for tap in taps)
+        since_ns, until_ns = self._window(first_ns, last_ns)
         self._report_outages(
             [each for each in outages(taps) if each.end_ns > since_ns and each.start_ns < until_ns]
         )
         yield from self._with_notice_if_empty(
-            merged([tap.blocks(since_ns, until_ns) for tap in taps]), first_ns
+            merged([tap.blocks(since_ns, until_ns) for tap in taps]), first_ns, last_ns
         )
 
     def _configured_offsets(self, prescans: list[Prescan]) -> dict[Prescan, int]:
@@ -192,7 +193,7 @@ class Files(Source):
         return list(originals.values())
 
     def _window(self, first_ns: int, last_ns: int) -> tuple[int, int]:
-        since_ns, until_ns = (limit.time_ns(first_ns, last_ns) for limit in (self.since, self.until))
+        since_ns, until_ns = self.range.times_ns(first_ns, last_ns)
         reason = "cut by --since or --until"
         if self.options.since and since_ns > first_ns:
             self.emit([Gap(-math.inf, since_ns / 1e9, reason)])
@@ -200,13 +201,18 @@ class Files(Source):
             self.emit([Gap(until_ns / 1e9, math.inf, reason)])
         return since_ns, until_ns
 
-    def _with_notice_if_empty(self, blocks: Iterator[Frames], first_ns: int) -> Steps:
+    def _with_notice_if_empty(
+        self, blocks: Iterator[Frames], first_ns: int, last_ns: int | None = None
+    ) -> Steps:
         has_packets = False
         for block in blocks:
             has_packets = has_packets or bool(block.table)
             yield block
         if not has_packets:
-            self.notice(f"No packet lies in the time asked for. The capture begins at {time_text(first_ns)}.")
+            end = "" if last_ns is None else f" and ends at {time_text(last_ns)}"
+            self.notice(
+                f"No packet lies in the time asked for. The capture begins at {time_text(first_ns)}{end}."
+            )
 
     def _report_outages(self, found: list[Outage]) -> None:
         notable: dict[Tap, list[str]] = {}

@@ -8,7 +8,10 @@ import os
 import random
 import resource
 import subprocess
+from datetime import datetime
 from pathlib import Path
+from time import tzset
+from zoneinfo import ZoneInfo
 
 import pytest
 
@@ -199,7 +202,12 @@ def test_a_tap_that_stops_leaves_known_what_another_tap_shows():
 @pytest.mark.parametrize("split", [False, True])
 @pytest.mark.parametrize(
     ("since", "until"),
-    [("+10s", "+20"), ("1700000009.9", "1700000019.9"), ("2023-11-14T22:13:29.9Z", "-10s")],
+    [
+        ("+10s", "+20"),
+        ("1700000009.9", "1700000019.9"),
+        ("2023-11-14T22:13:29.9Z", "-10s"),
+        ("22:13:29.9Z", "23:13:39.9+01:00"),
+    ],
 )
 def test_since_and_until_select_a_time(since, until, split):
     paths = [save("a", USERS), save("b", skewed(ORIGINS, 3))] if split else [save("a", WHOLE)]
@@ -222,10 +230,46 @@ def test_selecting_nothing_is_explained():
 
 @pytest.mark.parametrize(
     ("text", "seconds"),
-    [("+1h30m", 6400), ("-250ms", 1999.75), ("+0.5d", 44200), ("1970-01-01 02:00+01:00", 3600), ("7", 7)],
+    [
+        ("+1h30m", 6400),
+        ("-250ms", 1999.75),
+        ("+0.5d", 44200),
+        ("1970-01-01 02:00+01:00", 3600),
+        ("7", 7),
+        ("+1w1d", 692_200),
+    ],
 )
 def test_ways_to_write_a_time(text, seconds):
     assert parse_time_argument(text).time_ns(1000 * 10**9, 2000 * 10**9) == seconds * 10**9
+
+
+@pytest.mark.parametrize(
+    ("text", "last", "expected"),
+    [
+        ("14:05", "2025-03-01T14:05:00+01:00", "2025-03-01T14:05:00+01:00"),
+        ("14:05:30", "2025-03-01T14:05:29+01:00", "2025-02-28T14:05:30+01:00"),
+        ("9:05", "2025-03-01T14:00:00+01:00", "2025-03-01T09:05:00+01:00"),
+        ("23:30Z", "2025-03-01T00:45:00+01:00", "2025-02-28T23:30:00Z"),
+        ("2025-07-01 12:00", "2025-03-01T00:00:00Z", "2025-07-01T12:00:00+02:00"),
+        # Summer time began on 30 March and ended on 26 October.
+        ("14:05", "2025-03-30T12:00:00+02:00", "2025-03-29T14:05:00+01:00"),
+        ("02:30", "2025-10-26T02:10:00+01:00", "2025-10-26T02:30:00+02:00"),
+        ("02:30", "2025-10-26T12:00:00+01:00", "2025-10-26T02:30:00+01:00"),
+    ],
+)
+@pytest.mark.parametrize("is_local", [False, True])
+def test_a_time_with_no_zone_is_in_the_given_or_local_one(text, last, expected, is_local, monkeypatch):
+    last_ns, expected_ns = (
+        int(datetime.fromisoformat(each).timestamp()) * 10**9 for each in (last, expected)
+    )
+    with monkeypatch.context() as patch:
+        patch.setenv("TZ", "Europe/Paris" if is_local else "Asia/Tokyo")
+        tzset()
+        found = parse_time_argument(text, zone=None if is_local else ZoneInfo("Europe/Paris")).time_ns(
+            0, last_ns
+        )
+    tzset()
+    assert found == expected_ns
 
 
 def test_a_filter_leaves_other_traffic_out():
@@ -244,7 +288,10 @@ def test_a_filter_leaves_other_traffic_out():
         (["a", "--clock-offset", "a=nan"], "FILE=SECONDS"),
         (["a", "--clock-offset", "b=1"], "b, which is not among the files"),
         (["a", "log"], "log is text and a is a capture"),
-        (["log", "--since", "+1m"], "need a capture"),
+        (["log", "--filter", "tcp"], "need a capture"),
+        (["log", "--clock-offset", "log=1"], "need a capture"),
+        (["a", "--since", "24:61"], "'24:61' is not a time"),
+        (["a", "--since", "14:10", "--until", "14:05"], "must be earlier"),
     ],
 )
 def test_bad_input_gets_one_line(arguments, cause):
