@@ -145,3 +145,10 @@ control_flags = flags(
 workers_flag = click.option(
     "--workers", type=click.IntRange(1, 256), metavar="N", help="Reassemble in N processes. Seldom faster."
 )
+prefix_flag = click.option(
+    "--prefix",
+    "groups__prefixes",
+    multiple=True,
+    metavar="[SITE]/PATH",
+    help="Count the paths that begin so as one group. Others are learnt.",
+)

@@ -51,6 +51,8 @@ def built_in(name: str, options: CommandOptions) -> "StackFile":
             file.set(component, option, value)
     for change in options.get("changes", ()):
         file.set(*parse_change(change))
+    if file.components.keys() >= {"archive", "history", "alarms", "web"}:
+        _share_monitor_options(file)
     if "follow__paths" in options:
         from .log_following import use_logs_if_named
 
@@ -60,6 +62,17 @@ def built_in(name: str, options: CommandOptions) -> "StackFile":
         sharing = {"events": ["Segments", "Gap"], "key": "flow", "count": options["workers"]}
         file.table["components"]["http"] = {"type": "workers", "components": inner, **sharing}
     return file
+
+
+def _share_monitor_options(file: "StackFile") -> None:
+    """`archive` uses the folder of `history`, and alarms link to where `web` listens."""
+    from ..webui.web_component import page_url
+
+    tables = file.components
+    if state := tables["history"].get("state"):
+        tables["archive"].setdefault("state", state)
+    if url := page_url(tables["web"]):
+        tables["alarms"].setdefault("page_url", url)
 
 
 def is_given(value: object) -> bool:

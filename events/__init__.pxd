@@ -64,3 +64,8 @@ cdef class Measure:
 
 cdef class Clue:
     cdef object bytes, examples, kind, microseconds, requests, scope, subject, sums
+
+cdef class Cell:
+    cdef object baseline_bytes, baseline_wait, cache, client, compared_wait, content_type, example
+    cdef object fetch_log_squares, fetch_log_wait, fetch_wait, fetches, fetches_timed, origin, origin_bytes
+    cdef object origin_status, outcome, prefix, reason, requests, site, status, timed, user_agent, wait

@@ -6,7 +6,7 @@ from .chains import Stated as Stated  # not public: __init__.pxd needs it here
 from .codec import decode_batch, encode_batch
 from .findings import Clue
 from .logs import LogBatch, LogEntry, Position, Resumed, Rows
-from .metrics import Health, Measure, Summary, Tally
+from .metrics import Breakdown, Cell, Health, Measure, Summary, Tally
 from .packets import Datagram, Frame, Frames, Lines, Segments
 from .protocols import (
     Delivery,
@@ -19,13 +19,15 @@ from .protocols import (
     Transaction,
     Underway,
 )
-from .series import Alarm, History, Sample
+from .series import Alarm, History, Incident, Readings, Sample
 from .status import Exclusions, Sensors
 
 __all__ = [
     "OUTCOMES",
     "Alarm",
     "Baseline",
+    "Breakdown",
+    "Cell",
     "Chain",
     "Clue",
     "Datagram",
@@ -38,6 +40,7 @@ __all__ = [
     "Health",
     "History",
     "Hop",
+    "Incident",
     "InputError",
     "Layout",
     "Lines",
@@ -52,6 +55,7 @@ __all__ = [
     "PeerQuery",
     "Position",
     "Probe",
+    "Readings",
     "RequestHeaders",
     "ResponseHeaders",
     "Resumed",

@@ -139,17 +139,24 @@ class Chain(Event):
 
     @property
     def rtt(self) -> float | None:
-        """As the user had it: the client's transaction at the tap, and then its delivery."""
-        if self.stated is not None:
+        """As the user had it: the client's transaction at the tap, and then its delivery.
+
+        With no response, it is the time waited, which is a lower bound.
+        """
+        if self.stated is not None and (self.stated.rtt is not None or self.stated.log):
             return self.stated.rtt
         rtt, delivery = self.client.rtt, self.client.delivery
+        if rtt is None:
+            return self.client.unanswered_wait
         return rtt if rtt is None or delivery is None else rtt + delivery.last_byte
 
     @property
     def latency(self) -> float | None:
-        if self.stated is not None:
+        if self.stated is not None and (self.stated.latency is not None or self.stated.log):
             return self.stated.latency
         latency, delivery = self.client.latency, self.client.delivery
+        if latency is None:
+            return self.client.unanswered_wait
         return latency if latency is None or delivery is None else latency + delivery.first_byte
 
     @property

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 from operator import add
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 
 from .base import Event, Record
+from .protocols import NoResponse
 
 RATIO_UNIT = 10**9  # sums of ratios are kept in billionths
 
@@ -86,6 +87,18 @@ class Tally(Record):
     estimated: int = 0  # requests whose outcome rests on the cache's claim or on timing
     suspected_misses: int = 0  # unknown requests that had no fetch, and were as slow as one
 
+    # Requests that failed, by how
+    failed_5xx: int = 0
+    reset: int = 0
+    abandoned: int = 0
+    # Some of the same requests, by outcome
+    failed_hits: int = 0
+    failed_errors: int = 0
+    failed_unknown: int = 0
+    still_open: int = 0  # requests that were waiting for a response when the input ended
+    open_wait: int = 0
+    stale_on_error: int = 0  # hits that stood in for a fetch that failed
+
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(*map(add, msgspec.structs.astuple(self), msgspec.structs.astuple(other)))
 
@@ -108,6 +121,50 @@ class Measure(Event):
     miss_times: dict[int, int] = msgspec.field(default_factory=dict)
     metric_sums: MetricSums = msgspec.field(default_factory=dict)  # of the metrics that have `from_chain`
     strata: dict[int, StratumSums] = msgspec.field(default_factory=dict)  # for `compare`, by stratum
+
+
+Dimension = Literal[
+    "cache", "site", "prefix", "content_type", "status", "reason", "origin", "client", "user_agent"
+]
+
+
+class Cell(Record, array_like=True):
+    """The sums for the requests and fetches that are alike in every dimension. Times are in microseconds."""
+
+    cache: str | None = None
+    site: str | None = None
+    prefix: str | None = None  # with its site, as in shop.example/product/*
+    content_type: str | None = None
+    status: str | None = None  # a status code, or "abandoned", "reset" or "open"
+    reason: str | None = None
+    origin: str | None = None
+    client: str | None = None
+    user_agent: str | None = None
+    outcome: str | None = None
+    origin_status: str | None = None  # a status code, or how the fetch failed
+    example: str | None = None  # a path
+
+    requests: int = 0
+    timed: int = 0
+    wait: int = 0
+    compared_wait: int = 0  # of the requests that have a baseline
+    baseline_wait: int = 0
+    origin_bytes: int = 0
+    baseline_bytes: int = 0
+    fetches: int = 0  # with the connections that could not be opened
+    fetches_timed: int = 0
+    fetch_wait: int = 0  # for the first byte
+    fetch_log_wait: float = 0.0  # the sum of the logarithms of those waits, in seconds
+    fetch_log_squares: float = 0.0
+
+
+class Breakdown(Event):
+    """The traffic of the `seconds` from `ts`, by every dimension. Those of several stacks add up."""
+
+    ts: float
+    seconds: float
+    cells: tuple[Cell, ...]
+    open: tuple[NoResponse, ...] = ()  # the waits that were in no cell yet at its end
 
 
 class Health(Event):

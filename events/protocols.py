@@ -123,6 +123,14 @@ class Transaction(Event):
             return None
         return max(0.0, self.response_start - self.request_end)
 
+    @property
+    def unanswered_wait(self) -> float | None:
+        """How long it waited in vain. None if it had a response, or the capture ended soon after it began."""
+        if self.status is not None or self.response_bytes or self.lost_bytes:
+            return None
+        wait = max(0.0, self.end - self.ts)
+        return wait if self.closed_by is not None or wait >= MIN_WAIT_SECONDS else None
+
 
 class Underway(Event):
     """A request still in flight. Its `Transaction` will follow, and watermarks need not wait for it."""

@@ -3,8 +3,10 @@
 from typing import Literal
 
 from .base import Event, Record
+from .metrics import Dimension
 
-Grouping = Literal["all", "cache", "site"]
+Grouping = Literal["all", Dimension]
+Severity = Literal["warning", "critical"]
 AlarmState = Literal["ok", "raised", "no_data"]
 
 
@@ -15,7 +17,7 @@ class Sample(Event):
     seconds: float
     metric: str
     by: Grouping
-    group: str | None  # the cache or site; None overall
+    group: str | None  # the cache, site or other group; None overall
     value: float | None  # None where nothing was measured
     weight: float = 0.0  # its weight in a mean over several periods: a ratio's denominator
     count: int = 0  # the requests, or other observations, behind it
@@ -51,6 +53,40 @@ class Alarm(Event):
     state: AlarmState
     previous: AlarmState | None
     message: str  # one sentence, for people
-    severity: Literal["warning", "critical"] = "warning"
+    severity: Severity = "warning"
     value: float | None = None
     threshold: float | None = None  # the value at which the alarm is raised
+    url: str | None = None  # of the status page, for the time of an incident
+
+
+class Readings(Event):
+    """The present state, value and message of some rules. Each `ts` is when its state was entered."""
+
+    alarms: tuple[Alarm, ...]
+
+
+class Incident(Event):
+    """A change for the worse, as known at `ts`. A later one with the same `id` replaces an earlier one."""
+
+    id: str
+    ts: float
+    start: float
+    raised: float  # when it was noticed
+    end: float | None  # None while it lasts
+    rule: str  # the gravest of `rules`
+    rules: tuple[str, ...]
+    metric: str
+    severity: Severity
+    by: Grouping
+    group: str | None
+    message: str
+    before: float | None  # the metric's normal value
+    value: float | None  # its latest
+    threshold: float
+    causes: dict[str, tuple[str, ...]]  # by dimension, the groups that account for the change
+
+
+class Archived(Event):
+    """Says where the periods are stored, for readers in the same process."""
+
+    uri: str  # of an SQLite database

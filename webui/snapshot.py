@@ -9,7 +9,8 @@ from functools import cached_property
 
 from ..analysis.report.summary import ReportBuilder, Results
 from ..analysis.report.timeline import RecentTimeline, Timeline
-from ..events import Alarm, Event, Exclusions, History, Measure, Sample
+from ..events import Alarm, Event, Exclusions, History, Measure, Readings, Sample
+from ..events.series import Archived
 from ..events.status import Sensors
 
 MAX_GROUPS = 10_000
@@ -47,6 +48,7 @@ class SnapshotStore:
         self.timeline = RecentTimeline()
         self.history: History | None = None
         self.sensors: Sensors | None = None
+        self.archive: str | None = None  # the URI of the stored periods
         self.has_ended = False
         self.updated_at = time.monotonic()
         self.update_lock = threading.Lock()  # request threads hold it only while they copy
@@ -67,6 +69,11 @@ class SnapshotStore:
                     self.sensors = event
                 elif isinstance(event, Alarm):
                     self._update_alarm(event)
+                elif isinstance(event, Readings):
+                    kept = sorted(event.alarms, key=lambda each: each.state != "raised")[:MAX_ALARM_STATES]
+                    self.alarms = {(each.rule, each.group): each for each in kept}
+                elif isinstance(event, Archived):
+                    self.archive = event.uri
                 elif isinstance(event, Exclusions):
                     self.exclusions = event
                 elif not isinstance(event, Sample):

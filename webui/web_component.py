@@ -2,13 +2,27 @@
 
 import socket
 import time
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any
 
 from ..components import Component, base, option
-from ..events import Alarm, Event, Exclusions, Health, History, InputError, Layout, Measure, Sample
+from ..events import (
+    Alarm,
+    Breakdown,
+    Event,
+    Exclusions,
+    Health,
+    History,
+    Incident,
+    InputError,
+    Layout,
+    Measure,
+    Readings,
+    Sample,
+)
 from ..events.findings import Clue
 from ..events.logs import Resumed
+from ..events.series import Archived
 from ..events.status import Sensors
 from .server.access_control import Access, Address, read_token
 from .snapshot import SnapshotStore
@@ -20,10 +34,29 @@ DEFAULT_ADDRESS = "127.0.0.1:9480"
 STOP_POLL_SECONDS = 0.1
 
 
+def page_url(table: Mapping[str, Any]) -> str | None:
+    """Where a `web` with this table of a stack file will serve, if that is known before it starts."""
+    try:
+        address = Address.parse(str(table.get("listen", DEFAULT_ADDRESS)))
+    except InputError:  # which validation will report
+        return None
+    if not address.port or table.get("enabled") is False:
+        return None
+    names = table.get("host_names")
+    if not address.is_loopback and names and isinstance(names, list | tuple):
+        address = address._replace(host=str(names[0]))
+    elif address.host in ("0.0.0.0", "::", "", "*"):
+        address = address._replace(host=socket.gethostname())
+    return f"http://{address}"
+
+
 class Web(Component):
     """Serves the status page, /api/report, /metrics and /healthz."""
 
-    takes = (Measure, Clue, Layout, Health, Sample, Alarm, History, Exclusions, Sensors, Resumed)
+    takes = (
+        *(Measure, Clue, Breakdown, Layout, Health, Sample, History, Archived),
+        *(Alarm, Readings, Incident, Exclusions, Sensors, Resumed),
+    )
 
     class Options(base.Options):
         listen: Annotated[

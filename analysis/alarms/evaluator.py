@@ -11,6 +11,8 @@ from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterable
 
+from msgspec.structs import replace
+
 from ...events import Alarm, Sample
 from ...events.series import AlarmState
 from ..common.formatting import counted, duration
@@ -49,6 +51,7 @@ class RuleInstance:
         self.rule = rule
         self.group = group
         self.state: AlarmState | None = None
+        self.alarm: Alarm | None = None  # the last change
         self.is_latched = False
         self.seen_at = -math.inf
         self.held_seconds: float | None = None  # how long it has been beyond the level
@@ -58,7 +61,7 @@ class RuleInstance:
         self.earlier: float | None = None
         self.past = PastValues()
 
-    def evaluate(self, sample: Sample) -> Alarm | None:
+    def evaluate(self, sample: Sample, may_raise: bool = True) -> Alarm | None:
         rule, value = self.rule, sample.value
         elapsed = min(max(sample.ts - self.seen_at, 0.0), sample.seconds)  # a clock jump does not count
         self.seen_at = sample.ts
@@ -76,7 +79,7 @@ class RuleInstance:
         self.value, self.threshold = value, self._threshold(rule.level)
         if rule.is_beyond(value, self._threshold(rule.clear_level) if self.is_latched else self.threshold):
             self.held_seconds = 0.0 if self.held_seconds is None else self.held_seconds + elapsed
-            self.is_latched = self.is_latched or self.held_seconds >= rule.hold_seconds
+            self.is_latched = self.is_latched or (may_raise and self.held_seconds >= rule.hold_seconds)
         else:
             self.held_seconds, self.is_latched, self.has_been_ok = None, False, True
         state: AlarmState = "raised" if self.is_latched else "ok"
@@ -92,10 +95,22 @@ class RuleInstance:
         rule, previous, self.state = self.rule, self.state, state
         if state == previous:
             return None
-        subject = rule.metric if self.group is None else f"{rule.metric} of {rule.by} {self.group:.255}"
-        message = f"{subject} {predicate}."
         identity = (rule.name, rule.metric, rule.by, self.group)
-        return Alarm(ts, *identity, state, previous, message, rule.severity, self.value, self.threshold)
+        message = self._message(predicate)
+        self.alarm = Alarm(ts, *identity, state, previous, message, rule.severity, self.value, self.threshold)
+        return self.alarm
+
+    def reading(self) -> Alarm | None:
+        """The last change, with the present value."""
+        if self.alarm is None or self.value is None:
+            return self.alarm
+        message = self._message(self.describe_value())
+        return replace(self.alarm, message=message, value=self.value, threshold=self.threshold)
+
+    def _message(self, predicate: str) -> str:
+        rule = self.rule
+        subject = rule.metric if self.group is None else f"{rule.metric} of {rule.by} {self.group:.255}"
+        return f"{subject} {predicate}."
 
     def describe_value(self) -> str:
         rule = self.rule
@@ -122,6 +137,7 @@ class AlarmEvaluator:
         self.max_groups = 0
         self.rules: dict[tuple[str, str], list[Rule]] = {}  # by metric and grouping
         self.instances: dict[str, dict[str | None, RuleInstance]] = {}  # by rule and group
+        self.paused: set[Rule] = set()  # these may clear, but not be raised
         self.round_time = -math.inf
         self.is_round_open = False
 
@@ -153,10 +169,13 @@ class AlarmEvaluator:
             self.round_time, self.is_round_open = sample.ts, True
             for rule in self.rules.get((sample.metric, sample.by), ()):
                 if (instance := self._instance_for(rule, sample.group)) and (
-                    alarm := instance.evaluate(sample)
+                    alarm := instance.evaluate(sample, rule not in self.paused)
                 ):
                     alarms.append(alarm)
         return alarms
+
+    def readings(self) -> list[Alarm]:
+        return _without_none(each.reading() for groups in self.instances.values() for each in groups.values())
 
     def end_round(self) -> list[Alarm]:
         if not self.is_round_open:
@@ -185,7 +204,7 @@ class AlarmEvaluator:
                     [RuleInstance(rule, None).mark_no_data(now, f"no {rule.by} was seen")]
                 )
             for instance in groups.values():
-                if instance.held_seconds is not None and not instance.has_been_ok:
+                if instance.held_seconds is not None and not (instance.has_been_ok or rule in self.paused):
                     instance.is_latched = True
                     alarms += _without_none([instance.enter(now, "raised", instance.describe_value())])
         return alarms

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from ...events.series import Grouping
+from ...events.series import Grouping, Severity
 
 
 class Rule(msgspec.Struct, frozen=True, kw_only=True):
@@ -20,7 +20,7 @@ class Rule(msgspec.Struct, frozen=True, kw_only=True):
     compare_seconds: Annotated[float, msgspec.Meta(gt=0)] | None = None
     hold_seconds: Annotated[float, msgspec.Meta(ge=0)] = 0.0
     min_count: Annotated[int, msgspec.Meta(ge=0)] = 0
-    severity: Literal["warning", "critical"] = "warning"
+    severity: Severity = "warning"
 
     @property
     def level(self) -> float:
@@ -40,12 +40,16 @@ class Rule(msgspec.Struct, frozen=True, kw_only=True):
         return value < threshold if self.above is None else value > threshold
 
 
+# Every miss costs a little, so a cache with few hits is slightly under zero and still healthy.
+SLOW_CACHE = Rule(
+    name="slow_cache", metric="rtt_saved", below=-0.1, clear=-0.05, min_count=20, severity="critical"
+)
+# The first period may be very short. Once the traffic's own pauses are known, an incident takes its place.
+NO_TRAFFIC = Rule(name="no_traffic", metric="requests", below=1, hold_seconds=120)
 DEFAULT_RULES = (
-    # Every miss costs a little, so a cache with few hits is slightly under zero and still healthy.
-    Rule(name="slow_cache", metric="rtt_saved", below=-0.1, clear=-0.05, min_count=20, severity="critical"),
+    SLOW_CACHE,
     Rule(name="capture_loss", metric="capture_loss", above=0.01, clear=0.005),
     Rule(name="kernel_drops", metric="kernel_drops", above=0),
     Rule(name="troubles", metric="troubles", above=0),
-    # The first period may be very short.
-    Rule(name="no_traffic", metric="requests", below=1, hold_seconds=120),
+    NO_TRAFFIC,
 )

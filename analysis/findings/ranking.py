@@ -46,6 +46,11 @@ class EvidenceStore:
             self.kinds.get(kind, {}).values(), key=lambda each: (each.subject or "", each.scope or "")
         )
 
+    def most_valuable(self, limit: int) -> list[Clue]:
+        """That many of each kind, and all that advice would be unsafe without."""
+        ranked = (sorted(each.values(), key=_worth, reverse=True) for each in self.kinds.values())
+        return [each for kind in ranked for rank, each in enumerate(kind) if rank < limit or _worth(each)[0]]
+
     def software(self) -> dict[str, Software]:
         """For each cache, the software that most of its signs point to."""
         found = {}

@@ -1,9 +1,10 @@
 cimport cython
 from ...events cimport Baseline, Chain, Hop, Measure, Transaction, Verdict
 from ..http.cache_status cimport agrees, is_age_only
+from ..http.failures cimport failure_of, is_stale_on_error
 from .baseline_sums cimport BaselineSums
 from .histograms cimport count_time
-from .strata cimport OpenStratum, Stratifier, has_bad_response
+from .strata cimport OpenStratum, Stratifier
 from ..http.headers cimport body_bytes, is_logged, is_traced, latency_of, origin_bytes, rtt_of, wire_bytes
 
 cdef int _BATCHES
@@ -32,7 +33,9 @@ cdef class OpenMeasure:
     @cython.locals(stratum=OpenStratum)
     cdef OpenStratum stratum(self, number)
     @cython.locals(outcome=str)
-    cdef add_chain(self, Chain chain, Transaction client)
+    cdef add_chain(self, Chain chain, Transaction client, str failure)
+    @cython.locals(outcome=str, baseline=Baseline)
+    cdef _add_failure(self, Chain chain, Transaction client, str failure)
     @cython.locals(category=Category, is_same=bint)
     cdef Category _category(self, str outcome, str source, claim, bint is_collapsed)
     cdef _claim_to_check(self, Chain chain, Transaction client)
@@ -46,7 +49,7 @@ cdef class Aggregator:
     cdef double last_second
     cdef dict chain_counters
     cdef Stratifier stratifier
-    @cython.locals(measure=OpenMeasure, outcome=str, has_failed=bint, is_hit=bint)
+    @cython.locals(measure=OpenMeasure, outcome=str, failure=str, has_failed=bint, is_hit=bint)
     cdef _add_chain(self, Chain chain)
     @cython.locals(measure=OpenMeasure)
     cdef _add_metric_sums(self, Chain chain)

@@ -11,12 +11,13 @@ from ...events import Baseline, Chain, Hop, Measure, Outcome, PeerQuery, Tally, 
 from ...events.chains import BaselineSource
 from ..hidden_origins.unknown_reasons import SUSPECTED_MISSES
 from ..http.cache_status import agrees, is_age_only
+from ..http.failures import ABANDONED, OPEN, RESET, failure_of, is_stale_on_error
 from ..http.headers import body_bytes, is_logged, is_traced, latency_of, origin_bytes, rtt_of, wire_bytes
 from .baseline_sums import BYTES, LATENCY, RTT, BaselineSums
 from .clustering import BATCHES
 from .definitions import ChainCounter
 from .histograms import count_time
-from .strata import REST, OpenStratum, Stratifier, has_bad_response
+from .strata import REST, OpenStratum, Stratifier
 from .totals import add_sums
 
 MICROSECONDS = 1_000_000
@@ -86,7 +87,7 @@ class OpenMeasure:
             stratum = self.strata[number] = OpenStratum()
         return stratum
 
-    def add_chain(self, chain: Chain, client: Transaction) -> None:
+    def add_chain(self, chain: Chain, client: Transaction, failure: str | None) -> None:
         outcome, baseline, claim = chain.outcome, chain.baseline, self._claim_to_check(chain, client)
         source = "none" if baseline is None else baseline.source
         category = self._category(outcome, source, claim, chain.collapsed)
@@ -94,8 +95,13 @@ class OpenMeasure:
         if (doubt := chain.doubt) is not None:
             self.measure.doubts[doubt] = self.measure.doubts.get(doubt, 0) + 1
             self.tally.suspected_misses += doubt in SUSPECTED_MISSES
+        if failure is not None and outcome != "tunnel":
+            self._add_failure(chain, client, failure)
+            return
         if outcome == "hit" or outcome == "peer_hit":
             self.hit_bytes += wire_bytes(client)
+            if is_stale_on_error(chain):
+                self.tally.stale_on_error += 1
             if chain.extra:
                 fetched = _fragment_bytes(chain)
                 self.hit_bytes -= fetched
@@ -119,6 +125,30 @@ class OpenMeasure:
             count_time(times, rtt if rtt or not chain.estimated else LOG_RESOLUTION)
         if baseline is not None:
             self._compare(chain, baseline, rtt, latency)
+
+    def _add_failure(self, chain: Chain, client: Transaction, failure: str) -> None:
+        """It saved nothing: its baseline is its own wait, or its own fetch's if that was shorter."""
+        tally, outcome, baseline, rtt = self.tally, chain.outcome, chain.baseline, chain.rtt
+        if failure == OPEN:
+            tally.still_open += 1
+            tally.open_wait += _microseconds(rtt or 0.0)
+        else:
+            field = "abandoned" if failure == ABANDONED else "reset" if failure == RESET else "failed_5xx"
+            setattr(tally, field, getattr(tally, field) + 1)
+            tally.failed_hits += outcome == "hit" or outcome == "peer_hit"
+            tally.failed_errors += outcome == "error"
+            tally.failed_unknown += outcome == "unknown"
+        if baseline is not None:
+            self.miss_bytes += wire_bytes(client)
+            if size := baseline.bytes:
+                self.traffic.add_bytes(origin_bytes(chain), size)
+        is_own = baseline is not None and baseline.source == "server"
+        if rtt is not None:
+            count_time(self.measure.miss_times, rtt or LOG_RESOLUTION)
+            self.rtt.add_seconds(rtt, min(rtt, (baseline.rtt if baseline and is_own else None) or rtt))
+        if (latency := chain.latency) is not None:
+            own = baseline.latency if baseline and is_own else None
+            self.latency.add_seconds(latency, min(latency, own or latency))
 
     def _category(
         self, outcome: Outcome, source: BaselineSource, claim: str | None, is_collapsed: bool
@@ -237,11 +267,12 @@ class Aggregator:
     def _add_chain(self, chain: Chain) -> None:
         client = chain.client
         measure = self._measure(client.end, chain.cache.name, client.site)
-        measure.add_chain(chain, client)
+        failure = failure_of(client)
+        measure.add_chain(chain, client, failure)
         outcome = chain.outcome
         is_hit = outcome == "hit" or outcome == "peer_hit"
         if is_hit or outcome != "tunnel":
-            has_failed = has_bad_response(client) or (not is_hit and outcome == "error")
+            has_failed = failure is not None or (not is_hit and outcome == "error")
             is_hit = is_hit and not has_failed
             number = self.stratifier.stratum_of(chain, client, is_hit)
             self._stratum(measure, client.end, number).add(chain, outcome, is_hit, has_failed)

@@ -58,6 +58,22 @@ def classified(tally: Tally) -> int:
     return hits(tally) + tally.revalidated + tally.miss
 
 
+def failures(tally: Tally) -> int:
+    return tally.failed_5xx + tally.reset + tally.abandoned
+
+
+def counted_requests(tally: Tally) -> int:
+    """The classified requests and those that failed: leaving these out would improve every ratio."""
+    return classified(tally) + tally.failed_errors + tally.failed_unknown
+
+
+def less_failures(gain: float, whole: float, tally: Tally) -> tuple[float, float]:
+    """A failure is quick and small, so each is taken as an average request that gained nothing."""
+    if gain <= 0 or not (failed := failures(tally)):
+        return gain, whole
+    return gain * max(0.0, 1 - failed / max(1, counted_requests(tally))), whole
+
+
 class Metric(msgspec.Struct, frozen=True, kw_only=True):
     """A metric's formula and presentation. Give exactly one of `from_chain` and `from_tally`."""
 

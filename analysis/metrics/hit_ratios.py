@@ -1,7 +1,11 @@
 """The shares of hits and of stale hits. From a log, the hit ratios are the cache's own count."""
 
 from ...events import Tally
-from .definitions import Metric, classified, hits
+from .definitions import Metric, classified, counted_requests, hits, less_failures
+
+
+def _hit_fraction(tally: Tally) -> tuple[int, int] | None:
+    return (hits(tally) - tally.failed_hits, counted_requests(tally)) if classified(tally) else None
 
 
 def _stale_fraction(tally: Tally) -> tuple[int, int] | None:
@@ -14,7 +18,7 @@ def _stale_fraction(tally: Tally) -> tuple[int, int] | None:
 hit_ratio = Metric(
     label="Hit ratio",
     meaning="The share of requests answered without asking an origin",
-    from_tally=lambda tally: (hits(tally), classified(tally)),
+    from_tally=_hit_fraction,
     valid_range=(0, 1),
     has_own_chart=False,
     terminal_line=None,
@@ -22,7 +26,7 @@ hit_ratio = Metric(
 byte_hit_ratio = Metric(
     label="Byte hit ratio",
     meaning="The share of users' bytes in requests answered without asking an origin",
-    from_tally=lambda tally: (tally.hit_bytes, tally.client_bytes),
+    from_tally=lambda tally: less_failures(tally.hit_bytes, tally.client_bytes, tally),
     valid_range=(0, 1),
     has_own_chart=False,
 )

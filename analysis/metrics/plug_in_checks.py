@@ -41,6 +41,7 @@ RESERVED_NAMES = frozenset(
             "software",
             "estimated_outcomes",
             "strata",
+            *("failures", "groups", "incidents", "previous", "period_seconds"),
             *OUTCOMES,
         ),
     )

@@ -8,7 +8,7 @@ import math
 from functools import partial
 
 from ...events.metrics import RATIO_UNIT
-from .definitions import Metric
+from .definitions import Metric, less_failures
 
 # A log shows nothing of the origins, so its baselines rest on assumptions.
 _saving = partial(Metric, valid_range=(-math.inf, 1), estimated_from_logs=True, has_own_chart=False)
@@ -16,7 +16,7 @@ _saving = partial(Metric, valid_range=(-math.inf, 1), estimated_from_logs=True, 
 rtt_saved = _saving(
     label="Waiting saved",
     meaning="The share of users' total waiting, to the last byte, that the cache removed",
-    from_tally=lambda tally: (tally.rtt_baseline - tally.rtt, tally.rtt_baseline),
+    from_tally=lambda tally: less_failures(tally.rtt_baseline - tally.rtt, tally.rtt_baseline, tally),
     samples=lambda tally: tally.rtt_count,
     terminal_line=None,
 )
@@ -31,7 +31,9 @@ rtt_improvement = _saving(
 latency_saved = _saving(
     label="First-byte wait saved",
     meaning="The share of users' total waiting, to the first byte, that the cache removed",
-    from_tally=lambda tally: (tally.latency_baseline - tally.latency, tally.latency_baseline),
+    from_tally=lambda tally: less_failures(
+        tally.latency_baseline - tally.latency, tally.latency_baseline, tally
+    ),
     samples=lambda tally: tally.latency_count,
     terminal_label="first byte saved",
 )
@@ -46,14 +48,16 @@ latency_improvement = _saving(
 bandwidth_saved = _saving(
     label="Origin traffic saved",
     meaning="The share of the traffic with origins that the cache removed",
-    from_tally=lambda tally: (tally.baseline_bytes - tally.origin_bytes, tally.baseline_bytes),
+    from_tally=lambda tally: less_failures(
+        tally.baseline_bytes - tally.origin_bytes, tally.baseline_bytes, tally
+    ),
     samples=lambda tally: tally.bytes_count,
     terminal_line=None,
 )
 bandwidth_improvement = _saving(
     label="Origin traffic saved, per request",
     meaning="How much less the average request exchanged with its origin than with no cache",
-    from_tally=lambda tally: (tally.bytes_gain, tally.bytes_count * RATIO_UNIT),
+    from_tally=lambda tally: less_failures(tally.bytes_gain, tally.bytes_count * RATIO_UNIT, tally),
     samples=lambda tally: tally.bytes_count,
     terminal_line="Per request",
     terminal_label="bytes saved",

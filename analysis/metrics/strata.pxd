@@ -25,12 +25,10 @@ cdef class Stratifier:
 
 @cython.locals(name=Py_ssize_t, end=Py_ssize_t, dot=Py_ssize_t, value=int64_t)
 cpdef bucket_of(str path, bint is_read)
-cpdef bint has_bad_response(Transaction client) except -1
 @cython.locals(request=RequestHeaders, response=ResponseHeaders, vary=str)
 cdef _variant_of(Transaction client)
 @cython.locals(response=ResponseHeaders)
 cdef _content_of(Transaction client)
-cdef _wait_of(Chain chain, Transaction client, bint failed)
 @cython.locals(index=Py_ssize_t, character=Py_UCS4)
 cdef int64_t _hash(str text, Py_ssize_t start, Py_ssize_t end, int64_t value) except -1
 cdef int64_t _microseconds(double seconds) except -1

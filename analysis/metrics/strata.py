@@ -61,7 +61,7 @@ class OpenStratum:
         self.failures += has_failed
         self.counted += 1
         self.hits += is_hit
-        wait = _wait_of(chain, chain.client, has_failed)
+        wait = chain.rtt if has_failed or chain.client.delivery is not None else rtt_of(chain.client)
         if wait is not None:
             microseconds = _microseconds(wait)
             self.timed += 1
@@ -135,14 +135,6 @@ def bucket_of(path: str, is_read: bool) -> int:
     return (value if dot < 0 else _hash(path, dot, len(path), value)) % BUCKETS
 
 
-def has_bad_response(client: Transaction) -> bool:
-    """A 5xx, or no response. One that the capture lost does not count."""
-    status = client.status
-    if status is None:
-        return not (client.response_bytes or client.lost_bytes)
-    return status >= 499  # nginx logs 499 where it sent no response
-
-
 def _variant_of(client: Transaction) -> object:
     """Each encoding and language is another object. The misses from any other `Vary` count as repeats."""
     request, response = client.request, client.response
@@ -160,14 +152,6 @@ def _content_of(client: Transaction) -> object:
         return response.etag
     length = body_bytes(client) if client.content_length is None else client.content_length
     return length if response is None else (response.last_modified, length)
-
-
-def _wait_of(chain: Chain, client: Transaction, failed: bool) -> float | None:
-    """A request with no response counts by the time that it had waited."""
-    wait = rtt_of(client) if client.delivery is None else chain.rtt
-    if wait is None and failed and client.end > client.ts:
-        return client.end - client.ts
-    return wait
 
 
 def _hash(text: str, start: int, end: int, value: int) -> int:

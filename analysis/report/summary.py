@@ -2,19 +2,23 @@
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from copy import copy
 from typing import Any
 
 import msgspec
 
-from ...events import OUTCOMES, Event, Health, Layout, Link, Measure, Tally
+from ...events import OUTCOMES, Breakdown, Event, Health, Incident, Layout, Link, Measure, NoResponse, Tally
 from ...events.findings import Clue
 from ..findings.evidence_collector import MISSED_URL
 from ..findings.most_missed import most_missed
 from ..findings.ranking import EvidenceStore
 from ..findings.registry import FINDINGS
+from ..groups.results import group_results
+from ..groups.table import DIMENSIONS, GroupTable
+from ..groups.waits import open_measure
 from ..metrics.aggregator import MICROSECONDS
-from ..metrics.definitions import METRICS, classified, hits, ratio, requests
+from ..metrics.definitions import METRICS, classified, failures, hits, ratio, requests
 from ..metrics.histograms import add_times, distributions_of
 from ..metrics.strata_table import StrataTable
 from ..metrics.totals import OTHERS, ZERO, Totals, total_of
@@ -23,6 +27,8 @@ from ..miss_reasons.titles import reasons_of
 FORMAT_VERSION = 1
 MAX_PENDING = 5000  # aggregates are summed in batches, which is faster
 MAX_TLS_NAMES = 100
+MAX_INCIDENTS = 1000
+MAX_KEPT_GROUPS, MAX_LISTED_GROUPS = 1000, 100  # of a dimension that was not asked for
 
 # Shares of requests with an unknown outcome: the report warns above one, and has no metrics above the other.
 UNKNOWN_WARNING_SHARE = 0.05
@@ -33,9 +39,14 @@ Results = dict[str, Any]
 
 
 class ReportBuilder:
-    """Running totals since the start: overall, per cache and per site."""
+    """Running totals since the start: overall, per cache and per site. `by` lists every group of those."""
 
-    def __init__(self, counters: Counter[str], max_groups: int = 10_000) -> None:
+    def __init__(self, counters: Counter[str], max_groups: int = 10_000, by: Sequence[str] = ()) -> None:
+        self.by = by
+        self.groups = GroupTable(counters, max_groups if by else MAX_KEPT_GROUPS)
+        self.incidents: dict[str, Incident] = {}
+        self.waits: list[NoResponse] = []
+        self.waits_time = -math.inf
         self.counters = counters
         self.max_groups = max_groups
         self.pending: list[Measure] = []
@@ -57,6 +68,15 @@ class ReportBuilder:
             self.add(event)
         elif isinstance(event, Clue):
             self.evidence_store.add(event)
+        elif isinstance(event, Breakdown):
+            self.groups.add(event.cells)
+            earlier = self.waits if event.ts == self.waits_time else []
+            self.waits, self.waits_time = [*earlier, *event.open], event.ts
+        elif isinstance(event, Incident):
+            self.incidents[event.id] = event
+            if len(self.incidents) > MAX_INCIDENTS:
+                self.counters["evicted.incident"] += 1
+                del self.incidents[next(iter(self.incidents))]
         elif isinstance(event, Layout):
             self.layouts[event.part] = event
         elif isinstance(event, Health):
@@ -70,7 +90,12 @@ class ReportBuilder:
         )
         clone.evidence_store = self.evidence_store.copy()
         clone.strata = self.strata.copy()
+        clone.groups = self.groups.copy()
         return clone
+
+    def open_measures(self) -> list[Measure]:
+        """For the requests that are still waiting. They are not in the totals, as their chains will be."""
+        return [open_measure(each) for each in self.waits if each.role == "client"]
 
     def add(self, measure: Measure) -> None:
         self.start, self.end = min(self.start, measure.ts), max(self.end, measure.ts + 1)
@@ -112,7 +137,7 @@ class ReportBuilder:
         orphans = counters["skipped.answer_without_request"] / max(1, requests(total))
         evidence = _evidence(total)
         from_packets = evidence == "capture"
-        overall = results_of(self.total, orphans)
+        overall = results_of(self.total, orphans, self.open_measures())
         return {
             "version": FORMAT_VERSION,
             "start": self.start if self.start < math.inf else None,
@@ -141,12 +166,21 @@ class ReportBuilder:
             "tls": _tls(counters) if from_packets else None,
             "log": _log(counters) if counters["log_lines"] else None,
             "notices": [notice for health in self.health.values() for notice in health.notices],
+            "groups": {
+                by: group_results(self.groups, by, self.max_groups if by in self.by else MAX_LISTED_GROUPS)
+                for by in DIMENSIONS
+                if by in self.by or by not in ("cache", "site")
+            },
+            "incidents": [msgspec.structs.asdict(each) for each in self.incidents.values()],
             "strata": self.strata.figures(),
         }
 
 
-def results_of(totals: Totals, orphans_per_request: float = 0.0) -> Results:
+def results_of(totals: Totals, orphans_per_request: float = 0.0, waiting: Sequence[Measure] = ()) -> Results:
     """The results for one group. An orphan is a response whose request was not captured."""
+    seen = requests(totals.tally) + len(waiting)
+    if waiting:
+        totals = totals.plus(total_of(waiting))
     tally = totals.tally
     sources = ("server", "probe", "fetch", "model", "none")
     from_wire, from_packets = not tally.logged, _evidence(tally) == "capture"
@@ -161,6 +195,17 @@ def results_of(totals: Totals, orphans_per_request: float = 0.0) -> Results:
         "requests": requests(tally),
         "outcomes": {outcome: getattr(tally, outcome) for outcome in OUTCOMES},
         **_null_unless(from_wire, collapsed=tally.collapsed),
+        "failure_ratio": ratio(failures(tally), max(seen, failures(tally))),
+        "failures": {
+            "requests": failures(tally),
+            "ratio": ratio(failures(tally), max(seen, failures(tally))),
+            "5xx": tally.failed_5xx,
+            "reset": tally.reset,
+            "abandoned": tally.abandoned,
+            "still_open": tally.still_open,
+            "open_wait": tally.open_wait / MICROSECONDS,
+            "stale_on_error": tally.stale_on_error,
+        },
         **metrics,
         "estimated": [name for name in estimated if metrics[name] is not None],
         "estimated_outcomes": tally.estimated,
@@ -219,7 +264,8 @@ def _is_representative(tally: Tally, orphans_per_request: float) -> bool:
         return True
     if tally.suspected_misses > SUSPECTED_MISSES_MAX_SHARE * (tally.unknown + classified(tally)):
         return False
-    unknown = tally.unknown + orphans_per_request * requests(tally)
+    # A request with no response is unknown, but is not left out.
+    unknown = max(0, tally.unknown - tally.failed_unknown) + orphans_per_request * requests(tally)
     limit = UNKNOWN_MAX_SHARE if tally.miss + tally.revalidated else UNKNOWN_WARNING_SHARE
     return unknown <= limit * (unknown + classified(tally))
 

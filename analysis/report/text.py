@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 from ..common.formatting import counted, duration, percent, size
 from ..snippets.log_formats import log_format_for
 from . import hidden_origins
+from .failures import NOTABLE_SHARE, SERIOUS_SHARE, failing_origins, failure_text
 from .summary import UNKNOWN_WARNING_SHARE, Results
 
 Level = Literal["ok", "warning", "critical", "neutral"]  # a status level, shown as a colour
@@ -54,7 +55,24 @@ def headline(results: Results) -> list[Statement]:
     else:
         topics = (_time, _bytes, _staleness, _cooperation, _caution)
         statements = [_source(results), tunnels, *(topic(results) for topic in topics)]
-    return [statement for statement in statements if statement is not None]
+    found = [statement for statement in statements if statement is not None]
+    failures = failure_statement(results)
+    if failures.level != "ok":
+        return [failures, *found] if failures.level == "critical" else [*found, failures]
+    # One line fewer keeps the report on a screen.
+    return [
+        each._replace(text=f"{each.text} {failures.text}") if each.topic == "Time" else each for each in found
+    ]
+
+
+def failure_statement(results: Results) -> Statement:
+    failures, origins = results["failures"], failing_origins(results)
+    share = failures["ratio"] or 0
+    level: Level = (
+        "critical" if share >= SERIOUS_SHARE else "warning" if share >= NOTABLE_SHARE else "neutral"
+    )
+    is_calm = not (failures["requests"] or failures["still_open"] or failures["stale_on_error"] or origins)
+    return Statement("Failures", "ok" if is_calm else level, failure_text(results) + origins)
 
 
 def dominant_tunnels(results: Results) -> Statement | None:
@@ -278,11 +296,12 @@ def _caution(results: Results) -> Statement | None:
 
 
 def _unknown_share(results: Results) -> float:
-    unknown: int = results["outcomes"]["unknown"] + _orphan_responses(results)
+    unanswered = results["failures"]["abandoned"] + results["failures"]["reset"]  # these are not left out
+    unknown: int = max(0, results["outcomes"]["unknown"] - unanswered) + orphan_responses(results)
     return unknown / (unknown + int(results["requests_judged"])) if unknown else 0.0
 
 
-def _orphan_responses(results: Results) -> int:
+def orphan_responses(results: Results) -> int:
     """Responses to clients whose requests were not captured. They are not counted in `requests`."""
     return int(results["capture"]["left_out"].get("skipped.answer_without_request", 0))
 
@@ -348,11 +367,15 @@ def _management(results: Results) -> str:
 
 def _why_no_headline(results: Results) -> str:
     capture, outcomes = results["capture"], results["outcomes"]
+    if not results["requests"] and "skipped.outside_time_range" in capture["left_out"]:
+        return "No request lies in the time asked for."
     if results["log"] and not results["requests"]:
         return "The log holds no request from a user."
+    if (results["failures"]["ratio"] or 0) > MOSTLY:
+        return "Most requests failed, so there is nothing to say of what the cache saves."
     if results["evidence"] != "capture" and outcomes["unknown"] >= max(1, outcomes["tunnel"]):
         return f"The {results['evidence']} does not tell hits from misses. The reasons follow."
-    if _orphan_responses(results) > outcomes["unknown"]:
+    if orphan_responses(results) > outcomes["unknown"]:
         return (
             "Most answers were seen without their requests. Capture both directions, and whole packets "
             "(tcpdump -s 0)."

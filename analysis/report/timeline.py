@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ...events import OUTCOMES, Measure
 from ..metrics.definitions import METRICS, ratio, requests
 from ..metrics.totals import ZERO, Totals, total_of
-from .summary import MAX_PENDING, results_of
+from .summary import MAX_PENDING, Results, results_of
 
 STEPS = (1, 5, 10, 30, 60, 300, 600, 1800, 3600, 10_800, 21_600, 43_200, 86_400)  # each divides the next
 MAX_POINTS = 150
@@ -27,7 +27,7 @@ class Timeline:
     """Covers the whole run. The step grows with the duration, so the size is bounded."""
 
     def __init__(self) -> None:
-        self.step = 1
+        self.min_step = 1
         self.totals: dict[int, Totals] = {}  # by the start of their step
         self.pending: list[Measure] = []
         self.start = math.inf
@@ -38,6 +38,11 @@ class Timeline:
         self.pending.append(measure)
         if len(self.pending) >= MAX_PENDING:
             self._sum()
+
+    def fit_to(self, results: Results) -> None:
+        """For a report from stored periods, each of which has only its start."""
+        if results.get("period_seconds") and results["end"] is not None:
+            self.min_step, self.end = results["period_seconds"], results["end"]
 
     def copy(self) -> "Timeline":
         clone = copy(self)  # `tallies` is replaced and never changed
@@ -52,7 +57,7 @@ class Timeline:
         self._sum()
         if self.start >= self.end:
             return None
-        step = _step_for(self.end - self.start)
+        step = self._step()
         by_step = self._by_step(step)
         starts = range(int(self.start // step * step), math.ceil(self.end), step)
         values: dict[str, list[float | None]] = defaultdict(list)
@@ -61,7 +66,7 @@ class Timeline:
             tally = totals.tally
             results = results_of(totals, orphans_per_request)  # null wherever the report's would be
             seconds = min(start + step, self.end) - max(start, self.start)
-            for name in METRICS:
+            for name in dict.fromkeys(("failure_ratio", *METRICS)):
                 values[name].append(results[name])
             for name in OUTCOMES:
                 values[name].append(getattr(tally, name) / seconds)
@@ -70,8 +75,10 @@ class Timeline:
 
     def _sum(self) -> None:
         if self.pending:
-            self.step = _step_for(self.end - self.start)
-            self.totals, self.pending = self._by_step(self.step), []
+            self.totals, self.pending = self._by_step(self._step()), []
+
+    def _step(self) -> int:
+        return _step_for(max(self.end - self.start, self.min_step * MAX_POINTS))
 
     def _by_step(self, step: int) -> dict[int, Totals]:
         grouped: dict[int, list[Totals | Measure]] = defaultdict(list)

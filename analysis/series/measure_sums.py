@@ -1,7 +1,7 @@
 """Adds up any number of per-second aggregates into a bounded number that give the same report."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from operator import add
 from typing import Any
 
@@ -30,16 +30,21 @@ def summed_measures(measures: Iterable[Measure]) -> list[Measure]:
         end = measure.ts if end is None else max(end, measure.ts)
     sums, room = [], MAX_STRATA
     for (cache, site, _), parts in grouped.items():
-        total = Measure(min(part.ts for part in parts), cache, site, Tally.sum(part.tally for part in parts))
-        for name in Measure.__struct_fields__:
-            if isinstance(table := getattr(total, name), dict):
-                for part in parts:
-                    _add(table, getattr(part, name).items())
+        total = merged_measure(parts, min(part.ts for part in parts), cache, site)
         for stratum in list(total.strata)[max(0, room) :]:
             _add(total.strata, [(REST, total.strata.pop(stratum))])
         room -= len(total.strata)
         sums.append(total)
     return sums if end is None else [*sums, Measure(end, None, None, Tally())]
+
+
+def merged_measure(parts: Sequence[Measure], ts: float, cache: str | None, site: str | None) -> Measure:
+    total = Measure(ts, cache, site, Tally.sum(part.tally for part in parts))
+    for name in Measure.__struct_fields__:
+        if isinstance(table := getattr(total, name), dict):
+            for part in parts:
+                _add(table, getattr(part, name).items())
+    return total
 
 
 def _add(table: dict[Any, Any], items: Iterable[tuple[Any, Any]]) -> None:

@@ -13,7 +13,8 @@ from typing import Literal, NamedTuple
 from ...events import Sample
 from ...events.series import Grouping, History, Span
 
-MAX_METRICS = 100
+MAX_METRICS = 125
+IN_MEMORY = ("all", "cache")
 
 
 class Scale(NamedTuple):
@@ -53,22 +54,28 @@ def point_of(sample: Sample) -> Point:
 class SeriesSelector:
     """Decides which series have a history: groups keep their slots, and the busiest get the free ones."""
 
-    def __init__(self, counters: Counter[str], max_caches: int, max_sites: int) -> None:
+    def __init__(self, counters: Counter[str], max_caches: int, max_sites: int, max_origins: int = 0) -> None:
         self.counters = counters
-        self.free_slots: dict[Grouping, int] = {"all": 1, "cache": max_caches, "site": max_sites}
+        self.free_slots: dict[Grouping, int] = {
+            "all": 1,
+            "cache": max_caches,
+            "site": max_sites,
+            "origin": max_origins,
+        }
         self.groups: set[tuple[Grouping, str | None]] = set()
         self.metrics: set[str] = set()
         self.counts: set[Series] = set()
 
     def admit(self, by: Grouping, group: str | None) -> bool:
-        if (by, group) not in self.groups and self.free_slots[by] > 0:
+        if (by, group) not in self.groups and self.free_slots.get(by, 0) > 0:
             self.free_slots[by] -= 1
             self.groups.add((by, group))
         return (by, group) in self.groups
 
     def points(self, period: Sequence[Sample]) -> Iterator[tuple[Series, Point]]:
+        period = [each for each in period if each.by in self.free_slots]
         for sample in sorted((each for each in period if each.metric == "requests"), key=lambda s: -s.count):
-            if not self.admit(sample.by, sample.group):
+            if not self.admit(sample.by, sample.group) and sample.by != "origin":
                 self.counters["groups_without_history"] += 1
         missing = set(self.counts)
         for sample in period:
@@ -127,7 +134,7 @@ class SeriesBuffers:
         return self.rings[series]
 
     def add(self, series: Series, point: Point) -> None:
-        if series.by != "site":
+        if series.by in IN_MEMORY:
             for ring in self.rings_of(series):
                 ring.add(point)
 

@@ -44,9 +44,11 @@ class TimeArgument(NamedTuple):
 class TimeRange:
     """`--since` and `--until`. Either may be empty."""
 
-    def __init__(self, since: str, until: str) -> None:
-        self.since = parse_time_argument(since) if since else TimeArgument(-LATEST_TIME_NS, "epoch")
-        self.until = parse_time_argument(until) if until else TimeArgument(LATEST_TIME_NS, "epoch")
+    def __init__(self, since: str, until: str, zone: tzinfo | None = None) -> None:
+        self.since = (
+            parse_time_argument(since, zone=zone) if since else TimeArgument(-LATEST_TIME_NS, "epoch")
+        )
+        self.until = parse_time_argument(until, zone=zone) if until else TimeArgument(LATEST_TIME_NS, "epoch")
         self.needs_first = "first" in (self.since.counted_from, self.until.counted_from)
         self.needs_last = self.since.needs_last or self.until.needs_last
         self.is_daily = self.since.counted_from == self.until.counted_from == "midnight"

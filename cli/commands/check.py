@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 
-from ..options import config_flags, file_flags, flags, log_flags, role_flags, tls_flag
+from ..options import config_flags, file_flags, flags, log_flags, prefix_flag, role_flags, tls_flag
 from ..stack_runner import is_given, run_built_in
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ rule_flags = flags(
     click.option(
         "--no-default-rules", "alarms__no_default_rules", is_flag=True, help="Leave out the built-in rules."
     ),
+    prefix_flag,
 )
 webhook_flag = click.option(
     "--webhook", "notify__webhooks", multiple=True, metavar="URL", help="Post alarms here, as JSON."

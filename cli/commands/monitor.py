@@ -85,7 +85,7 @@ history_flags = flags(
         "--state",
         "history__state",
         metavar="DIR",
-        help="Keep two years of history here, and the position in logs.",
+        help="Keep history, incidents and the position in logs here.",
     ),
     period_flag,
     click.option(
@@ -127,6 +127,9 @@ monitoring_flags = flags(
     history_flags,
     rule_flags,
     webhook_flag,
+    click.option(
+        "--page-url", "alarms__page_url", metavar="URL", help="The status page, for links in alarms."
+    ),
     exclusion_flags,
     web_flags,
     json_flag,

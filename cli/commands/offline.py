@@ -11,6 +11,7 @@ from ..options import (
     findings_flag,
     json_flag,
     log_flags,
+    prefix_flag,
     role_flags,
     series_flags,
     software_flag,
@@ -18,15 +19,42 @@ from ..options import (
     workers_flag,
     write_flags,
 )
-from ..stack_runner import print_notice, run_built_in
+from ..stack_runner import is_given, print_notice, run_built_in
 from .html_options import for_html, html_flag
 from .monitor import web_flags
 
 SAMPLE = Path(__file__).parents[2] / "samples" / "squid-siblings.pcap.gz"
+# As in `events.metrics`, which is too slow to import for --help
+DIMENSIONS = ("prefix", "content_type", "origin", "status", "reason", "client", "user_agent", "site", "cache")
+ALIASES = {"path": "prefix", "path_prefix": "prefix", "type": "content_type", "agent": "user_agent"}
+WITH_STATE = ("files__since", "files__until", "report__", "html__", "config", "changes")
 
 
-@click.command()
+class DimensionChoice(click.Choice[str]):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        name = str(value).lower().replace("-", "_")
+        return super().convert(ALIASES.get(name, name), param, ctx)
+
+
+class ReportCommand(click.Command):
+    def __init__(self, *args: Any, **settings: Any) -> None:
+        super().__init__(*args, **settings)
+        for parameter in self.params:
+            parameter.required = False  # --state replaces the files
+
+
+@click.command(cls=ReportCommand)
 @file_flags
+@click.option("--state", metavar="DIR", help="Report on what a monitor has stored here, instead of files.")
+@click.option(
+    "--by",
+    "report__by",
+    multiple=True,
+    type=DimensionChoice(DIMENSIONS),
+    metavar="DIMENSION",
+    help=f"Group by {', '.join(DIMENSIONS[:-1])} or {DIMENSIONS[-1]}.",
+)
+@prefix_flag
 @log_flags
 @tls_flag
 @role_flags
@@ -37,7 +65,7 @@ SAMPLE = Path(__file__).parents[2] / "samples" / "squid-siblings.pcap.gz"
 @series_flags
 @workers_flag
 @config_flags
-def report(**options: Any) -> None:
+def report(state: str | None, **options: Any) -> None:
     """Say what the caches in a capture saved.
 
     Each FILE is pcap or pcapng, compressed or not, or a folder, or - for standard input. Rotated files and
@@ -45,8 +73,17 @@ def report(**options: Any) -> None:
     the caches, as from `tcpdump -i any -w FILE` on a cache's machine.
 
     With no capture, give access logs, in any usual format, or the output of `trace`.
+
+    `--state DIR --since -7d` gives a monitor's last week, beside the week before.
     """
-    if options["series"]:
+    by = tuple(dict.fromkeys(options["report__by"]))
+    if by and (options["series"] or options["report__findings"]):
+        raise click.UsageError("--by cannot be used with --series or --findings")
+    if state is not None:
+        _report_stored(state, options)
+    elif not options["files__paths"]:
+        raise click.UsageError("Missing argument 'FILE...'. Name a capture or a log, or give --state DIR.")
+    elif options["series"]:
         if options["html__path"] is not None:
             raise click.UsageError("give --series or --html, not both")
         if options.pop("report__json") and options["write__csv"]:
@@ -56,7 +93,18 @@ def report(**options: Any) -> None:
     elif options["write__csv"] or options["period__seconds"] or options["window__seconds"]:
         raise click.UsageError("--period, --window and --csv need --series")
     else:
-        run_built_in("report", for_html(options))
+        exact = tuple(each for each in by if each in ("client", "user_agent"))
+        run_built_in("report", for_html(options) | {"summary__by": by, "groups__exact": exact})
+
+
+def _report_stored(state: str, options: dict[str, Any]) -> None:
+    for parameter in click.get_current_context().command.params:
+        if is_given(options.get(parameter.name or "")) and not (parameter.name or "").startswith(WITH_STATE):
+            name = parameter.opts[-1] if isinstance(parameter, click.Option) else "FILE"
+            raise click.UsageError(f"{name} cannot be used with --state")
+    stored = {"stored__state": state, "stored__by": options["report__by"]}
+    stored |= {f"stored__{name}": options.pop(f"files__{name}") for name in ("since", "until")}
+    run_built_in("stored", for_html(options) | stored)
 
 
 @click.command()

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from heapq import nlargest
 
-from ...analysis.metrics.strata import has_bad_response
+from ...analysis.http.failures import FAILED_5XX, OPEN, failure_of
 from ...events import Chain
 from ...events.chains import Reason
 
@@ -36,21 +36,22 @@ class Totals:
 
     def add(self, chain: Chain) -> None:
         url, wait, origin_bytes = chain.client.url or "", _wait(chain), chain.origin_bytes
+        failure = _failure(chain)
         if url not in self.urls:
             if len(self.urls) >= MAX_URLS:
                 self._drop_cheap_urls()
             self.urls[url] = Cost()
         for cost in (self.total, self.urls[url]):
             cost.requests += 1
-            cost.classified += chain.outcome not in ("tunnel", "error", "unknown")
-            cost.hits += chain.outcome in ("hit", "peer_hit")
+            cost.classified += failure is not None or chain.outcome not in ("tunnel", "error", "unknown")
+            cost.hits += failure is None and chain.outcome in ("hit", "peer_hit")
             cost.origin_bytes += origin_bytes
             cost.wait += wait
         self.outcomes[self.name_outcome(chain)] += 1
         self.avoidable += chain.avoidable
         if chain.reason:
             self.reasons[chain.reason] += 1
-        if failure := _failure(chain):
+        if failure:
             self.failures[failure] += 1
         kind = bool(failure), chain.outcome, chain.reason or ""
         self.kinds[kind] += 1
@@ -78,14 +79,11 @@ class Totals:
 
 
 def _wait(chain: Chain) -> float:
-    """A request with no response counts by the time that it had waited."""
-    return max(0.0, chain.client.end - chain.client.ts if chain.rtt is None else chain.rtt)
+    return max(0.0, chain.rtt or 0.0)
 
 
 def _failure(chain: Chain) -> str | None:
-    status = chain.client.status
-    if not (chain.outcome == "error" or has_bad_response(chain.client)):
-        return None
-    if status is None or status == 499:
-        return "unanswered"
-    return f"with status {status}" if 0 <= status < 1000 else "with an invalid status"
+    failure = None if chain.outcome == "tunnel" else failure_of(chain.client)
+    if failure == FAILED_5XX:
+        return f"with status {chain.client.status}"
+    return "still waiting" if failure == OPEN else failure

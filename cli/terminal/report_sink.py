@@ -9,6 +9,7 @@ from ...analysis.report.summary import Results
 from ...components import Component, base, option
 from ...components.support.output import Output, json_lines
 from ...events import Summary
+from ...events.metrics import Dimension
 
 ADVICE_KEYS = ("version", "evidence", "requests", "software", "findings", "most_missed")
 
@@ -22,9 +23,14 @@ class Report(Component):
         json: Annotated[bool, option("Print JSON instead of text and tables")] = False
         findings: Annotated[bool, option("List every reason and finding, with examples and advice")] = False
         advice: Annotated[bool, option("Print only the changes to make")] = False
+        by: Annotated[
+            tuple[Dimension, ...], option("Print a table for each; `summary.by` must have them too")
+        ] = ()
         sites: Annotated[
             Annotated[int, msgspec.Meta(ge=0)] | None,
-            option("How many of the busiest sites the table lists; unless set, as many as fit the screen"),
+            option(
+                "How many of the costliest sites or groups are listed; unless set, as many as fit the screen"
+            ),
         ] = None
 
     options: Options
@@ -42,8 +48,10 @@ class Report(Component):
 
     def _text(self, results: Results) -> bytes:
         from .advice_text import render_advice  # rich is slow to import
-        from .report_text import render, render_findings
+        from .report_text import render, render_findings, render_groups
 
         if self.options.advice:
             return render_advice(results)
+        if by := [each for each in self.options.by if each in results["groups"]]:
+            return render_groups(results, by, self.options.sites, is_exact="previous" not in results)
         return render_findings(results) if self.options.findings else render(results, self.options.sites)

@@ -1,7 +1,7 @@
 """The report as one terminal screen: the headline, then tables, then the coverage."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 
 from rich.console import RenderableType
@@ -9,8 +9,10 @@ from rich.table import Table
 from rich.text import Text
 
 from ...analysis.common.formatting import UNKNOWN, counted, duration
+from ...analysis.groups.results import by_cost
 from ...analysis.metrics.definitions import METRICS
-from ...analysis.report import advice
+from ...analysis.report import advice, group_tables
+from ...analysis.report.failures import changes, incident_text
 from ...analysis.report.summary import Results
 from ...analysis.report.text import Level, Statement, coverage, has_headline, has_verdict, headline
 from .advice_text import advice_blocks, cost_table, finding_title
@@ -19,6 +21,9 @@ from .layout import page_size, render_blocks, statements, truncated
 TITLES = ("Requests", "Hits", "Time saved", "Bytes saved", "Stale hits")
 TOP_FINDINGS = 3
 TOP_REASONS = 3
+TOP_INCIDENTS = 5
+GROUP_ROWS = 20
+NARROW = 100  # columns
 MIN_ROWS, MAX_ROWS = 3, 10  # of caches, and of sites
 
 
@@ -50,16 +55,70 @@ def render_findings(results: Results) -> bytes:
     return render_blocks(blocks).encode(sys.stdout.encoding, "replace")
 
 
+def render_groups(results: Results, dimensions: Sequence[str], rows: int | None, is_exact: bool) -> bytes:
+    """The headline, and a table for each dimension."""
+    width = page_size()[0]
+    blocks: list[RenderableType] = [Text(_heading(results), "bold")] * bool(results["requests"])
+    blocks.append(statements([*headline(results), *_incidents(results)]))
+    for by in dimensions:
+        groups, limit = results["groups"][by], GROUP_ROWS if rows is None else rows
+        if not groups:
+            blocks += ["", Text(f"The {results['evidence']} shows no {group_tables.NOUNS[by].lower()}.")]
+            continue
+        columns = [each for each in group_tables.columns_of(by) if width > NARROW or not each.is_detail]
+        cells = [
+            [group_tables.cell_text(each, row, results["estimated"]) for each in columns]
+            for row in groups[:limit]
+        ]
+        titles = [each.title for each in columns]
+        available = width - sum(2 + max(map(len, column)) for column in zip(titles, *cells, strict=True))
+        table = _table(f"{group_tables.NOUNS[by]}, by cost", *titles)
+        for row, texts in zip(groups, cells, strict=False):
+            table.add_row(Text(truncated(group_tables.name_of(by, row), max(12, available))), *texts)
+        blocks += ["", table]
+        if groups[limit:]:
+            blocks.append(Text(f"{len(groups[limit:]):,} more: --json", "dim"))
+        if by in group_tables.PARTLY_NAMED and not is_exact:
+            blocks.append(Text(group_tables.PARTLY_NAMED_NOTE, "dim"))
+    return render_blocks(blocks).encode(sys.stdout.encoding, "replace")
+
+
+def _table(name: str, *titles: str) -> Table:
+    table = Table(box=None, padding=(0, 0, 0, 2), pad_edge=False, header_style="bold")
+    table.add_column(name, no_wrap=True)
+    for title in titles:
+        table.add_column(title, justify="right", no_wrap=True)
+    return table
+
+
 def _blocks(
     results: Results, limits: dict[str, int], width: int, is_brief: bool = False
 ) -> Iterator[RenderableType]:
     if results["requests"]:
         yield Text(_heading(results), "bold")
-    yield statements([*headline(results), *_diagnosis(results, is_brief)])
+    yield statements([*headline(results), *_incidents(results), *_diagnosis(results, is_brief)])
+    if rows := changes(results):
+        table = _table("", "This range", "The one before")
+        for row in rows:
+            table.add_row(*row)
+        yield from ("", table)
     if has_headline(results):
         yield from ("", _groups(results, limits, width))
     if details := [*_details(results), *coverage(results)]:
         yield from ("", statements(details))
+
+
+def _incidents(results: Results) -> Iterator[Statement]:
+    """The gravest and longest, in order of time."""
+    incidents = results["incidents"]
+    ranked = sorted(
+        incidents, key=lambda each: (each["severity"], each["start"] - (each["end"] or each["ts"]))
+    )
+    for each in sorted(ranked[:TOP_INCIDENTS], key=lambda each: each["start"]):
+        day = _utc(each["start"], "%Y-%m-%d: ") if results["end"] - results["start"] > 43_200 else ""
+        yield Statement("Incident", each["severity"], day + incident_text(each))
+    if rest := len(ranked[TOP_INCIDENTS:]):
+        yield Statement("", "neutral", f"And {counted(rest, 'more incident')}: see --json or --html.")
 
 
 def _diagnosis(results: Results, is_brief: bool) -> Iterator[Statement]:
@@ -93,25 +152,28 @@ def _reasons(results: Results) -> Table:
 def _heading(results: Results) -> str:
     caches = sum(bool(each["requests"]) for each in results["caches"].values())
     text = f"{counted(results['requests'], 'request')} to {counted(caches, 'cache')}"
-    try:
-        start = f"{datetime.fromtimestamp(results['start'], UTC):%Y-%m-%d %H:%M:%S} UTC"
-    except (ValueError, OverflowError, OSError):
+    if not (start := _utc(results["start"], "%Y-%m-%d %H:%M:%S UTC")):
         return text
     span = duration(results["end"] - results["start"]).replace(".0 ", " ")  # it is known to the second
     return f"{text} in {span}, from {start}"
 
 
+def _utc(ts: float, form: str) -> str:
+    try:
+        return f"{datetime.fromtimestamp(ts, UTC):{form}}"
+    except (ValueError, OverflowError, OSError):
+        return ""
+
+
 def _groups(results: Results, limits: dict[str, int], width: int) -> Table:
-    table = Table(box=None, padding=(0, 0, 0, 2), pad_edge=False, header_style="bold")
-    table.add_column("", no_wrap=True)
+    table = _table("", *TITLES)
     totals = _cells(results)
     available = width - len("cache ")
     for title, total in zip(TITLES, totals, strict=True):
-        table.add_column(title, justify="right", no_wrap=True)
         available -= 2 + max(len(title), len(total), len("100.0%"))
     table.add_row(Text("All", "bold"), *totals)
     for kind, limit in limits.items():
-        groups = [(name, each) for name, each in results[kind].items() if each["requests"]]
+        groups = list(by_cost(results[kind]))
         shown = groups if len(groups) == limit + 1 else groups[:limit]  # "1 more" would save no line
         for name, each in shown:
             table.add_row(Text.assemble((f"{kind[:-1]:6}", "dim"), truncated(name, available)), *_cells(each))

@@ -32,7 +32,7 @@ class Channel(Protocol):
 
 def summary_line(alarm: Alarm) -> str:
     state = alarm.severity if alarm.state == "raised" else alarm.state.replace("_", " ")
-    return printable(f"{state.upper()} {alarm.rule}: {alarm.message}")
+    return printable(f"{state.upper()} {alarm.rule}: {alarm.message}{f' {alarm.url}' if alarm.url else ''}")
 
 
 def record(alarm: Alarm) -> dict[str, object]:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import msgspec
 
 from ...analysis.common.formatting import counted
+from ...analysis.incidents.rules import RULES
 from ...analysis.series.periods import OVERALL_METRICS
-from ...events import Alarm, Sample
+from ...events import Alarm, Readings, Sample
 from ..base import Component
 from ..support.output import Output, printable
 
@@ -17,7 +18,7 @@ STATUS_NAMES = ("OK", "WARNING", "CRITICAL", "UNKNOWN")
 MAX_LISTED = 3  # NRPE cuts long lines short
 MAX_STATES = 100_000
 CLEARED = " It cleared later."
-ALWAYS_SHOWN = ("requests", "hit_ratio", "rtt_saved", "bandwidth_saved")
+ALWAYS_SHOWN = ("requests", "hit_ratio", "rtt_saved", "bandwidth_saved", "failure_ratio")
 
 
 class CheckResult(NamedTuple):
@@ -58,7 +59,7 @@ def check_result(
 
 
 def _describe(alarm: Alarm) -> str:
-    return f"{alarm.rule}: {alarm.message}"
+    return f"{alarm.rule}: {alarm.message}{f' {alarm.url}' if alarm.url else ''}"
 
 
 def _listed(texts: list[str]) -> str:
@@ -67,7 +68,9 @@ def _listed(texts: list[str]) -> str:
 
 
 def _performance(alarms: Sequence[Alarm], values: Mapping[str, float | None]) -> Iterable[str]:
-    for metric in dict.fromkeys([*ALWAYS_SHOWN, *(alarm.metric for alarm in alarms)]):
+    for metric in dict.fromkeys(
+        [*ALWAYS_SHOWN, *(alarm.metric for alarm in alarms if alarm.rule not in RULES)]
+    ):
         if (value := values.get(metric)) is not None:
             label = (
                 metric
@@ -80,17 +83,20 @@ def _performance(alarms: Sequence[Alarm], values: Mapping[str, float | None]) ->
 class Status(Component):
     """Prints one line in the manner of a Nagios plug-in, for the worst state that each rule reached."""
 
-    takes = (Alarm, Sample)
+    takes = (Alarm, Readings, Sample)
     code = UNKNOWN
 
     def start(self) -> None:
         self.worst: dict[tuple[str, str | None], Alarm] = {}
         self.values: dict[str, float | None] = {}
 
-    def process(self, batch: Sequence[Alarm | Sample]) -> None:
+    def process(self, batch: Sequence[Alarm | Readings | Sample]) -> None:
         for event in batch:
             if isinstance(event, Alarm):
                 self._keep(event)
+            elif isinstance(event, Readings):
+                for alarm in event.alarms:
+                    self._keep(alarm)
             elif event.by == "all":
                 self.values[event.metric] = event.value
 

@@ -9,15 +9,17 @@ from typing import Any
 import msgspec
 
 from ...analysis.alarms.rules import Rule
+from ...analysis.groups.table import DIMENSIONS
 from ...analysis.metrics.definitions import METRICS
-from ...analysis.series.periods import OVERALL_METRICS, default_metrics
+from ...analysis.series.periods import ADDED_SERIES, OVERALL_METRICS, default_metrics, series_of
 from ...events import InputError
 from ..event_fields import plain_reason, suggestion
 
 MAX_RULES = 100
 MAX_RULE_LENGTH = 1000
 LEVELS = ("above", "below", "clear")
-RATIO_SERIES = ("unknown_ratio", "capture_loss")  # from 0 to 1; the other non-metric series have no maximum
+# From 0 to 1; the other non-metric series have no maximum
+RATIO_SERIES = ("unknown_ratio", "capture_loss", "failure_ratio", "origin_failure_ratio")
 SHORT_FORM = re.compile(r"\s*([^\s<>=]+)\s*([<>])\s*([^\s<>=]+)((?:\s+\w+=\S+)*)\s*")
 QUANTITY = re.compile(r"([-+]?[\d.]+(?:e[-+]?\d+)?)\s*(%|ms|s|m|min|h|d|)")
 UNITS = {"": 1, "%": 1, "ms": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
@@ -66,12 +68,13 @@ def _rule(source: dict[str, Any]) -> Rule:
         raise InputError('it needs a metric, such as metric = "rtt_saved".')
     if not str(table["name"]).strip():
         raise InputError("its name is empty.")
-    if table.get("by", "all") not in (groupings := ("all", "cache", "site")):
+    if table.get("by", "all") not in (groupings := ("all", *DIMENSIONS)):
         raise InputError(f"by is never {table['by']!r}. {suggestion(str(table['by']), groupings)}")
     if table.get("severity", "warning") not in ("warning", "critical"):
         raise InputError('severity should be "warning" or "critical".')
     if isinstance(table.get("group"), str):
-        table["group"] = table["group"].strip().lower()
+        group = table["group"].strip()
+        table["group"] = group if table.get("by") in ("prefix", "user_agent") else group.lower()
     try:
         rule = msgspec.convert(table, Rule, strict=False)
     except msgspec.ValidationError as error:
@@ -95,13 +98,18 @@ def _quantity(key: str, value: object) -> float:
 def _check_series(rule: Rule) -> None:
     known = list(default_metrics())
     # A name that is unlike any known one, or extends one as rtt_p95 does, may be a user-defined series.
-    if rule.metric not in known and not rule.metric.startswith(
+    if rule.metric not in (*known, *ADDED_SERIES) and not rule.metric.startswith(
         tuple(f"{name}_" for name in known if "_" in name)
     ):
         for close in difflib.get_close_matches(rule.metric.lower(), known, n=1, cutoff=0.85):
             raise InputError(f"there is no metric {rule.metric!r}. Did you mean {close!r}?")
     if rule.by == "all" and rule.group is not None:
-        raise InputError('a group needs by = "cache" or by = "site".')
+        raise InputError('a group needs a by, such as by = "site".')
+    if rule.by not in ("all", "cache", "site") and rule.metric not in series_of(rule.by):
+        names = ", ".join(series_of(rule.by))
+        raise InputError(f"{rule.metric} is not measured by {rule.by}. These are: {names}.")
+    if rule.by == "prefix" and rule.group is not None and rule.group.startswith("/"):
+        raise InputError(f"a prefix begins with its site, as in shop.example{rule.group}.")
     if rule.by != "all" and rule.metric in OVERALL_METRICS:
         raise InputError(f"{rule.metric} is not measured by {rule.by}. Leave out by.")
 
@@ -118,7 +126,7 @@ def _check_levels(rule: Rule) -> None:
                 f"{rule.level:g}. Did you mean {-rule.level:g}?"
             )
         return
-    if rule.metric not in default_metrics():
+    if rule.metric not in (*default_metrics(), *RATIO_SERIES):
         return
     if rule.metric in METRICS:
         metric = METRICS[rule.metric]

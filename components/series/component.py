@@ -6,10 +6,11 @@ from typing import Annotated, Any
 
 from ...analysis.series.periods import ChainSeries, Periods, default_metrics
 from ...analysis.series.windows import Windows, WindowSeries
-from ...events import Chain, Health, Measure, Resumed, Sample
+from ...events import Breakdown, Chain, Health, Measure, Resumed, Sample
 from .. import base
 from ..base import Component, option
 from ..event_fields import suggestion
+from ..support.downstream import downstream_values
 from .options import FieldSeries, MetricSeries, aggregate_factory, check_names, number_reader
 
 DAY = 86_400
@@ -17,14 +18,14 @@ MAX_TIME = 1e12  # a later watermark is no time of day: it only says that the in
 
 
 class Period(Component):
-    """Aggregates each period into one value for each metric: overall, per cache and per site."""
+    """Aggregates each period into one value for each metric: overall, and for each group."""
 
-    takes = (Measure, Chain, Health, Resumed)
+    takes = (Measure, Breakdown, Chain, Health, Resumed)
     gives = (Sample,)
 
     class Options(base.Options):
         seconds: Annotated[int, option("The length of a period, counted from the epoch", ge=1, le=DAY)] = 60
-        max_groups: Annotated[int, option("Caches, and sites, named in a period", ge=0, le=2000)] = 200
+        max_groups: Annotated[int, option("Groups of each kind named in a period", ge=0, le=2000)] = 200
         series: Annotated[
             tuple[FieldSeries, ...], option("Further series, each with `name`, a chain's `field`, `function`")
         ] = ()
@@ -37,12 +38,17 @@ class Period(Component):
             for each in options.series
         ]
         self.periods = Periods(self.counters, options.seconds, options.max_groups, series)
+        self.periods.groupings = lambda: set().union(*downstream_values(self, "groupings"))
+        self.step_seconds = options.seconds  # `groups` reads this
 
     def process(self, batch: Sequence[Any]) -> None:
         periods = self.periods
         if isinstance(batch[0], Measure):
             for measure in batch:
                 periods.add_measure(measure)
+        elif isinstance(batch[0], Breakdown):
+            for breakdown in batch:
+                periods.add_breakdown(breakdown)
         elif isinstance(batch[0], Health):
             ts = batch[0].ts or periods.now
             if abs(ts) < MAX_TIME:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import Annotated
 
-from ...analysis.series.ring_buffers import Point, Series, SeriesBuffers, SeriesSelector
+from ...analysis.series.ring_buffers import IN_MEMORY, Point, Series, SeriesBuffers, SeriesSelector
 from ...events import InputError, Sample
 from ...events.series import History
 from .. import base
@@ -38,6 +38,7 @@ class HistoryStage(Component):
         )
         max_caches: Annotated[int, option("Caches that have a history", ge=0, le=100)] = 8
         max_sites: Annotated[int, option("Sites that have a history, on disk only", ge=0, le=500)] = 20
+        max_origins: Annotated[int, option("Origins that have a history, on disk only", ge=0, le=500)] = 8
 
     options: Options
     folder: StateDirectory | None = None
@@ -48,9 +49,8 @@ class HistoryStage(Component):
         if options.state == "":
             raise InputError("the state folder's name is empty")
         self.holds = (os.path.abspath(os.path.expanduser(options.state)),) if options.state else ()
-        self.selector = SeriesSelector(
-            self.counters, options.max_caches, options.max_sites if options.state else 0
-        )
+        on_disk = (options.max_sites, options.max_origins) if options.state else (0, 0)
+        self.selector = SeriesSelector(self.counters, options.max_caches, *on_disk)
         self.buffers = SeriesBuffers()
         self.unwritten: dict[Series, list[Point]] = {}
         self.unwritten_count = 0
@@ -66,7 +66,7 @@ class HistoryStage(Component):
         for text in upgrade(self.folder, files):
             self.notice(text)
         for series in files.stored():
-            if self.selector.admit(series.by, series.group) and series.by != "site":
+            if self.selector.admit(series.by, series.group) and series.by in IN_MEMORY:
                 files.load(series, self.buffers.rings_of(series))
         worker: BackgroundQueue[WriteJob] = BackgroundQueue(
             "history", lambda job: files.write(job, worker.cancelled), 1

@@ -85,6 +85,8 @@ def number_reader(path: str) -> Callable[[Chain], float | None]:
         value: Any = chain
         for name in names:
             value = getattr(value, name, None)
+        if value is None and path in ("client.rtt", "client.latency"):
+            value = chain.client.unanswered_wait
         return None if value is None or not math.isfinite(value) else float(value)
 
     return read

@@ -67,7 +67,12 @@ class RrdFiles:
 
     def stored(self) -> Iterator[Series]:
         """The series that have files."""
-        patterns: dict[Grouping, str] = {"all": "*.rrd", "cache": "*/*.rrd", "site": "*/*.rrd"}
+        patterns: dict[Grouping, str] = {
+            "all": "*.rrd",
+            "cache": "*/*.rrd",
+            "site": "*/*.rrd",
+            "origin": "*/*.rrd",
+        }
         for by, pattern in patterns.items():
             for path in sorted((self.folder / by).glob(pattern)):
                 series = Series(by, None if by == "all" else _group_of(path.parent), unquote(path.stem))

@@ -7,8 +7,22 @@ from typing import Annotated, Any
 from ...analysis.metrics.aggregator import Aggregator
 from ...analysis.metrics.definitions import METRICS
 from ...analysis.report.summary import ReportBuilder
-from ...events import Chain, Health, Hop, Layout, Measure, PeerQuery, Position, Resumed, Summary, Verdict
+from ...events import (
+    Breakdown,
+    Chain,
+    Health,
+    Hop,
+    Incident,
+    Layout,
+    Measure,
+    PeerQuery,
+    Position,
+    Resumed,
+    Summary,
+    Verdict,
+)
 from ...events.findings import Clue
+from ...events.metrics import Dimension
 from .. import base
 from ..base import Component, option
 
@@ -48,16 +62,17 @@ class Metrics(Component):
 class SummaryStage(Component):
     """Sums the per-second aggregates into the report: overall, per cache and per site."""
 
-    takes = (Measure, Clue, Layout, Health, Resumed)
+    takes = (Measure, Clue, Breakdown, Incident, Layout, Health, Resumed)
     gives = (Summary,)
 
     class Options(base.Options):
         max_groups: Annotated[int, option("Caches, and sites, listed by name", gt=0)] = 10_000
+        by: Annotated[tuple[Dimension, ...], option("Dimensions of which as many groups are listed")] = ()
 
     options: Options
 
     def start(self) -> None:
-        self.evaluation = ReportBuilder(self.counters, self.options.max_groups)
+        self.evaluation = ReportBuilder(self.counters, self.options.max_groups, self.options.by)
 
     def process(self, batch: Sequence[Any]) -> None:
         for event in batch[0].measures if isinstance(batch[0], Resumed) else batch:

@@ -17,14 +17,14 @@ from ..base import InputError, Record
 from ..chains import Baseline, Chain, Hop, Node, Stated, Verdict
 from ..findings import Clue
 from ..logs import LogEntry
-from ..metrics import Measure
+from ..metrics import Cell, Measure
 from ..packets import FRAME_COLUMNS, SEGMENT_COLUMNS, Frames, Segments
 from ..protocols import RequestHeaders, ResponseHeaders, Transaction
 
 # The classes that `events/__init__.pxd` declares. A test compares the two.
 READ_DIRECTLY = (
     *(RequestHeaders, ResponseHeaders, Transaction, Node, Hop, Baseline),
-    *(Chain, Verdict, Measure, Clue, LogEntry, Stated),
+    *(Chain, Verdict, Measure, Clue, LogEntry, Stated, Cell),
 )
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from markupsafe import Markup
 
+from ...analysis.incidents.rules import RULES
 from ...analysis.metrics.definitions import METRICS
 from ...analysis.report.summary import Results
 from ...analysis.report.timeline import ChartSeries
@@ -23,6 +24,12 @@ class Plot(NamedTuple):
 
 
 SHARED_PLOTS = (
+    Plot(
+        "Failures",
+        "The share of users' requests that got a 5xx, were reset or were abandoned, and of fetches that failed.",
+        {"failure_ratio": "requests", "origin_failure_ratio": "fetches"},
+        is_optional=True,
+    ),
     Plot(
         "Waiting saved",
         "The share of users' waiting that the cache removed. Under the line, it makes them wait longer.",
@@ -62,7 +69,10 @@ def over_time(
         thresholds = {
             f"alarm: {each.rule}": each.threshold
             for each in alarms
-            if each.by == "all" and each.metric in plot.labels and each.threshold is not None
+            if each.by == "all"
+            and each.metric in plot.labels
+            and each.threshold is not None
+            and (each.rule not in RULES or each.state == "raised")
         }
         title = plot.title + " (estimated)" * any(name in results["estimated"] for name in known)
         chart = charts.lines(title, start, step, series, plot.unit, zero=plot.zero, thresholds=thresholds)

@@ -7,17 +7,20 @@ from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
 
+import msgspec
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from ...analysis.common import formatting
+from ...analysis.groups.results import by_cost
+from ...analysis.incidents.text import page_query
 from ...analysis.metrics.definitions import METRICS
-from ...analysis.report import advice
+from ...analysis.report import advice, failures, group_tables
 from ...analysis.report import text as report_text
 from ...analysis.report.summary import Results
 from ...analysis.report.timeline import ChartSeries, Timeline
 from ...components.support.output import printable
-from ...events import Alarm
+from ...events import Alarm, Incident
 from .. import charts
 from . import chart_selection, summary_cards
 
@@ -26,6 +29,7 @@ MAX_TEXT = 700  # characters of any one value; a URL can have thousands
 
 
 def report_page(results: Results, timeline: Timeline) -> bytes:
+    timeline.fit_to(results)
     return render(
         "report.html",
         results,
@@ -41,6 +45,7 @@ def render(
     chart_series: ChartSeries | None,
     alarms: Sequence[Alarm] = (),
     problems: Sequence[str] = (),
+    is_present: bool = False,
     **more: object,
 ) -> bytes:
     page = environment().get_template(template)
@@ -49,7 +54,7 @@ def render(
         has_metrics=_has_metrics(results),
         over_time=list(chart_selection.over_time(chart_series, alarms, results)) if chart_series else [],
         alarms=alarms,
-        alarm_card=summary_cards.alarm_card(results, alarms, problems),
+        alarm_card=summary_cards.alarm_card(results, alarms, problems, is_present),
         confidence_card=summary_cards.confidence_card(results, problems),
         **more,
     )
@@ -57,15 +62,14 @@ def render(
 
 
 def orphans_per_request(results: Results) -> float:
-    orphans: int = results["capture"]["left_out"].get("skipped.answer_without_request", 0)
-    return orphans / max(1, int(results["requests"]))
+    return report_text.orphan_responses(results) / max(1, int(results["requests"]))
 
 
 @cache
 def policy(is_live: bool = False) -> str:
     rules = [f"default-src 'none'; style-src {_digest(_styles())}; img-src data:"]
-    rules.append("base-uri 'none'; form-action 'none'")
-    scripts = ("copy.js", "refresh.js") if is_live else ("copy.js",)
+    rules.append(f"base-uri 'none'; form-action '{'self' if is_live else 'none'}'")
+    scripts = ("copy.js", "sort.js", "refresh.js") if is_live else ("copy.js", "sort.js")
     rules.append(f"script-src {' '.join(_digest(_static(name)) for name in scripts)}")
     if is_live:
         rules.append("connect-src 'self'")
@@ -91,6 +95,11 @@ def environment() -> Environment:
         counted=formatting.counted,
         number=lambda count: formatting.UNKNOWN if count is None else f"{count:,}",
         timestamp=_timestamp,
+        time_argument=lambda text: (
+            _timestamp(int(text)).removesuffix(" UTC")
+            if text.isascii() and text.isdigit() and len(text) < 12
+            else text
+        ),
         verbatim=escape,  # as markup, which `_sanitised` does not shorten
     )
     jinja.tests["open"] = summary_cards.is_open
@@ -98,7 +107,14 @@ def environment() -> Environment:
         styles=Markup(_styles()),
         script=Markup(_static("refresh.js")),
         copy_script=Markup(_static("copy.js")),
+        sort_script=Markup(_static("sort.js")),
         recent=None,
+        is_range=False,
+        view=None,
+        failures=failures,
+        group_tables=group_tables,
+        by_cost=by_cost,
+        incident_query=lambda each: page_query(msgspec.convert(each, Incident)),
         advice=advice,
         metrics=METRICS,
         report_text=report_text,

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 from ...analysis.common.formatting import counted, percent
 from ...analysis.report.advice import subjects, unchecked
+from ...analysis.report.failures import incident_text
 from ...analysis.report.summary import Results
 from ...analysis.report.text import (
     NEGLIGIBLE_SAVING,
     Level,
     coverage,
     dominant_tunnels,
+    failure_statement,
     has_headline,
     has_verdict,
 )
@@ -26,8 +28,11 @@ class Card(NamedTuple):
     lines: Sequence[str]
 
 
+EMPTY_RANGE = Card("neutral", "No requests", ["Nothing is stored for this time."])
+
+
 def benefit_card(results: Results, recent: Results | None = None) -> Card:
-    card = _benefit(results | (recent or {}))
+    card = _with_failures(_benefit(results | (recent or {})), results | (recent or {}))
     if (tunnels := dominant_tunnels(results)) is None:
         return card
     if card.level == "ok":
@@ -35,9 +40,30 @@ def benefit_card(results: Results, recent: Results | None = None) -> Card:
     return card._replace(lines=[tunnels.text, *card.lines])
 
 
+def _with_failures(card: Card, results: Results) -> Card:
+    """A good verdict never stands without the failure rate, which `headline` has only if it is calm."""
+    statement = failure_statement(results)
+    if statement.level == "ok":
+        return card
+    lines = list(dict.fromkeys([statement.text, *card.lines]))
+    if statement.level == "neutral":
+        return card._replace(lines=[*lines[1:], lines[0]])
+    failed = f"{percent(results['failures']['ratio'])} of requests failed"
+    is_good = card.level == "ok" and statement.level == "warning"
+    return Card(
+        "critical" if card.level == "critical" else statement.level,
+        f"Yes, but {failed}" if is_good else failed,
+        lines,
+    )
+
+
 def _benefit(results: Results) -> Card:
     if not has_verdict(results):
-        return Card("neutral", "No verdict", [headline_of(results)[0].text])
+        return Card(
+            "neutral",
+            "No verdict",
+            [each.text for each in headline_of(results) if each.topic == "No verdict"],
+        )
     by_topic = {each.topic: each for each in headline_of(results)}
     time, size = by_topic["Time"], by_topic["Bytes"]
     levels: dict[tuple[str, str], tuple[Level, str]] = {
@@ -75,21 +101,28 @@ def is_open(alarm: Alarm) -> bool:
     return alarm.state == "raised" or (alarm.state == "no_data" and alarm.previous == "raised")
 
 
-def alarm_card(results: Results, alarms: Sequence[Alarm] = (), problems: Sequence[str] = ()) -> Card:
-    raised = sorted(filter(is_open, alarms), key=lambda each: each.severity != "critical")
+def alarm_card(
+    results: Results, alarms: Sequence[Alarm] = (), problems: Sequence[str] = (), is_present: bool = False
+) -> Card:
+    """For the present it gives the raised alarms, and for a span of time its incidents."""
+    raised = sorted(
+        filter(is_open, alarms if is_present else ()), key=lambda each: each.severity != "critical"
+    )
     harms = [each for each in results["findings"] if each["severity"] == "harm"]
     stale = [
         each.text for each in headline_of(results) if each.topic == "Staleness" and each.level == "critical"
     ]
+    incidents = [] if is_present else results["incidents"]
     lines = [
         *(f"{each.rule}: {each.message}" for each in raised),
+        *map(incident_text, incidents[::-1]),
         *problems,
         *(each["title"] + (f": {subjects(each)}." if each["subjects"] else ".") for each in harms),
         *stale,
     ]
-    counts = {"alarm": raised, "fault": problems, "harmful finding": harms}
+    counts = {"alarm": raised, "incident": incidents, "fault": problems, "harmful finding": harms}
     if headline := ", ".join(counted(len(each), name) for name, each in counts.items() if each):
-        return Card("critical" if raised or problems else "warning", headline, _shortened(lines))
+        return Card("critical" if raised or problems or incidents else "warning", headline, _shortened(lines))
     if stale:
         return Card("warning", "Some stale answers", lines)
     if not has_verdict(results):

@@ -22,6 +22,7 @@ MAX_SITES = 100
 BUSIEST_SITES = 20  # a site gets a label on first being among these, and keeps it
 MAX_COUNTERS = 1000
 REASONS = ("skipped", "dropped", "evicted")  # after any other prefix, a counter's name holds a host name
+FAILURE_KINDS = {"5xx": "failed_5xx", "reset": "reset", "abandoned": "abandoned"}
 
 # Numerators and denominators, from which PromQL can compute each ratio over any range.
 SUMS: dict[str, tuple[str, Callable[[Tally], float]]] = {
@@ -33,6 +34,7 @@ SUMS: dict[str, tuple[str, Callable[[Tally], float]]] = {
     "hit_bytes": ("Traffic with users, in hits", lambda t: t.hit_bytes),
     "origin_bytes": ("Traffic with origins", lambda t: t.origin_bytes),
     "origin_baseline_bytes": ("The same with no cache", lambda t: t.baseline_bytes),
+    "stale_on_error": ("Hits served in place of a failed fetch", lambda t: t.stale_on_error),
     "stale_hits": ("Hits proven stale", lambda t: t.stale),
     "fresh_hits": ("Hits proven fresh", lambda t: t.fresh),
     "peer_bytes": ("Documents fetched from peers' stores", lambda t: t.peer_bytes),
@@ -78,6 +80,10 @@ def _sums(prefix: str, labels: list[str], groups: dict[tuple[str, ...], Totals])
     for group, totals in groups.items():
         for outcome in OUTCOMES:
             family.add_metric([*group, outcome], getattr(totals.tally, outcome))
+    yield family
+    family = CounterMetricFamily(f"{prefix}failures", "Client requests that failed", labels=[*labels, "kind"])
+    for (group, totals), (kind, field) in product(groups.items(), FAILURE_KINDS.items()):
+        family.add_metric([*group, kind], getattr(totals.tally, field))
     yield family
     for name, (meaning, value) in SUMS.items():
         family = CounterMetricFamily(prefix + name, meaning, labels=labels)

@@ -5,7 +5,8 @@ from flask import Flask, Response, request
 from ...components.support.output import json_lines
 from ...events import InputError
 from ..pages.rendering import policy
-from ..pages.status import DEFAULT_SPAN, SPANS, StatusPage
+from ..pages.status import DEFAULT_SPAN, SPANS, StatusPage, View
+from ..ranges import BadRange, RangeReports
 from ..snapshot import SnapshotStore
 from .access_control import Access
 from .alarms_api import PATH, alarm_states
@@ -23,7 +24,8 @@ HEADERS = {
 def make_app(snapshots: SnapshotStore, access: Access) -> Flask:
     app = Flask(__name__, static_folder=None)
     exposition = Exposition()
-    status_page = StatusPage(snapshots)
+    ranges = RangeReports(snapshots)
+    status_page = StatusPage(snapshots, ranges)
 
     def is_authorised() -> bool:
         offered = request.authorization
@@ -49,17 +51,27 @@ def make_app(snapshots: SnapshotStore, access: Access) -> Flask:
     def plug_in_failed(error: InputError) -> Response:
         return _text(str(error), 500)
 
+    @app.errorhandler(BadRange)
+    def bad_range(error: BadRange) -> Response:
+        return _text(f"{error}.", 400)
+
     @app.get("/")
     def status() -> Response:
         span = request.args.get("span", DEFAULT_SPAN)
         if span not in SPANS:
             return _text(f"There is no such span. Choose from: {', '.join(SPANS)}.", 400)
         headers = {"Content-Security-Policy": policy(is_live=True)}
-        return Response(status_page.render(span), mimetype="text/html", headers=headers)
+        since, until = _time_range()
+        try:
+            page, code = status_page.render(View(span, since, until)), 200
+        except BadRange as error:
+            page, code = status_page.render(View(span, since, until, str(error))), 400
+        return Response(page, code, mimetype="text/html", headers=headers)
 
     @app.get("/api/report")
     def report() -> Response:
-        return _json(snapshots.snapshot().results)
+        since, until = _time_range()
+        return _json(ranges.get(since, until).results if since or until else snapshots.snapshot().results)
 
     @app.get(PATH)
     def alarms() -> Response:
@@ -76,6 +88,10 @@ def make_app(snapshots: SnapshotStore, access: Access) -> Flask:
         return _json({"status": "failing" if problems else "ok", **details}, 503 if problems else 200)
 
     return app
+
+
+def _time_range() -> tuple[str, str]:
+    return request.args.get("since", "").rstrip(), request.args.get("until", "").rstrip()
 
 
 def _text(text: str, status: int) -> Response:

@@ -16,6 +16,7 @@ function replace(part, fresh) {
   const scrolled = [...part.querySelectorAll(".scroll")].map((box) => [counterpart(box), box.scrollLeft]);
   const focusable = (within) => [...within.querySelectorAll("a, button, summary, [tabindex]")];
   const focused = focusable(part).indexOf(document.activeElement);
+  restoreSorting(fresh);
   part.replaceWith(fresh);
   for (const [box, left] of scrolled) if (box) box.scrollLeft = left;
   focusable(fresh)[focused]?.focus({ preventScroll: true });
@@ -43,7 +44,7 @@ async function refresh() {
   try {
     const address = location.origin + location.pathname + location.search;
     const response = await fetch(address, { signal: AbortSignal.timeout(TIMEOUT_MS) });
-    if (!response.ok) throw new Error(response.statusText);
+    if (!response.ok && response.status !== 400) throw new Error(response.statusText);
     update(new DOMParser().parseFromString(await response.text(), "text/html"));
     respondedAt = new Date();
     banner.hidden = true;

@@ -1,0 +1,1 @@
+"""Finds changes for the worse against each site's own recent past, and says what accounts for them."""

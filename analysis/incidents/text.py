@@ -1,0 +1,238 @@
+"""An incident's message: what changed, where and when, and what accounts for it."""
+
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+from ...events import Cell, Incident
+from ..common.formatting import counted, duration, listed, percent
+from ..http.failures import ABANDONED, GATEWAY_ERROR, OPEN, RESET, TIMEOUT
+from ..miss_reasons.titles import TITLES
+from .causes import Change, Window, example_of, top_directory
+from .rules import RULES, Measure
+from .scopes import failed_fetches, failed_requests, hit_requests
+
+MAX_NAME = 80  # characters
+USERS_GET = {
+    ABANDONED: "give up waiting",
+    OPEN: "are still waiting",
+    RESET: "have their connections reset",
+    "refused": "have their connections refused by the cache",
+    "connect_timeout": "cannot connect to the cache",
+}
+ORIGIN_DOES = {
+    "refused": "is unreachable: it refuses connections",
+    "connect_timeout": "is unreachable: connections time out",
+    TIMEOUT: "gives no response",
+    OPEN: "gives no response",
+    RESET: "resets connections",
+    GATEWAY_ERROR: "is down or times out, as the cache logs gateway errors",
+}
+MISSES_ARE = {
+    "set_cookie": "began to send Set-Cookie",
+    "no_store": "began to send Cache-Control: no-store",
+    "private": "began to send Cache-Control: private",
+    "no_lifetime": "stopped giving a lifetime",
+    "vary": "began to be split by Vary",
+    "unstable_validator": "began to change its ETag or Last-Modified at each fetch",
+    "request_cookie": "began to be requested with cookies",
+    "credentials": "began to be requested with credentials",
+    "query_variant": "began to be requested with query strings that change nothing",
+    "bypass": "began to bypass the cache",
+    "not_stored": "stopped being stored",
+    "purged": "is being purged",
+    "first_request": "is being asked for new URLs",
+    "refetched": "is fetched again while still fresh, as after a restart with an empty cache",
+    "evicted": "is no longer in the cache, as after a restart with an empty one",
+}
+
+
+class Symptom(NamedTuple):
+    """A raised rule, in the scope that shows it best."""
+
+    rule: str
+    by: str
+    group: str | None
+    before: float | None
+
+
+class Explanation(NamedTuple):
+    message: str
+    causes: dict[str, tuple[str, ...]]
+
+
+def explain(symptoms: Sequence[Symptom], whole: Change, start: float, step: float) -> Explanation:
+    """`symptoms` has the gravest first."""
+    lead = symptoms[0]
+    rule, rules = RULES[lead.rule], {each.rule: each for each in symptoms}
+    if lead.rule == "no_traffic":
+        usual = whole.calm.total(rule.size) / max(step, whole.calm.seconds) * 60
+        return Explanation(
+            f"Traffic stopped at {clock(start)}. There had been {usual:,.0f} requests a minute.", {}
+        )
+    change = whole.where(lead.by, [lead.group])
+    measure = _excess_wait(change) if lead.rule == "origin_slow" else rule.count
+    causes = change.causes(measure, rule.size)
+    sentences = [f"{_subject(lead)}{_moved(lead, whole, step)} at {clock(start)}."]
+    if rule.severity == "critical":
+        sentences += _failures(lead, change, whole, causes)
+    elif lead.rule != "origin_slow":
+        causes["reason"] = change.leading("reason", measure, 2)
+    sentences.append(_part(lead, change, causes, measure))
+    for name in ("origin_slow", "origin_load"):
+        if (
+            name in rules
+            and name != lead.rule
+            and not (name == "origin_load" and rule.severity == "critical")
+        ):
+            text = _moved(rules[name], whole, step)
+            sentences.append(f"{text[0].upper()}{text[1:]}.")
+    message = " ".join(filter(None, sentences))
+    if lead.group is None:
+        message = message[0].upper() + message[1:]
+    return Explanation(message, {by: names for by, names in causes.items() if names})
+
+
+def ending(incident: Incident) -> str:
+    """Empty while it lasts."""
+    if incident.end is None:
+        return ""
+    return f"It ended at {clock(incident.end)}, after {duration(incident.end - incident.start)}."
+
+
+def page_query(incident: Incident) -> str:
+    """Selects its time on the status page: up to the present, while it lasts."""
+    until = "" if incident.end is None else f"&until={incident.end:.0f}"
+    return f"?since={incident.start:.0f}{until}"
+
+
+def clock(ts: float) -> str:
+    try:
+        return f"{datetime.fromtimestamp(ts, UTC):%H:%M:%S} UTC"
+    except (ValueError, OverflowError, OSError):
+        return f"{ts:.0f}"
+
+
+def _subject(symptom: Symptom) -> str:
+    if symptom.group is None:
+        return ""
+    kind = "" if symptom.by == "site" else f"{symptom.by.capitalize()} "
+    return f"{kind}{_short(symptom.group)}: "
+
+
+def _moved(symptom: Symptom, whole: Change, step: float) -> str:
+    rule, change = RULES[symptom.rule], whole.where(symptom.by, [symptom.group])
+    if symptom.rule == "new_miss_reason":
+        return "requests began to miss for a new reason"
+    size = change.bad.seconds / step if symptom.rule == "origin_load" else change.bad.total(rule.size)
+    now = rule.format(rule.figure(change.bad.total(rule.count) / max(1.0, size), step))
+    now += " of requests" * (symptom.rule == "users_failing")
+    if symptom.before is None:
+        return f"{rule.label} were {now}"
+    verb = {"hit_ratio_fell": "fell", "origin_slow": "slowed"}.get(symptom.rule, "rose")
+    return f"{rule.label} {verb} from {rule.format(symptom.before)} to {now}"
+
+
+def _failures(lead: Symptom, change: Change, whole: Change, causes: dict[str, tuple[str, ...]]) -> list[str]:
+    """What users get, and whether the origin or the cache is at fault."""
+    sentences = []
+    users = change if lead.rule == "users_failing" else whole
+    failed = users.excess(failed_requests)
+    if failed >= 1 and (statuses := users.leading("status", failed_requests, 3)):
+        causes["status"] = statuses
+        sentences.append(f"Users {' or '.join(USERS_GET.get(each, f'get {each}') for each in statuses)}.")
+    elif lead.rule == "origin_failing":
+        sentences.append("The cache is shielding users so far.")
+    # A failed connection or an open fetch has no site.
+    fetches = change if change.excess(failed_fetches) >= failed / 2 else whole
+    if fetches.excess(failed_fetches) >= max(1.0, failed / 20):
+        origins = causes["origin"] = fetches.leading("origin", failed_fetches, 3)
+        sentences.append(_origin(fetches.where("origin", origins) if origins else fetches, origins))
+    elif _is_caches_fault(change.bad):
+        sentences.append("No origin is failing, so look at the cache.")
+    return sentences
+
+
+def _origin(change: Change, origins: Sequence[str]) -> str:
+    bad = change.bad
+    totals = bad.totals("origin_status", failed_fetches)
+    status = max(sorted(totals), key=totals.__getitem__)
+    does = ORIGIN_DOES.get(status, f"answers {status}")
+    share = percent(bad.total(failed_fetches) / max(1.0, bad.total(_fetches)))
+    subject = f"The origin {listed(map(_short, origins))}" if origins else "One origin after another"
+    return f"{subject} {does} ({share} of fetches fail)."
+
+
+def _is_caches_fault(bad: Window) -> bool:
+    """Only if most failed requests made no fetch, and other requests show that fetches can be seen."""
+    unfetched = bad.where("origin", [None]).total(failed_requests)
+    is_visible = bad.total(_fetches) > 0 or bad.where("outcome", [None]).total(failed_requests) > 0
+    return is_visible and unfetched > bad.total(failed_requests) / 2
+
+
+def _part(lead: Symptom, change: Change, causes: Mapping[str, tuple[str, ...]], measure: Measure) -> str:
+    """The smallest part of the traffic that accounts for the change."""
+    part = change
+    for by in ("site", "prefix", "content_type", "cache", "client", "user_agent", "reason"):
+        if causes.get(by):
+            part = part.where(by, causes[by])
+    reasons = causes.get("reason", ())
+    place, sender = _place(lead, causes), _sender(causes)
+    if not (place or sender or reasons):
+        return ""
+    is_counted = _fetches if lead.rule in ("origin_slow", "origin_failing", "origin_load") else measure
+    details = counted(round(part.bad.total(is_counted)), "request")
+    if example := example_of(part.bad, is_counted):
+        details += f", such as {_short(example)}"
+    if len(reasons) == 1 and reasons[0] in MISSES_ARE and _is_news(reasons[0], change, causes):
+        return f"{place or 'The site'} {MISSES_ARE[reasons[0]]}{sender and f' by {sender}'} ({details})."
+    why = " and ".join(TITLES.get(each, each).lower() for each in reasons)  # type: ignore[call-overload]
+    parts = filter(None, [place and f"in {place}", sender and f"from {sender}"])
+    where = f"It is {' '.join(parts)}" if place or sender else "The misses are"
+    return f"{where}{f': {why}' if why else ''} ({details})."
+
+
+def _is_news(reason: str, change: Change, causes: Mapping[str, tuple[str, ...]]) -> bool:
+    """False if those paths never had hits: then they are only asked for more often."""
+    calm = change.calm.where("prefix", causes["prefix"]) if "prefix" in causes else change.calm
+    return reason == "first_request" or calm.total(hit_requests) > 0
+
+
+def _place(lead: Symptom, causes: Mapping[str, tuple[str, ...]]) -> str:
+    prefixes = causes.get("prefix", ())
+    if len(prefixes) > 3:
+        prefixes = (top_directory(prefixes[0]),)
+    own = lead.group if lead.by == "site" and lead.group else ""
+    names = (
+        [name.removeprefix(own) for name in prefixes] or causes.get("site") or causes.get("content_type", ())
+    )
+    place = " and ".join(map(_short, names))
+    caches = " and ".join(map(_short, causes.get("cache", ())))
+    return f"{place} on cache {caches}" if place and caches else place or (caches and f"cache {caches}")
+
+
+def _sender(causes: Mapping[str, tuple[str, ...]]) -> str:
+    client, agent = (_short(causes[by][0]) if by in causes else "" for by in ("client", "user_agent"))
+    return (
+        f'client {client} ("{agent}")'
+        if client and agent
+        else f'"{agent}"'
+        if agent
+        else client and f"client {client}"
+    )
+
+
+def _excess_wait(change: Change) -> Measure:
+    """Counts the fetches that took over twice the calm mean."""
+    mean = change.calm.total(lambda cell: cell.fetch_wait) / max(
+        1.0, change.calm.total(lambda cell: cell.fetches_timed)
+    )
+    return lambda cell: cell.fetches_timed if cell.fetch_wait > 2 * mean * cell.fetches_timed else 0
+
+
+def _fetches(cell: Cell) -> float:
+    return cell.fetches
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= MAX_NAME else f"{name[: MAX_NAME // 2]}..{name[-MAX_NAME // 2 :]}"

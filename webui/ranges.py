@@ -1,0 +1,86 @@
+"""Reports on the time ranges that HTTP clients ask for."""
+
+import threading
+import time
+from datetime import UTC
+from typing import NamedTuple
+
+from ..analysis.report.summary import Results
+from ..analysis.report.timeline import Timeline
+from ..capture.files.time_arguments import TimeRange
+from ..components.archive.database import connected
+from ..components.archive.ranges import range_report, resolve
+from ..events import Incident, InputError
+from .snapshot import MAX_CPU_SHARE, SnapshotStore
+
+MAX_CACHED = 8
+MAX_TIME_TEXT = 64
+RECENT_INCIDENTS = 100
+
+
+class BadRange(InputError):
+    pass
+
+
+class RangeReport(NamedTuple):
+    results: Results
+    timeline: Timeline
+    since: float
+    until: float
+
+
+class RangeReports:
+    """Keeps each long enough that making it takes at most `MAX_CPU_SHARE` of the time."""
+
+    def __init__(self, snapshots: SnapshotStore) -> None:
+        self.snapshots = snapshots
+        self.lock = threading.Lock()
+        self.cached: dict[tuple[str, str], tuple[float, RangeReport]] = {}
+
+    def get(self, since: str, until: str) -> RangeReport:
+        """A time with no zone is UTC, as on the page."""
+        try:
+            # A plus sign that was not escaped arrives as a space.
+            texts = (
+                f"+{each[1:]}" if each[:1] == " " else each
+                for each in (since[:MAX_TIME_TEXT], until[:MAX_TIME_TEXT])
+            )
+            wanted = TimeRange(next(texts).removesuffix(" UTC"), next(texts).removesuffix(" UTC"), UTC)
+        except InputError as error:
+            raise BadRange(str(error).replace("--", "")) from None
+        if (uri := self.snapshots.archive) is None:
+            raise BadRange(
+                "No period is stored: there has been no traffic yet, or the stack has no `archive`"
+            )
+        with self.lock:
+            expiry, report = self.cached.pop((since, until), (0.0, None))
+            if report is None or time.monotonic() >= expiry:
+                began = time.thread_time()
+                report = _report(uri, wanted)
+                expiry = time.monotonic() + (time.thread_time() - began) / MAX_CPU_SHARE
+            self.cached[since, until] = expiry, report
+            if len(self.cached) > MAX_CACHED:
+                del self.cached[next(iter(self.cached))]
+            return report
+
+    def stored_incidents(self) -> list[Incident]:
+        """The latest, including those of earlier runs."""
+        if (uri := self.snapshots.archive) is None:
+            return []
+        try:
+            with connected(uri) as database:
+                return database.incidents(float("-inf"), float("inf"), RECENT_INCIDENTS)
+        except InputError:  # the page shows it as a fault of `archive`
+            return []
+
+
+def _report(uri: str, wanted: TimeRange) -> RangeReport:
+    since, until = resolve(uri, wanted)
+    if since >= until:
+        raise BadRange("since must be earlier than until")
+    results, totals = range_report(uri, since, until)
+    timeline = Timeline()
+    for measure in totals:
+        timeline.add(measure)
+    timeline.fit_to(results)
+    return RangeReport(results, timeline, since, until)
