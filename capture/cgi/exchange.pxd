@@ -24,6 +24,7 @@ cdef class CgiExchange:
     cdef end_variables(self, bint is_truncated)
     cdef add_request_bytes(self, int64_t length, double time, bint is_lost)
     cdef add_overhead(self, int64_t length, double time, bint is_lost)
+    cdef share_response(self)
     cdef bint is_in_headers(self, bint of_request) except -1
     cdef truncate(self)
     cdef Py_ssize_t held_bytes(self) except -1

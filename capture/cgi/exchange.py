@@ -58,6 +58,12 @@ class CgiExchange:
         if self.output.message is not None:
             self.output.message.grow(0, time)
 
+    def share_response(self) -> None:
+        """Show the `Exchange` that its response has begun, or may have, which ends its wait."""
+        if self.exchange is not None:
+            self.exchange.response = self.output.message
+            self.exchange.may_be_answered = self.maybe_ended_at > 0
+
     def is_in_headers(self, of_request: bool) -> bool:
         return self.exchange is None if of_request else not self.output.in_body
 
@@ -100,7 +106,9 @@ class CgiExchange:
             has_ended = (has_ended or self.output_ended) and not self.is_aborted
             response.complete = left == 0 or (left < 0 and has_ended)
         self.request.lost += self.lost_overhead  # there may be no response to hold them
-        exchange.response = response
+        self.share_response()
+        if self.is_aborted:
+            exchange.reset_by = "client"
         exchange.interim_bytes = self.overhead
         if self.request.method is None and response is not None and response.status:
             exchange.report_gap()  # it was a fetch, even if no readable one ever goes to this application

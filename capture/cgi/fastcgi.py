@@ -140,6 +140,7 @@ class FastCgiConnection(StreamHandler):
         exchange = parser.owner
         if exchange is not None and parser.kind == STDOUT:
             exchange.output.read(data, start, end, parser.began, time)
+            exchange.share_response()
             return
         self._count(parser, end - start, time, False)
         if exchange is not None and parser.kind == PARAMS:
@@ -149,6 +150,7 @@ class FastCgiConnection(StreamHandler):
         exchange = parser.owner
         if exchange is not None and parser.kind == STDOUT:
             exchange.output.skip(length, time, is_lost)
+            exchange.share_response()
             return
         self._count(parser, length, time, is_lost)
         if exchange is not None and parser.kind == PARAMS:
@@ -219,6 +221,7 @@ class FastCgiConnection(StreamHandler):
             exchange.truncate()
             exchange.output.may_lack_start = self.has_hidden_ends = True
             exchange.maybe_ended_at = time
+            exchange.share_response()
             self._charge(exchange)
         if only is None:
             self.counters["skipped.fastcgi_bytes_of_no_known_request"] += length

@@ -45,6 +45,7 @@ class UwsgiScgiConnection(StreamHandler):
                 self.counters["other_bytes"] += end - start
             else:
                 exchange.output.read(data, start, end, time, time)
+                exchange.share_response()
                 self._finish_if_complete(exchange, time)
         self.last_time = time
         self._update_budget()
@@ -63,6 +64,7 @@ class UwsgiScgiConnection(StreamHandler):
                 self.counters["other_bytes"] += length
             else:
                 exchange.output.skip(length, time, not truncated)
+                exchange.share_response()
                 self._finish_if_complete(exchange, time)
         self._update_budget()
 
@@ -137,6 +139,7 @@ class UwsgiScgiConnection(StreamHandler):
             self.remaining = max(0, request.length) + (0 if self.is_uwsgi else 1)  # a netstring ends with ","
         if self.state == BODY and not self.remaining:
             self.state = IDLE
+            exchange.request.complete = True
 
     def _skip_request(self, length: int, time: float, is_lost: bool) -> None:
         exchange = self.current

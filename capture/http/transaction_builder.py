@@ -3,21 +3,27 @@
 from collections import Counter
 from functools import lru_cache
 from math import inf, nextafter
+from typing import Literal
 
 from msgspec.structs import replace
 
-from ...events import Gap, Transaction, Underway
+from ...events import Gap, NoResponse, Transaction, Underway
+from ...events.protocols import MIN_WAIT_SECONDS
 from ...events.urls import endpoint, site_of, split_url, without_credentials
 from ..tcp.loss_reporting import LossReporter
 from ..tcp.stream_handler import Endpoints
 from .limits import MAX_OPEN_REQUESTS, MemoryBudget
 from .message import Message
+from .waits import Waits
+
+Side = Literal["client", "server"]
 
 MAX_SITES_PER_CONNECTION = 64
 MAX_OPEN_TOTAL = 100_000  # above this, a connection may have only `ALWAYS_ALLOWED_OPEN` open requests
 ALWAYS_ALLOWED_OPEN = 8
 MAX_UNFINISHED_BYTES = 64 * 2**20
 MAX_HPACK_BYTES = 64 * 2**20
+LONG_WAIT_SECONDS = MIN_WAIT_SECONDS  # as a C number, once compiled
 TRUNCATED_HEADERS = "skipped.rest_of_head_past_snap_length"
 
 _shared_site_of = lru_cache(maxsize=1024)(site_of)  # one string object per site speeds up later comparisons
@@ -31,6 +37,9 @@ class Recorder:
         self.transactions: list[Transaction] = []
         self.gaps: list[Gap] = []
         self.unannounced: dict[Exchange, None] = {}
+        self.watched: dict[Exchange, None] = {}  # announced, and their waits not known to have ended
+        self.waits = Waits(counters)
+        self.second = 0.0  # in which waits were last taken
         self.open_count = 0
         self.header_budget = MemoryBudget(max_unfinished_bytes)
         self.hpack_budget = MemoryBudget(MAX_HPACK_BYTES)  # HTTP/2 dynamic tables
@@ -59,6 +68,7 @@ class Recorder:
             if start >= before:
                 continue
             del self.unannounced[exchange]
+            self.watched[exchange] = None
             session = exchange.session
             if exchange.path is None:
                 exchange.report_gap()
@@ -71,12 +81,24 @@ class Recorder:
                 found.append(in_flight)
         return found
 
+    def take_waits(self, now: float) -> list[NoResponse]:
+        """Return the long waits that have ended and, once a second, the others. Follows `take_in_flight`."""
+        is_new_second = now // 1 != self.second
+        self.second = now // 1
+        for exchange in list(self.watched):
+            if is_new_second or exchange.response is not None or exchange.session.endpoints.closed_side >= 0:
+                self.waits.update(exchange, now)
+                if exchange.reported_until == inf:
+                    del self.watched[exchange]
+        return self.waits.take()
+
 
 class Session:
     """The HTTP state of a connection whose client side is known."""
 
     def __init__(self, recorder: Recorder, endpoints: Endpoints, client_side: int) -> None:
         self.recorder = recorder
+        self.endpoints = endpoints
         self.client_side = client_side
         self.client = endpoints.addresses[client_side]
         self.client_port = endpoints.ports[client_side]
@@ -126,6 +148,9 @@ class Exchange:
         self.next_in_queue: Exchange | None = None
         self.interim_bytes = 0
         self.done = False
+        self.reset_by: Side | None = None  # who ended this exchange alone, as with RST_STREAM
+        self.may_be_answered = False  # its response may be among bytes that were lost
+        self.reported_until = 0.0  # see `Waits`
         self.url: str | None = None
         self.site: str | None = None
         self.path: str | None = None
@@ -174,10 +199,22 @@ class Exchange:
         response = self.response
         session.recorder.unannounced.pop(self, None)
         session.recorder.open_count -= 1
+        if session.recorder.watched:
+            session.recorder.watched.pop(self, None)
+        waited = (abandoned_at if response is None else response.start) - request.end
+        if (waited >= LONG_WAIT_SECONDS or self.reported_until) and self.reported_until != inf:
+            session.recorder.waits.update(self, abandoned_at)
         if request.method is None and (response is None or not response.status):
             self.report_gap()
             return
         session.recorder.transactions.append(self._transaction(abandoned_at))
+
+    def closer(self) -> Side | None:
+        """Who first closed its stream or its connection."""
+        side = self.session.endpoints.closed_side
+        if self.reset_by is not None or side < 0:
+            return self.reset_by
+        return "client" if side == self.session.client_side else "server"
 
     def report_gap(self) -> None:
         """Report a gap in place of a transaction, because the request could not be parsed."""
@@ -196,6 +233,10 @@ class Exchange:
         is_http2 = has_response and response.version == "2"
         if has_response and response.is_truncated and not is_http2:
             self._infer_header_size(response)
+        # Where loss hid the response's end, a close does not show that it was cut short.
+        may_be_whole = (
+            response.complete or self.may_be_answered or (response.lost > 0 and response.length < 0)
+        )
         # Most messages fit in one packet, and then one float object serves as both start and end.
         began, ended = request.start if has_request else request.end, response.end
         request_end = began if request.start == request.end else request.end
@@ -232,6 +273,7 @@ class Exchange:
             None,  # the delivery is known later
             response.take_body_digest(),
             request.user_digest,
+            None if may_be_whole else self.closer(),
         )
 
     def _infer_header_size(self, response: Message) -> None:

@@ -97,7 +97,7 @@ class Http2Connection(StreamHandler):
                 elif isinstance(event, HeaderBlock):
                     (self._on_request if from_client or event.is_promise else self._on_response)(event, time)
                 elif isinstance(event, Reset):
-                    self._finish(event.stream, time)
+                    self._reset(event.stream, from_client, time)
                 elif isinstance(event, GoAway):
                     self._on_goaway(event.last_stream, not from_client, time)
                 else:
@@ -119,6 +119,8 @@ class Http2Connection(StreamHandler):
             if block.is_promise:  # the client sent nothing
                 exchange.interim_bytes, request.size = request.size, 0
                 self.counters["pushed_streams"] += 1
+            else:
+                request.complete = block.ends_stream or request.method == "CONNECT"
 
     def _on_response(self, block: HeaderBlock, time: float) -> None:
         exchange = self._exchange(block.stream, block.start)
@@ -185,9 +187,9 @@ class Http2Connection(StreamHandler):
                 self._finish_if_length_reached(stream, time)
                 return
             if len(self.maybe_ended) < len(self.streams):
-                self.maybe_ended |= {
-                    stream: time for stream in self.streams if stream not in self.maybe_ended
-                }
+                for stream in self.streams:
+                    if stream not in self.maybe_ended:
+                        self._mark_maybe_ended(stream, time)
         self.counters["skipped.http2_bytes_of_no_known_stream"] += size
 
     def _finish_if_length_reached(self, stream: int, time: float) -> None:
@@ -198,6 +200,7 @@ class Http2Connection(StreamHandler):
     def _mark_maybe_ended(self, stream: int, time: float) -> None:
         self.maybe_ended.pop(stream, None)  # keeps the longest idle stream first
         self.maybe_ended[stream] = time
+        self.streams[stream].may_be_answered = True
 
     def _expire_maybe_ended(self, now: float) -> None:
         while self.maybe_ended and now - next(iter(self.maybe_ended.values())) > LOST_END_TIMEOUT_SECONDS:
@@ -205,7 +208,12 @@ class Http2Connection(StreamHandler):
 
     def _on_goaway(self, last_stream: int, of_client: bool, time: float) -> None:
         for stream in [each for each in self.streams if each > last_stream and each % 2 == of_client]:
-            self._finish(stream, time)
+            self._reset(stream, not of_client, time)
+
+    def _reset(self, stream: int, by_client: bool, time: float) -> None:
+        if stream in self.streams:
+            self.streams[stream].reset_by = "client" if by_client else "server"
+        self._finish(stream, time)
 
     def _finish(self, stream: int, time: float) -> None:
         exchange = self.streams.pop(stream, None)

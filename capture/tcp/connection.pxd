@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t
 from .ack_timing cimport AckTimer
-from .stream_handler cimport StreamHandler
+from .stream_handler cimport Endpoints, StreamHandler
 
 cdef int64_t NO_ACK, WRAP, MAX_EARLY_ACKS, HELD_OVERHEAD
 
@@ -36,9 +36,11 @@ cdef class Direction:
 cdef class Flow:
     cdef Direction forward, backward
     cdef StreamHandler handler
+    cdef Endpoints endpoints
     cdef AckTimer ack_timer
     cdef readonly double last_time
-    cdef bint is_connecting, is_established, is_removed
+    cdef bint is_connecting, is_established, is_removed, has_failed
+    cdef int reset_side
     cdef double first_time, connect_time, client_rtt, reset_time, waiting_since
     cdef readonly int64_t held_bytes
     cdef int64_t serial, held_count, delivered_bytes, lost_bytes
@@ -46,6 +48,7 @@ cdef class Flow:
     cdef Direction opposite(self, Direction direction)
     cdef bint is_closed(self) except -1
     cpdef bint is_in_use(self) except -1
+    cdef bint is_unanswered(self) except -1
     cdef bint is_waiting(self) except -1
     cdef bint awaits_retransmission(self) except -1
     cdef bint _has_open_hole(self, Direction direction) except -1
@@ -57,7 +60,7 @@ cdef class Flow:
     cdef drain(self)
     @cython.locals(direction=Direction)
     cdef flush(self, bint force)
-    cdef abort(self)
+    cdef abort(self, double now)
     cdef _start_midstream(self, Direction direction)
     cdef _unblock(self, Direction direction)
     cdef bint _is_ready(self, Direction direction) except -1
@@ -65,4 +68,5 @@ cdef class Flow:
     @cython.locals(held=HeldSegment)
     cdef _release(self, Direction direction)
     cdef _skip_to(self, Direction direction, int64_t position, double time)
+    @cython.locals(endpoints=Endpoints)
     cdef _close(self, Direction direction, double time, bint graceful)

@@ -17,7 +17,7 @@ Sequence numbers are converted to positions, which count from the first number s
 from heapq import heappop, heappush
 
 from .ack_timing import AckTimer
-from .stream_handler import StreamHandler
+from .stream_handler import Endpoints, StreamHandler
 
 NO_ACK = -(2**62)
 WRAP = 2**32  # of sequence numbers
@@ -114,6 +114,7 @@ class Flow:
         self.forward = Direction(0)
         self.backward = Direction(1)
         self.handler: StreamHandler | None = None
+        self.endpoints: Endpoints | None = None  # as its handler has them
         self.last_time = time
         self.first_time = time
         self.is_connecting = False
@@ -121,6 +122,8 @@ class Flow:
         self.client_rtt = -1.0  # from the SYN-ACK to its ACK
         self.ack_timer: AckTimer | None = None
         self.reset_time = 0.0
+        self.reset_side = 0
+        self.has_failed = False  # it was reported as a connection that could not be opened
         self.waiting_since = 0.0
         self.held_bytes = 0
         self.held_count = 0  # a running total; breaks ties between segments at the same position
@@ -141,6 +144,12 @@ class Flow:
 
     def is_in_use(self) -> bool:
         return self.handler is not None and not self.is_closed()
+
+    def is_unanswered(self) -> bool:
+        """Whether it has had only SYNs. On a one-sided tap, the client's ACK shows the reply."""
+        return self.is_connecting and not (
+            self.backward.started or self.has_failed or self.reset_time or self.forward.closed
+        )
 
     def is_waiting(self) -> bool:
         return self.held_bytes > 0 or self.forward.lacks_acked_data() or self.backward.lacks_acked_data()
@@ -217,11 +226,11 @@ class Flow:
                 # Only its FIN was lost.
                 self._close(direction, direction.sent_by(direction.acked, self.last_time), True)
 
-    def abort(self) -> None:
-        """Flush everything and close both directions, as after a reset or a timeout."""
+    def abort(self, now: float) -> None:
+        """Flush everything and close both directions: at the time of its reset, or else at `now`."""
         self.flush(True)
-        self._close(self.forward, self.reset_time or self.last_time, False)
-        self._close(self.backward, self.reset_time or self.last_time, False)
+        self._close(self.forward, self.reset_time or now, False)
+        self._close(self.backward, self.reset_time or now, False)
 
     def _start_midstream(self, direction: Direction) -> None:
         """Start a stream whose SYN was not captured, at the earliest known byte."""
@@ -291,7 +300,14 @@ class Flow:
     def _close(self, direction: Direction, time: float, graceful: bool) -> None:
         if not direction.closed:
             direction.closed = True
+            endpoints = self.endpoints
+            if endpoints is not None and endpoints.closed_side < 0:
+                if self.reset_time and self.reset_time <= time:
+                    endpoints.closed_side, time = self.reset_side, self.reset_time
+                elif graceful:
+                    endpoints.closed_side = direction.side
+                endpoints.closed_time = time
             if self.handler is not None:
                 self.handler.close(direction.side, time, graceful)
             if self.is_closed():
-                self.handler = None  # the flow lingers, but its handler can be freed
+                self.handler = self.endpoints = None  # the flow lingers, but its handler can be freed

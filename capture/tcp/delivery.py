@@ -3,7 +3,7 @@
 
 from collections import deque
 
-from ...events import Delivery, Gap, Transaction, Underway
+from ...events import Delivery, Gap, NoResponse, Transaction, Underway
 from .ack_timing import MAX_WAIT_SECONDS, MIN_LINK_SECONDS, AckTimer, Burst, SlowLinks
 
 MAX_HELD = 20_000  # transactions; past that, late ACKs are not awaited
@@ -12,7 +12,7 @@ MAX_OLD_RESPONSES = 16  # on one connection: older bursts that may have begun a 
 MAX_SECONDS = 1e6  # a clock that steps must not give a value that cannot be decoded
 
 # What a stage emits at one time, and the watermark after it
-Output = tuple[list[Underway], list[Transaction], list[Gap], float]
+Output = tuple[list[Underway], list[Transaction], list[Gap], list[NoResponse], float]
 
 
 class DeliveryQueue:
@@ -32,7 +32,7 @@ class DeliveryQueue:
         while self.waiting and (self.waiting[0][0] <= now or self.held > MAX_HELD):
             _, taken_at, output = self.waiting.popleft()
             self.held -= len(output[1])
-            self.watermark = output[3]
+            self.watermark = output[4]
             due.append(output)
             if self.links.timers:
                 self._describe(output[1], now)

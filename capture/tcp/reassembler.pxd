@@ -6,13 +6,14 @@ from .connection cimport Direction, Flow, HeldSegment
 from .stream_handler cimport Endpoints, StreamHandler
 
 cdef int64_t COLUMNS, FIN, SYN, RST, PSH, ACK, NO_ACK, REORDER_BYTES, WINDOW_BYTES
-cdef double REORDER_SECONDS, RETRANSMIT_SECONDS, LINGER_SECONDS, SWEEP_SECONDS
+cdef double REORDER_SECONDS, RETRANSMIT_SECONDS, LINGER_SECONDS, SWEEP_SECONDS, CONNECT_SECONDS
 
 @cython.final
 cdef class Reassembler:
     cdef object accept, counters
     cdef int64_t max_flows, max_flow_held_bytes, max_held_bytes, held_bytes, delivered_bytes, lost_bytes
-    cdef double idle_seconds, last_sweep
+    cdef double idle_seconds, last_sweep, now
+    cdef public object failures
     cdef int64_t max_half_open, established, serial
     cdef dict flows, half_open, waiting
     cdef list recent
@@ -35,6 +36,7 @@ cdef class Reassembler:
     cdef bint _is_other_connection(self, Direction direction, int64_t seq, int64_t flags,
                                    int64_t length) except -1
     cdef _handshake(self, Flow flow, Direction direction, int64_t position, int64_t ack, double time)
+    cdef _fail(self, Flow flow, state, double time)
     @cython.locals(key=bytes)
     cdef _attach_handler(self, Flow flow)
     cdef _check_wait(self, Flow flow, int64_t held_before, double now)
@@ -45,4 +47,4 @@ cdef class Reassembler:
     cdef _establish(self, Flow flow)
     @cython.locals(flow=Flow)
     cdef _evict(self, list flows)
-    cdef _remove(self, Flow flow)
+    cdef _remove(self, Flow flow, double now)

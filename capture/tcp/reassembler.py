@@ -6,8 +6,10 @@ from collections.abc import Callable
 from operator import attrgetter
 
 from ...events.packets import SEGMENT_COLUMNS, Segments
+from ...events.protocols import ConnectFailure
 from ..packets.addresses import format_address
 from .ack_timing import AckTimer, SlowLinks
+from .connect_failures import ConnectFailures
 from .connection import Direction, Flow, HeldSegment
 from .duplicate_segments import DuplicateCounter
 from .stream_handler import Endpoints, StreamHandler
@@ -23,6 +25,7 @@ REORDER_BYTES = 2**19  # the most held behind a hole that was acknowledged, and 
 LINGER_SECONDS = 10.0
 WINDOW_BYTES = 2**28  # a sequence number beyond any real window belongs to another connection
 SWEEP_SECONDS = 5.0
+CONNECT_SECONDS = 2.5  # a SYN that is sent again after this long has been lost at least twice
 
 
 class Reassembler:
@@ -56,6 +59,8 @@ class Reassembler:
         self.delivered_bytes = 0
         self.lost_bytes = 0
         self.last_sweep = 0.0
+        self.now = 0.0  # of the last segment or call to `advance`
+        self.failures: ConnectFailures | None = None  # set by a caller that wants them
         self.duplicates = DuplicateCounter(counters)
         self.slow_links = SlowLinks(counters)
 
@@ -63,25 +68,29 @@ class Reassembler:
         self._feed(segments.data, memoryview(segments.table).cast("q"))
 
     def advance(self, now: float) -> None:
+        self.now = now
         for flow in list(self.waiting):
             self._check_wait(flow, flow.held_bytes, now)
         if now - self.last_sweep >= SWEEP_SECONDS:
             self.last_sweep = now
             for flow in self._all_flows():
                 if now - flow.last_time > (self.idle_seconds if flow.is_in_use() else LINGER_SECONDS):
-                    self._remove(flow)
+                    if flow.is_unanswered():
+                        latest = flow.last_time + LINGER_SECONDS + SWEEP_SECONDS
+                        self._fail(flow, "connect_timeout", min(now, latest))
+                    self._remove(flow, now)
         self._update_counters()
 
     def finish(self) -> None:
         for flow in self._all_flows():
-            self._remove(flow)
+            self._remove(flow, self.now)
         self._update_counters()
 
     def _feed(self, data: bytes, rows: memoryview) -> None:
         row = 0
         cells = len(rows)
         while row < cells:
-            time = rows[row] / 1e9
+            time = self.now = rows[row] / 1e9
             addresses_at = rows[row + 1]
             addresses_end = addresses_at + 2 * rows[row + 2]
             ports_at = rows[row + 3]
@@ -121,7 +130,10 @@ class Reassembler:
         held_before = flow.held_bytes
         flow.last_time = time
         if flags & RST:
-            flow.reset_time = flow.reset_time or time
+            if direction is flow.backward and flow.is_unanswered():
+                self._fail(flow, "refused", time)
+            if not flow.reset_time:
+                flow.reset_time, flow.reset_side = time, direction.side
             self._check_wait(flow, held_before, time)
             return
         position = direction.position(seq)
@@ -182,7 +194,7 @@ class Reassembler:
                 self._check_wait(flow, flow.held_bytes, time)
             if flags & RST or not self._is_other_connection(flow.direction_of(key), seq, flags, length):
                 return flow
-            self._remove(flow)
+            self._remove(flow, flow.last_time)  # it ended unseen
         if flags & RST or not (length or flags & SYN):
             return None
         size = (len(key) - 4) // 2
@@ -226,8 +238,15 @@ class Reassembler:
                 flow.is_connecting = True
             elif flow.is_connecting:
                 flow.connect_time = time - flow.first_time
+        elif time - flow.first_time >= CONNECT_SECONDS and flow.is_unanswered():
+            self._fail(flow, "connect_timeout", time)
         if ack != NO_ACK and not other.started:
             other.begin(ack)
+
+    def _fail(self, flow: Flow, state: ConnectFailure, time: float) -> None:
+        flow.has_failed = True
+        if self.failures is not None:
+            self.failures.add(flow.forward.key, state, flow.first_time, time, self.now)
 
     def _attach_handler(self, flow: Flow) -> None:
         if flow.handler is not None or flow.is_closed():
@@ -239,6 +258,7 @@ class Reassembler:
         endpoints.from_start = flow.forward.started
         if flow.connect_time >= 0:
             endpoints.connect_time = flow.connect_time
+        flow.endpoints = endpoints
         flow.handler = self.accept(endpoints)
         # Joined midstream, the server is taken to have the lower port.
         server_side = 1 if endpoints.from_start or flow.backward.port < flow.forward.port else 0
@@ -248,7 +268,7 @@ class Reassembler:
         """Flush a flow if it has waited too long for missing data, or holds too much."""
         waited = now - flow.waiting_since if flow.waiting_since else 0.0
         if flow.reset_time and now - flow.reset_time > REORDER_SECONDS:
-            flow.abort()
+            flow.abort(now)
             flow.reset_time = 0.0
         elif flow.held_bytes > self.max_flow_held_bytes:
             self.counters["dropped.out_of_order_limit"] += 1
@@ -302,12 +322,12 @@ class Reassembler:
         for flow in sorted(flows, key=eviction_key)[: len(flows) // 4 + 1]:
             if not flow.is_closed():
                 self.counters["evicted.connection" if flow.is_in_use() else "evicted.handshake"] += 1
-            self._remove(flow)
+            self._remove(flow, self.now)
 
-    def _remove(self, flow: Flow) -> None:
+    def _remove(self, flow: Flow, now: float) -> None:
         self.held_bytes -= flow.held_bytes
         flow.is_removed = True
-        flow.abort()
+        flow.abort(max(now, flow.last_time))
         self._collect_counts(flow)
         self.waiting.pop(flow, None)
         if flow.is_established:

@@ -4,6 +4,8 @@ cdef class Endpoints:
     cdef readonly tuple addresses, ports
     cdef readonly double first_time
     cdef public bint from_start
+    cdef public int closed_side
+    cdef public double closed_time
     cdef public object connect_time, scheme, proxied_client, proxied_port
 
 cdef class StreamHandler:

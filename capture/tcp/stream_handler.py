@@ -13,6 +13,8 @@ class Endpoints:
         self.scheme = "http"  # "https" if the bytes were decrypted
         self.proxied_client: str | None = None  # from a PROXY protocol header
         self.proxied_port: int | None = None
+        self.closed_side = -1  # the first to send FIN or RST; set before the handler is told
+        self.closed_time = 0.0
 
 
 class StreamHandler:

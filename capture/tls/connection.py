@@ -72,6 +72,7 @@ class TlsConnection(StreamHandler):
         self.directions = Direction(), Direction()
         self.gap_reporter = EncryptedGapReporter(shared.recorder.add_gap, endpoints, client_side)
         self.inner: StreamHandler | None = None
+        self.inner_endpoints = endpoints  # until HTTP starts
         self.counter_names = ["decrypted_bytes"]
         self.has_decrypted = False
         self.uncounted = 0  # wire bytes before the first successful decryption
@@ -198,6 +199,7 @@ class TlsConnection(StreamHandler):
         endpoints.proxied_client, endpoints.proxied_port = outer.proxied_client, outer.proxied_port
         if outer.connect_time is not None:  # without a cache, a user would have waited for both handshakes
             endpoints.connect_time = max(outer.connect_time, self.ready_time - outer.first_time)
+        self.inner_endpoints = endpoints
         inner = self.inner = ProtocolDetector(self.shared.recorder, endpoints)
         for side, direction in enumerate(self.directions):
             if direction.missed:
@@ -231,6 +233,9 @@ class TlsConnection(StreamHandler):
     def _close(self, side: int, time: float, graceful: bool) -> None:
         self.directions[side].is_closed = True
         if self.inner is not None:
+            if self.endpoints.closed_side >= 0:
+                self.inner_endpoints.closed_side = self.endpoints.closed_side ^ self.client_side
+                self.inner_endpoints.closed_time = self.endpoints.closed_time
             self.inner.close(side, time, graceful)
         if self.directions[1 - side].is_closed:
             self.counters["decrypted_connections"] += self.has_decrypted

@@ -12,7 +12,7 @@ from ...capture.udp.dns import Lookups
 from ...capture.udp.htcp import parse_htcp
 from ...capture.udp.icp import parse_icp
 from ...capture.udp.peer_queries import PeerQueries
-from ...events import Datagram, Frames, Gap, Lookup, PeerQuery, Segments, Transaction, Underway
+from ...events import Datagram, Frames, Gap, Lookup, NoResponse, PeerQuery, Segments, Transaction, Underway
 from .. import base
 from ..base import Component, option
 
@@ -50,7 +50,7 @@ class Http(Component):
     """Reassembles TCP and extracts HTTP transactions, on any port."""
 
     takes = (Segments, Gap)
-    gives = (Transaction, Underway, Gap)
+    gives = (Transaction, Underway, Gap, NoResponse)
 
     class Options(base.Options):
         max_flows: Annotated[int, option("Maximum connections tracked at once", gt=0, le=10**8)] = 100_000
@@ -88,16 +88,18 @@ class Http(Component):
             self.notice(TRUNCATED_HEADERS_NOTICE)
         watermark = now - WATERMARK_LAG_SECONDS
         in_flight = self.extractor.recorder.take_in_flight(watermark)
-        return emit_when_delivered(self, self.queue, (in_flight, *self.extractor.take(), watermark), now)
+        output = in_flight, *self.extractor.take(), self.extractor.take_no_responses(now), watermark
+        return emit_when_delivered(self, self.queue, output, now)
 
 
 def emit_when_delivered(stage: Component, queue: DeliveryQueue, output: Output, now: float) -> float:
     """Queues a stage's output, emits what is due, and returns the stage's watermark."""
     stage.counters["transactions"] += len(output[1])
-    for in_flight, transactions, gaps, _ in queue.exchange(output, now):
+    for in_flight, transactions, gaps, no_responses, _ in queue.exchange(output, now):
         stage.emit(in_flight)
         stage.emit(transactions)
         stage.emit(gaps)
+        stage.emit(no_responses)
     return queue.watermark
 
 

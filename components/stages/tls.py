@@ -6,7 +6,7 @@ from os.path import expanduser
 from typing import TYPE_CHECKING, Annotated
 
 from ...capture.tcp.delivery import DeliveryQueue
-from ...events import Gap, Segments, Transaction, Underway
+from ...events import Gap, NoResponse, Segments, Transaction, Underway
 from .. import base
 from ..base import Component, option
 from .protocols import WATERMARK_LAG_SECONDS, emit_when_delivered
@@ -19,7 +19,7 @@ class Tls(Component):
     """Extracts HTTP transactions from TLS, decrypted by tshark. With no key log it does nothing."""
 
     takes = (Segments,)
-    gives = (Transaction, Underway, Gap)
+    gives = (Transaction, Underway, Gap, NoResponse)
 
     class Options(base.Options):
         keylogs: Annotated[tuple[str, ...], option("Files of TLS secrets, as SSLKEYLOGFILE writes them")] = ()
@@ -64,7 +64,8 @@ class Tls(Component):
         else:
             watermark = extractor.advance(now) - WATERMARK_LAG_SECONDS
         recorder = extractor.recorder
-        output = recorder.take_in_flight(watermark), recorder.transactions, recorder.gaps, watermark
+        in_flight = recorder.take_in_flight(watermark)
+        output = in_flight, recorder.transactions, recorder.gaps, recorder.take_waits(now), watermark
         recorder.transactions, recorder.gaps = [], []
         return emit_when_delivered(self, self.queue, output, now)
 

@@ -59,8 +59,8 @@ class Script:
             for segments in decoder.decode(Frames.pack(frames[at : at + block]))[0]:
                 extractor.feed(segments)
             now = frames[at : at + block][-1].time_ns / 1e9
-            due += queue.exchange(([], *extractor.take(), now), now)
-        due += queue.exchange(([], *extractor.take(), math.inf), math.inf)
+            due += queue.exchange(([], *extractor.take(), [], now), now)
+        due += queue.exchange(([], *extractor.take(), [], math.inf), math.inf)
         return [each.delivery for output in due for each in output[1]]
 
     def times(self):
