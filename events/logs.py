@@ -22,7 +22,7 @@ class LogEntry(Record, array_like=True):
     size: int  # of the response; the format says whether it counts headers
     result: str | None  # the cache status as written, which may be "-"
     route: str | None = None  # Squid's hierarchy code
-    peer: str | None = None  # where Squid sent the request
+    peer: str | None = None  # where the cache sent the request
     duration: float | None = None
     content_type: str | None = None
     version: str | None = None

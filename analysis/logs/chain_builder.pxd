@@ -10,7 +10,7 @@ cdef class Site:
 
 @cython.final
 cdef class Status:
-    cdef object response, software
+    cdef object response, software, closed_by
     cdef bint is_aborted
 
 @cython.final

@@ -5,6 +5,7 @@ chains are the same: they have no origin fetch, and the client's transaction sta
 """
 
 from collections import Counter
+from typing import Literal
 
 from ...events import Chain, LogEntry, Node, RequestHeaders, ResponseHeaders, Transaction
 from ...events.chains import Stated
@@ -35,6 +36,9 @@ class Status:
             content_type=entry.content_type, x_cache=entry.result, is_partial=True
         )
         self.is_aborted = (entry.result or "").endswith(("ABORTED", "TIMEDOUT"))
+        self.closed_by: Literal["client", "server"] | None = None  # if no status was logged
+        if self.is_aborted:
+            self.closed_by = "client" if (entry.result or "").endswith("ABORTED") else "server"
         self.software: Software | None = software_logging(entry.result, entry.route)
 
 
@@ -101,6 +105,8 @@ class LogChainBuilder:
             source.format_name,
             entry.result,
             software,
+            last.entry.peer,
+            last.entry.upstream_status,
         )
         return chain
 
@@ -133,6 +139,10 @@ class LogChainBuilder:
         transaction.complete = not (
             entry.status is None or entry.status == CLIENT_CLOSED_REQUEST or status.is_aborted
         )
+        if entry.status is None:
+            transaction.closed_by = status.closed_by
+        elif entry.status == CLIENT_CLOSED_REQUEST:
+            transaction.closed_by = "client"
         transaction.response = status.response if entry.response is None else entry.response
         transaction.request = entry.request
         if entry.request is None and entry.user_agent:

@@ -8,6 +8,7 @@ import msgspec
 from ...capture.logs.base import SKIP, Skip
 from ...events import Baseline, Chain, Delivery, Hop, InputError, Node, ResponseHeaders, Transaction
 from ...events.chains import Outcome, Purpose, Reason, Role, Stated
+from ...events.protocols import ConnectFailure
 from ...events.urls import endpoint
 from ..sinks.csv_records import HEADER_COLUMNS, TRACE_COLUMNS, text_of
 from ..sinks.json_records import FORMAT_VERSION, Fields
@@ -53,6 +54,9 @@ class ChainFields(msgspec.Struct):
     peer_bytes: int | None = None
     log: str | None = None
     log_result: str | None = None
+    log_origin: str | None = None
+    log_origin_status: int | None = None
+    connect_failure: ConnectFailure | None = None
     chain: list[dict[str, Any]] = []
     format: int = FORMAT_VERSION
 
@@ -186,11 +190,13 @@ def _build_chain(record: Fields) -> Chain:
         "baseline",
         "dns_time",
         "query_wait",
+        "connect_failure",
     ):
         setattr(chain, field, getattr(stored, field))
     origin_bytes = chain.origin_bytes if stored.origin_bytes is None else stored.origin_bytes
     peer_bytes = chain.peer_bytes if stored.peer_bytes is None else stored.peer_bytes
     chain.stated = Stated(stored.rtt, stored.latency, origin_bytes, peer_bytes, stored.log, stored.log_result)
+    chain.stated.origin, chain.stated.origin_status = stored.log_origin, stored.log_origin_status
     baseline = stored.baseline or Baseline("none")
     _check_range(
         MAX_SECONDS,
@@ -202,7 +208,9 @@ def _build_chain(record: Fields) -> Chain:
         baseline.latency,
         baseline.link,
     )
-    _check_range(MAX_COUNT, stored.cache_port, origin_bytes, peer_bytes, baseline.bytes)
+    _check_range(
+        MAX_COUNT, stored.cache_port, origin_bytes, peer_bytes, baseline.bytes, stored.log_origin_status
+    )
     _restore_times(chain.client, stored.rtt, stored.latency)
     if stored.log is not None:
         _restore_logged(chain, stored.log_result)

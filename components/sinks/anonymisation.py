@@ -56,7 +56,7 @@ class Pseudonyms:
         The senders of a chain's fetches are caches, and keep their addresses, unless they use the client's.
         """
         hops = [record, *record.get("chain", ())]
-        own = {_canonical(record[name]) for name in _CLIENT_FIELDS if record[name]}
+        own = {_canonical(record[name]) for name in _CLIENT_FIELDS if record.get(name)}
         servers = {_canonical(hop[name]) for hop in hops for name in _SERVER_FIELDS if hop.get(name)}
         senders = {_canonical(hop["client"]) for hop in hops[1:] if hop["client"]}
         kept = (servers | senders) - own - (set(map(_canonical, _forwarded(record))) - servers)
@@ -71,21 +71,23 @@ class Pseudonyms:
         }
         for hop in hops:
             for name in _CLIENT_FIELDS:
-                hop[name] = pseudonyms.get(hop[name], hop[name])
+                if name in hop:
+                    hop[name] = pseudonyms.get(hop[name], hop[name])
             if members := _forwarded(hop):
                 listed = ", ".join(pseudonyms.get(each, each) for each in members)
                 hop["request"] = replace(hop["request"], forwarded_for=listed)
             for name in _FREE_TEXT:
-                hop[name] = _scrubbed(hop[name], in_text)
+                if name in hop:
+                    hop[name] = _scrubbed(hop[name], in_text)
 
 
 def _addresses(hop: Fields) -> Iterator[str]:
-    found = (*(hop[name] for name in _CLIENT_FIELDS), *_forwarded(hop))
+    found = (*(hop.get(name) for name in _CLIENT_FIELDS), *_forwarded(hop))
     return (each for each in found if each and each not in ("-", "unknown"))
 
 
 def _forwarded(hop: Fields) -> list[str]:
-    listed = hop["request"] and hop["request"].forwarded_for
+    listed = hop.get("request") and hop["request"].forwarded_for
     return [each.strip() for each in listed.split(",")] if listed else []
 
 

@@ -52,6 +52,7 @@ EXTRACT_COLUMNS = (
     *_LATER_HEADERS,
     *_columns(_DELIVERY, "delivery_"),
     *_SOFTWARE_HEADERS,
+    "closed_by",
 )
 TRACE_COLUMNS = (
     *_columns("ts client client_port cache cache_port method url status outcome doubt claimed collapsed"),
@@ -66,6 +67,7 @@ TRACE_COLUMNS = (
     *_columns(_DELIVERY, "delivery_"),
     *_columns("baseline_link estimated fetch_purpose purposes"),
     *_SOFTWARE_HEADERS,
+    *_columns("closed_by connect_failure log_origin log_origin_status"),
 )
 
 # A spreadsheet that splits at semicolons would begin a cell after one.

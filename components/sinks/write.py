@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from typing import Annotated
 
-from ...events import Chain, Event, InputError, Sample, Transaction
+from ...events import Chain, Event, InputError, NoResponse, Sample, Transaction
 from .. import base
 from ..base import Component, option
 from ..support.output import Output, json_lines
@@ -50,8 +50,11 @@ class Write(Component):
     def process(self, batch: Sequence[Event]) -> None:
         assert self.output is not None
         kind = type(batch[0])
+        if self.options.csv and kind is NoResponse:  # it has no columns, and may come only after hours
+            self.counters["skipped.event_of_other_type"] += len(batch)
+            return
         if (self.options.csv and kind not in COLUMNS) or (
-            self.pseudonyms and kind not in (Transaction, Chain)
+            self.pseudonyms and kind not in (Transaction, Chain, NoResponse)
         ):
             raise InputError(f"`csv` and `anonymize` are for Transaction and Chain, not for {kind.__name__}")
         records = list(map(record_of, batch))

@@ -97,6 +97,9 @@ class EntryBuilder:
             self._read_cache_status(entry, row)
         self._read_durations(entry, row, time)
         entry.user_agent, entry.content_type = _text(row, self.user_agent), _text(row, self.content_type)
+        peer = _text(row, self.peer)
+        if peer is not None:  # of several attempts, the last
+            entry.peer = text_of(peer.rpartition(" ")[2]) if " " in peer else peer
         if self.upstream_status != ABSENT:  # of several attempts, the last
             status = number_of((_text(row, self.upstream_status) or "")[-3:])
             entry.upstream_status = int(status) if status >= 100 else None
@@ -164,7 +167,6 @@ class EntryBuilder:
         route = _text(row, self.route)
         if route is not None:
             entry.route = route if self.route_codes is None else _translated(route, self.route_codes, route)
-            entry.peer = _text(row, self.peer)
 
     def _read_durations(self, entry: LogEntry, row: Row, time: float) -> None:
         duration = _seconds(row, self.duration, self.duration_unit)

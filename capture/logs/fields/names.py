@@ -74,7 +74,7 @@ _NAMES = {
     f"{_sent('x_proxy_cache', 'x_fastcgi_cache', 'x_vercel_cache', 'cdn_cache', 'x_litespeed_cache')} "
     "status_details cache_hit cache_lookup haproxy_server cache_result cache cached ucs cs",
     "route": "hierarchy_code traffic_server_route hierarchy hier_code squid_hier_status",
-    "peer": "next_hop",
+    "peer": "next_hop upstream_addr upstream_address upstream_host",
     "duration": "event_duration:ns request_time rt duration_us:us duration_ms:ms time_taken "
     "time_elapsed req_time duration latency response_time elapsed ms:ms us:us d:us",
     "first_byte": "time_to_first_byte edge_time_to_first_byte_ms:ms turn_around_time_msec:ms time_firstbyte "
