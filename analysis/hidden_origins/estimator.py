@@ -171,6 +171,10 @@ class Estimator:
         reason = unknown_reasons.SITE_NOT_FETCHED if is_hidden else unknown_reasons.AS_SLOW_AS_FETCH
         return "unknown", reason, False
 
+    def is_quick_copy(self, request: Transaction, wait: float) -> bool:
+        """Whether the response came at once, and does not look like the web server's own."""
+        return wait < SLOW_SECONDS and not _looks_local(request, wait)
+
     def is_collapsed(self, cache: Node, request: Transaction) -> bool:
         """Whether an estimated hit waited on another request's hidden fetch."""
         timings = self.evidence_of(cache).timings

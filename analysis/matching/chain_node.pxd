@@ -15,6 +15,7 @@ cdef class ChainNode:
     cdef readonly tuple extra
     cdef readonly Transaction last_slice
     cdef object requested_path
+    cdef public object connect_failure
     cdef frozenset sender_names
     cpdef set_source(self, ChainNode fetch)
     cpdef add_slice(self, ChainNode fetch)

@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from ...events import Hop, Transaction
 from ...events.chains import OTHER_OBJECT_PURPOSES, Purpose
+from ...events.protocols import ConnectFailure
 from ..http.headers import asks_only_if_cached
 
 start_of = attrgetter("ts")
@@ -36,6 +37,7 @@ class ChainNode:
         self.requested_path = self.path  # before any rewriting by the cache
         self.waited_on: ChainNode | None = None  # another request's fetch, if this one was collapsed onto it
         self.is_during_fetch = False  # another request's fetch of its path was under way, waited on or not
+        self.connect_failure: ConnectFailure | None = None  # why it has no fetch
         self.sender_names: frozenset[str] | None = None  # set if there are many
         self.is_assigned = False  # as a fetch, it belongs to a request
         self.is_final = self.is_server  # as a request, it can get no further fetch

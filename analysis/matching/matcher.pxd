@@ -24,7 +24,8 @@ cdef class Matcher:
     cdef public double max_wait_seconds
     cdef public int64_t max_open
     cdef readonly LossCheck loss_check
-    cdef readonly object waits, ticker
+    cdef readonly object waits, ticker, connect_failures
+    cdef bint has_failures
     cdef readonly int64_t comparisons
     cdef ChainBuilder chain_builder
     cdef FileGroups files

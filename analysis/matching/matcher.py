@@ -26,6 +26,7 @@ from ...events import Chain, Gap, Hop
 from ..common.time_ordering import TICK_SECONDS, Ticker
 from .candidate_index import CandidateIndex
 from .chain_node import ChainNode, sort_by_start, start_of
+from .connect_failures import ConnectFailures
 from .cross_url.matcher import CrossUrlMatcher
 from .cross_url.pool import Pool
 from .file_groups import FileGroup, FileGroups
@@ -68,11 +69,13 @@ class Matcher:
         self.max_open = max_open
         self.loss_check = LossCheck(counters)
         self.waits = LookupWaits(counters)
-        self.chain_builder = ChainBuilder(self.loss_check, self.waits)
+        self.connect_failures = ConnectFailures(counters)
+        self.chain_builder = ChainBuilder(self.loss_check, self.waits, self.connect_failures)
         self.ticker = Ticker[ChainNode](start_of)
         self.files = FileGroups()
         self.cross_url = CrossUrlMatcher(counters, self.files.filed_as)
         self.comparisons = 0
+        self.has_failures = False
         self.path_rewriters: set[str] = set()  # addresses of the caches seen to rewrite paths
         self.purposes = SameUrlPurposes(counters)
         self.unbuilt: list[ChainNode] = []  # client requests and unmatched fetches, until all below is final
@@ -85,6 +88,7 @@ class Matcher:
     def advance(self, now: float) -> tuple[list[Chain], list[Hop]]:
         """Returns the chains completed by `now`, and the hops that belong to no chain."""
         reached = self.ticker.reached
+        self.has_failures = bool(self.connect_failures.periods)
         for end, nodes in self.ticker.due(now):
             if self.files.groups and end - TICK_SECONDS > reached:
                 self._step(end - TICK_SECONDS)
@@ -115,6 +119,8 @@ class Matcher:
             self.files.add(node, node.path)
             if not (node.is_client or node.hop.underway):
                 self.loss_check.add_fetch(node)
+                if self.has_failures:
+                    self.connect_failures.note_fetch(node)
 
     def _admit_orphan(self, node: ChainNode) -> None:
         """Handles a response whose request was not captured. Upstream, that is a fetch with no URL."""
@@ -324,6 +330,9 @@ class Matcher:
                 self.unmatched_hops.append(node.hop)
                 for below in node.descendants():
                     self.unmatched_hops.append(below.hop)
+        if self.has_failures:
+            self.connect_failures.explain(complete)
+            self.connect_failures.expire(now)
         for node in self.chain_builder.due(complete, now):
             chain = self.chain_builder.build(node)
             if chain is None:

@@ -11,7 +11,7 @@ cdef class ChainBuilder:
     cdef LossCheck loss_check
     cdef UncacheableUrls uncacheable
     cdef Estimator estimator
-    cdef object waits
+    cdef object waits, connect_failures
     cdef readonly object held
     @cython.locals(request=ChainNode, evidence=CacheEvidence, ready=list)
     cdef list due(self, list requests, double now)
@@ -28,6 +28,7 @@ cdef class ChainBuilder:
     cdef tuple _classify(self, ChainNode cache, list path)
     @cython.locals(failed_fetch=ChainNode, is_read=bint, could_share_fetch=bint, estimate=tuple)
     cdef tuple _without_fetch(self, ChainNode request)
+    cdef tuple _during_outage(self, ChainNode request)
     cdef bint _peer_had_copy(self, ChainNode request, ChainNode fetch) except -1
     cdef tuple _from_origin(self, Transaction client, Transaction downstream, Transaction upstream)
 

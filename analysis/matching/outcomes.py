@@ -21,6 +21,7 @@ from ..hidden_origins.held_requests import HeldRequests
 from ..http.headers import age_of, asks_only_if_cached, body_bytes, is_conditional
 from ..http.not_modified import UncacheableUrls
 from .chain_node import ChainNode, has_failed, start_of
+from .connect_failures import ConnectFailures
 from .lookup_waits import LookupWaits, query_wait
 from .loss_check import LossCheck
 
@@ -30,7 +31,8 @@ STORED_ERRORS = (404, 410, 414, 451)  # caches store these by default, and rarel
 class ChainBuilder:
     """Turns a client request whose hops are all final into a `Chain`."""
 
-    def __init__(self, loss_check: LossCheck, waits: LookupWaits) -> None:
+    def __init__(self, loss_check: LossCheck, waits: LookupWaits, connect_failures: ConnectFailures) -> None:
+        self.connect_failures = connect_failures
         self.loss_check = loss_check
         self.waits = waits
         self.uncacheable = UncacheableUrls(loss_check.counters)
@@ -61,7 +63,11 @@ class ChainBuilder:
         for fetch in request.extra:
             if fetch.hop.purpose == "refresh":
                 self.estimator.note_fetch(_receiver(request), request.tx, fetch.responded_at)
-        if _could_share_fetch(request) or not _receiver(request).caches:
+        if (
+            _could_share_fetch(request)
+            or request.connect_failure is not None
+            or not _receiver(request).caches
+        ):
             return None
         return self.estimator.add_unfetched(request.hop, _receiver(request), _unexplained_wait(request))
 
@@ -91,6 +97,8 @@ class ChainBuilder:
             outcome, unknown_reason, is_hit = "unknown", "the capture lacks the name of its site", False
         chain = Chain(_as_user_sent(client.tx), _receiver(cache), outcome)
         chain.claimed = self._claim_of(cache)
+        if last.connect_failure is not None:
+            chain.connect_failure = last.connect_failure
         if unknown_reason is not None:
             chain.doubt = unknown_reason
         elif is_estimated:
@@ -103,7 +111,7 @@ class ChainBuilder:
         return chain
 
     def _is_local(self, request: ChainNode) -> bool:
-        if request.has_fetches() or request.waited_on is not None:
+        if request.has_fetches() or request.waited_on is not None or request.connect_failure is not None:
             return False
         return self.estimator.is_local(_receiver(request), request.tx, request.responded_at - request.ts)
 
@@ -161,11 +169,30 @@ class ChainBuilder:
             return "unknown", "no answer was seen", False
         if failed_fetch is not None and status is not None and status >= 400:
             return "error", None, False
+        if request.connect_failure is not None and status is not None and status >= 500:
+            return "error", None, False
         if failed_fetch is not None and failed_fetch.tx.status is None:
+            was_given_up = failed_fetch.tx.closed_by is not None and not failed_fetch.tx.lost_bytes
+            if (
+                was_given_up
+                and is_read
+                and cache.caches
+                and not self.loss_check.unknown_reason(request, cache)
+            ):
+                return "hit", None, False  # a stored copy, and no second attempt can have been missed
             return "unknown", "the answer to its fetch was not seen", False
         if failed_fetch is not None and failed_fetch.is_server:
             return "hit", None, False  # a stored copy, served because the origin failed
+        if not cache.upstream_seen and (during_outage := self._during_outage(request)) is not None:
+            return during_outage
         unknown_reason = self.loss_check.unknown_reason(request, cache)
+        if (
+            request.connect_failure is not None
+            and unknown_reason is None
+            and is_read
+            and (status or 400) < 400
+        ):
+            return "hit", None, False  # a stored copy, and the failure explains the wait
         estimate = None
         could_share_fetch = _could_share_fetch(request)
         if cache.caches and not could_share_fetch and (unknown_reason is None or not cache.upstream_seen):
@@ -189,6 +216,19 @@ class ChainBuilder:
         if is_hidden and not self.loss_check.history_of(cache).is_too_quick_for_fetch(request):
             return "unknown", unknown_reasons.SITE_NOT_FETCHED, False
         return "hit", None, False
+
+    def _during_outage(self, request: ChainNode) -> Classification | None:
+        """For a cache with no fetch yet: while it cannot connect, a quick response is from its store."""
+        downstream, status = request.tx, request.tx.status
+        if status is None or not self.connect_failures.is_failing(_receiver(request).name, request.ts):
+            return None
+        if status in (502, 503, 504):
+            return "error", None, request.connect_failure is None
+        is_stored = request.connect_failure is not None or self.estimator.is_quick_copy(
+            downstream, _unexplained_wait(request)
+        )
+        is_hit = is_stored and status in (200, 206, 304) and downstream.method in ("GET", "HEAD")
+        return ("hit", None, request.connect_failure is None) if is_hit else None
 
     def _peer_had_copy(self, request: ChainNode, fetch: ChainNode) -> bool:
         """Whether an ICP or HTCP hit, or `only-if-cached`, shows that the peer used its store."""

@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t
 from ...events cimport Transaction
-from .counts cimport Edge, Request, Votes
+from .counts cimport Edge, Request, Sender, Server, Votes
 from .evidence cimport Evidence, is_control
 from .management cimport ManagementRequests
 from .significance cimport is_duplicate, is_undecided
@@ -18,8 +18,12 @@ cdef class RoleFinder:
     cdef readonly Evidence evidence
     cdef readonly Topology topology
     cdef readonly ManagementRequests management
-    cdef readonly object links
+    cdef readonly object links, gateway_errors
     cdef dict nodes, undecided
+    @cython.locals(edge=Edge)
+    cpdef Edge routed_edge(self, client, address, port)
+    @cython.locals(request=Request)
+    cdef _observe_errors(self, list requests)
     @cython.locals(request=Request, edge=Edge, edges=dict)
     cdef _observe(self, double end, list transactions)
     @cython.locals(edge=Edge)

@@ -9,6 +9,7 @@ Nothing on the wire need say that a server is a cache, so roles are inferred fro
     `topology`            concludes from votes, headers and `configured_caches` which servers are nodes
     `balancers`           tells which nodes have no store
     `management`          recognises health checks, purges and cache manager polls
+    `failures`            finds a cache whose origin is down, and gives roles to waits
     this module           labels each transaction by the edge that it travelled on
 
 A transaction counts as evidence at once, but is held for a while before it is classified, so that a cache's
@@ -27,8 +28,9 @@ from ...events import Hop, Layout, Link, Node, PeerQuery, Transaction, Underway
 from ...events.urls import endpoint as endpoint_text
 from ..common.time_ordering import TICK_SECONDS, Ticker
 from .configured_caches import ConfiguredCaches
-from .counts import Edge, Request, Votes
+from .counts import Edge, Request, Sender, Server, Votes
 from .evidence import Evidence, is_control
+from .failures.gateway_errors import GatewayErrors
 from .management import ManagementRequests
 from .significance import is_duplicate, is_undecided
 from .topology import Topology
@@ -58,6 +60,7 @@ class RoleFinder:
         self.evidence = Evidence(counters, max_edges)
         self.topology = Topology(self.evidence, configured or ConfiguredCaches(), counters)
         self.management = ManagementRequests(counters)
+        self.gateway_errors = GatewayErrors(counters)
         self.ticker = Ticker[Transaction](attrgetter("ts"))
         self.held: deque[tuple[float, list[Request], list[Edge]]] = deque()
         self.held_count = 0
@@ -123,6 +126,16 @@ class RoleFinder:
         )
         return Layout(nodes, tuple(links), undecided=tuple(sorted(undecided)))
 
+    def routed_edge(self, client: str, address: str, port: int) -> Edge | None:
+        """The edge with its present route, or None if it is a translated copy. A new one is not kept."""
+        edge = self.evidence.edges.get((client, address, port))
+        if edge is None:
+            endpoint = address, port
+            server = self.evidence.node_servers.get(endpoint) or self.evidence.servers.get(endpoint)
+            edge = Edge(client, Sender(), server or Server(endpoint))
+        self._update_route(edge)
+        return None if edge.is_duplicate else edge
+
     def _observe(self, end: float, transactions: list[Transaction]) -> None:
         """Adds one tick's transactions to the evidence, and starts their hold."""
         self.management.observe(transactions)
@@ -135,8 +148,20 @@ class RoleFinder:
                 if edge.version < 0:
                     self.topology.apply_known_caches(edge)
         self.topology.update()
+        if self.gateway_errors.failures:
+            self._observe_errors(requests)
         self.held.append((end, requests, list(edges)))
         self.held_count += len(requests)
+
+    def _observe_errors(self, requests: list[Request]) -> None:
+        for request in requests:
+            status = request.tx.status
+            # An application behind a cache also responds 503 when something that it needs is down.
+            is_error = status == 502 or status == 504 or (status == 503 and not request.edge.relayed)
+            if is_error and request.relayed_on is None and not request.server.is_application:
+                address = self.gateway_errors.sender_for(request.tx)
+                if address is not None:
+                    self.topology.add_failing_sender(request.server, address)
 
     def _release(self, now: float, hops: list[Hop]) -> None:
         """Classifies the oldest ticks whose hold has ended, or that there is no room for."""
@@ -170,6 +195,8 @@ class RoleFinder:
         role, receiver, _ = edge.route
         if receiver is None:
             return role == "direct" and not edge.is_duplicate
+        if edge.server.endpoint in self.topology.failing:  # no fetch will come, and alarms must not wait
+            return False
         is_new_balancer = not receiver.caches and edge.server.received < HELD_FOR_EACH_SERVER
         return not receiver.upstream_seen or (doubts_balancers and is_new_balancer)
 

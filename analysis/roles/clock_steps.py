@@ -30,9 +30,12 @@ class ClockSteps:
     def without_spanning_durations(self, transactions: Sequence[Transaction]) -> Sequence[Transaction]:
         return list(map(self._checked, transactions)) if self.times else transactions
 
+    def is_within(self, start: float, end: float) -> bool:
+        return end < start or self._next_step(start) <= end
+
     def _checked(self, transaction: Transaction) -> Transaction:
         start, end, connect_time = transaction.ts, transaction.end, transaction.connect_time
-        if end < start or self._next_step(start) <= end:
+        if self.is_within(start, end):
             self.counters["skipped.duration_across_clock_step"] += 1
             end = max(start, self.stepped_back_from) if end < start else end
             return replace(transaction, end=end, response_start=None, connect_time=None)

@@ -72,6 +72,13 @@ class ManagementRequests:
         self.latest[_relay_key(transaction)] = transaction, purpose
         return purpose
 
+    def is_like_check(self, request: Transaction) -> bool:
+        """For a request whose headers are not known: by its path, or by its sender's earlier requests."""
+        earlier = self.latest.get(_relay_key(request))
+        if earlier is not None and (earlier[0].client, earlier[0].server) == (request.client, request.server):
+            return True
+        return management_purpose(request) is not None or self._has_check_path(request)
+
     def _check_purpose(self, transaction: Transaction, is_fetch: bool) -> Purpose | None:
         is_check = self._is_repeated_check(transaction) or (
             not is_fetch and self._has_check_path(transaction)

@@ -10,7 +10,7 @@ cdef class Topology:
     cdef Evidence evidence
     cdef object counters, balancers
     cdef readonly object configured
-    cdef readonly dict accepted, proxies, nodes, addresses, nodes_by_address
+    cdef readonly dict accepted, proxies, failing, nodes, addresses, nodes_by_address
     cdef dict supporting_edges, sending_from
     cdef readonly set peerings
     cdef list rechecks

@@ -1,8 +1,8 @@
 """Concludes from the evidence which servers are caches, and which addresses they send from.
 
-A server is a node (a cache or a load balancer) if it acts as a proxy, relays requests, or is configured. A
-conclusion that a node sends from an address is provisional until its evidence is overwhelming. It is
-rechecked at growing intervals, and withdrawn if further requests contradict it.
+A server is a node (a cache or a load balancer) if it acts as a proxy, relays requests, tries to, or is
+configured. A conclusion that a node sends from an address is provisional until its evidence is overwhelming.
+It is rechecked at growing intervals, and withdrawn if further requests contradict it.
 
 An edge's role then follows from its two ends:
 
@@ -50,6 +50,7 @@ class Topology:
         self.supporting_edges: dict[Votes, Edge] = {}  # the one that completed each conclusion
         self.deferred = BoundedTable[dict[Votes, Edge]](MAX_DEFERRING_SERVERS, counters, "deferred_vote")
         self.proxies: dict[Endpoint, Server] = {}  # nodes by their headers or by configuration
+        self.failing: dict[Endpoint, tuple[str, ...]] = {}  # nodes by their failed connections from these
         self.peerings: set[tuple[str, str]] = set()  # who sends ICP or HTCP queries to whom
         self.nodes: dict[Endpoint, Node] = {}
         self.addresses: dict[Endpoint, tuple[str, ...]] = {}  # that each node sends from
@@ -65,6 +66,14 @@ class Topology:
                 return
             self.peerings.add((asker, peer))
             self.version += 1
+
+    def add_failing_sender(self, server: Server, address: str) -> None:
+        """Concludes from the server's failed connections that it is a node, and sends from the address."""
+        endpoint = server.endpoint
+        if address not in self.addresses.get(endpoint, ()) and self._has_room_for(endpoint):
+            self.failing[endpoint] = (*self.failing.get(endpoint, ()), address)
+            self.conclusions += 1
+            self._refresh(server)
 
     def apply_known_caches(self, edge: Edge) -> None:
         """Applies configured caches and ICP or HTCP peerings to an edge that has no route yet."""
@@ -263,7 +272,7 @@ class Topology:
             if not self.nodes_by_address[address]:
                 del self.nodes_by_address[address]
         accepted = self.accepted.get(endpoint, {})
-        server.is_node = bool(accepted) or endpoint in self.proxies
+        server.is_node = bool(accepted) or endpoint in self.proxies or endpoint in self.failing
         if not server.is_node:
             self.nodes.pop(endpoint, None)
             self.evidence.node_servers.pop(endpoint, None)
@@ -273,7 +282,8 @@ class Topology:
         name = endpoint_text(*endpoint) if endpoint[1] else endpoint[0]
         node = self.nodes[endpoint] = Node(*endpoint, name, self._has_store(server), fetches_seen)
         configured = self.configured.senders_of(endpoint) or ()
-        self.addresses[endpoint] = tuple(dict.fromkeys([endpoint[0], *configured, *accepted]))
+        failing = self.failing.get(endpoint, ())
+        self.addresses[endpoint] = tuple(dict.fromkeys([endpoint[0], *configured, *accepted, *failing]))
         for address in self.addresses[endpoint]:
             self.sending_from.pop(address, None)
             self.nodes_by_address.setdefault(address, {})[endpoint] = node

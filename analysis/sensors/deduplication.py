@@ -1,21 +1,25 @@
 """Drops the duplicates of requests that several sensors captured.
 
-It also gives a long request's `Transaction` the same start time as the `Underway` that announced it.
+It also gives a long request's later events the start time of the `Underway` that announced it.
 """
 
 from collections import Counter, deque
 from collections.abc import Hashable, Sequence
+from math import inf
 from typing import TypeVar
 
 from msgspec.structs import replace
 
-from ...events import PeerQuery, Transaction, Underway
+from ...events import NoResponse, PeerQuery, Transaction, Underway
 
 SAME_SECONDS = 1.0  # how far two sensors' times for a request can differ, by transit and clock error
 KEPT_SECONDS = 5.0
+TAKE_OVER_SECONDS = (
+    3.0  # when one sensor stops reporting a wait for this long, another one's reports are used
+)
 MAX_IN_FLIGHT_SECONDS = 3600.0
 
-Observed = TypeVar("Observed", Transaction, Underway, PeerQuery)
+Observed = TypeVar("Observed", Transaction, Underway, PeerQuery, NoResponse)
 
 
 class Observation:
@@ -25,12 +29,14 @@ class Observation:
     flight there, and None once it has ended.
     """
 
-    __slots__ = ("is_announced", "is_emitted", "stamps", "ts")
+    __slots__ = ("is_announced", "is_emitted", "stamps", "ts", "waited_at", "waited_until")
 
     def __init__(self, ts: float) -> None:
         self.ts = ts
         self.stamps: dict[str, float | None] = {}
         self.is_announced = self.is_emitted = False
+        self.waited_at: str | None = None  # the sensor whose report of its wait was last passed on
+        self.waited_until = -inf  # infinite once the wait has ended
 
 
 class Deduplicator:
@@ -45,13 +51,17 @@ class Deduplicator:
 
     def first_seen(self, sensor: str, events: Sequence[Observed], stamps: Sequence[float]) -> list[Observed]:
         """The events that no other sensor has reported. `stamps` are their times before any correction."""
-        unique = []
+        unique: list[Observed] = []
         for event, stamp in zip(events, stamps, strict=True):
             key: Hashable
             if isinstance(event, PeerQuery):
                 key = (event.asker, event.peer, event.url)
             else:
                 key = (event.client, event.client_port, event.server, event.server_port, event.path)
+            if isinstance(event, NoResponse) and event.state in ("waiting", "answered", "closed"):
+                if (ts := self._start_of_wait(key, sensor, event)) is not None:
+                    unique.append(replace(event, ts=ts))
+                continue
             observation = self._find(key, sensor, stamp, event.ts)
             observation.stamps[sensor] = stamp if isinstance(event, Underway) else None
             if observation.is_emitted or (observation.is_announced and isinstance(event, Underway)):
@@ -79,6 +89,18 @@ class Deduplicator:
             if oldest.ts >= now - MAX_IN_FLIGHT_SECONDS and len(in_flight) <= self.cap:
                 break
             self._remove(in_flight.pop(oldest), oldest)
+
+    def _start_of_wait(self, key: Hashable, sensor: str, wait: NoResponse) -> float | None:
+        """The start time that its request was given, or None if another sensor reports this wait."""
+        nearest = min(self.by_key.get(key, ()), key=lambda each: abs(each.ts - wait.ts), default=None)
+        if nearest is None or abs(nearest.ts - wait.ts) > SAME_SECONDS:
+            return wait.ts
+        is_open = wait.state == "waiting"
+        is_covered = sensor != nearest.waited_at and wait.end < nearest.waited_until + TAKE_OVER_SECONDS
+        if nearest.waited_until == inf or (is_open and is_covered):
+            return None
+        nearest.waited_at, nearest.waited_until = sensor, wait.end if is_open else inf
+        return nearest.ts
 
     def _find(self, key: Hashable, sensor: str, stamp: float, ts: float) -> Observation:
         """The observation that this sensor announced, else the nearest from others, else a new one."""

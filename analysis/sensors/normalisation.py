@@ -11,7 +11,7 @@ from itertools import combinations
 from operator import attrgetter
 from typing import Any
 
-from ...events import Event, Gap, LogBatch, Lookup, PeerQuery, Transaction, Underway
+from ...events import Event, Gap, LogBatch, Lookup, NoResponse, PeerQuery, Transaction, Underway
 from .clock_offsets import ClockEstimator, Offset
 
 TIMES: dict[type[Event], tuple[str, ...]] = {
@@ -20,6 +20,7 @@ TIMES: dict[type[Event], tuple[str, ...]] = {
     Gap: ("ts", "end"),
     PeerQuery: ("ts",),
     Lookup: ("ts", "end"),
+    NoResponse: ("ts", "end"),
 }
 ADDRESSES = ("client", "server", "asker", "peer")
 MAX_TIME = 1e11

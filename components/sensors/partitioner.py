@@ -9,7 +9,7 @@ from ...analysis.roles.configured_caches import ConfiguredCaches
 from ...analysis.roles.relay_detection import file_name
 from ...analysis.sensors.cache_pinning import CachePinning
 from ...capture.tcp.flow_partition import split_by_flow
-from ...events import Chain, Event, Gap, Hop, PeerQuery, Segments, Transaction, Underway
+from ...events import Chain, Event, Gap, Hop, NoResponse, PeerQuery, Segments, Transaction, Underway
 from ..event_fields import Field
 
 URL_KEY, FLOW_KEY = "url", "flow"
@@ -24,6 +24,8 @@ LIVE_SAMPLE_SECONDS = 3.0  # a sample holds up live traffic for no longer
 PATHS: dict[type[Event], Callable[[Any], str | None]] = {
     Transaction: lambda event: event.path,
     Underway: lambda event: event.path,
+    # A failed connection has no URL, and goes to one shard so that it counts once.
+    NoResponse: lambda event: event.path or str(event.client_port),
     PeerQuery: lambda event: event.url,
     Hop: lambda event: event.transaction.path,
     Chain: lambda event: event.client.path,
@@ -134,7 +136,9 @@ class ChainPartitioner(Partitioner):
         if isinstance(batch[0], (Underway, Hop)):
             starts = (_endpoints(each)[0] for each in batch if isinstance(each, Underway) or each.underway)
             self.latest_in_flight = max(self.latest_in_flight, max(starts, default=-inf))
-        if not (self.pinning.pinned and isinstance(batch[0], (Transaction, Underway, Hop, PeerQuery))):
+        if not (
+            self.pinning.pinned and isinstance(batch[0], (Transaction, Underway, Hop, PeerQuery, NoResponse))
+        ):
             return super().partition(batch)
         shards: list[list[Event]] = [[] for _ in range(self.count)]
         others: list[Event] = []
@@ -144,7 +148,7 @@ class ChainPartitioner(Partitioner):
         return self._split(others, PATHS[type(batch[0])], shards)
 
 
-def _endpoints(event: Transaction | Underway | Hop | PeerQuery) -> tuple[float, str, str]:
+def _endpoints(event: Transaction | Underway | Hop | PeerQuery | NoResponse) -> tuple[float, str, str]:
     """When the request began, who sent it, and to whom."""
     if isinstance(event, PeerQuery):
         return event.ts, event.asker, event.peer

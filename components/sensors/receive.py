@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from ...analysis.common.bounded_table import BoundedTable
 from ...analysis.sensors.normalisation import has_valid_times, shift
-from ...events import Chain, Event, Gap, Health, InputError, LogBatch, Position, decode_batch
+from ...events import Chain, Event, Gap, Health, InputError, LogBatch, NoResponse, Position, decode_batch
 from ...events.status import Sensors, SensorState
 from ..base import Source, option
 from ..event_fields import event_type
@@ -34,7 +34,7 @@ DRAIN_SECONDS = 0.3  # of the 2 s allowed for a stop
 GRACE_SECONDS, STOPPING_GRACE_SECONDS = 2.0, 0.2  # for senders to confirm their last acks
 MAX_COUNTERS = 20_000
 MAX_STREAMS = 20_000  # of log batches; each run of a sensor has one
-SENSOR_EVENTS = ("Transaction", "Underway", "Gap", "PeerQuery", "Lookup")
+SENSOR_EVENTS = ("Transaction", "Underway", "Gap", "PeerQuery", "Lookup", "NoResponse")
 
 
 class Receive(Source):
@@ -223,7 +223,7 @@ class Receive(Source):
             )
             return []
         kind = Chain if batch and isinstance(batch[0], LogBatch) else batch and type(batch[0])
-        if batch and kind not in (*self.gives, Gap):
+        if batch and kind not in (*self.gives, Gap, NoResponse):
             self.counters["skipped.event_of_other_type"] += len(batch)
             self.notice(f"{sender.name} sends {type(batch[0]).__name__} events, which are not in `events`.")
             return []
@@ -231,7 +231,11 @@ class Receive(Source):
 
     def _mark_late_events(self, sender: Sender, batches: list[list[Any]]) -> None:
         """Emits a gap over late events: other senders' fetches for them may have expired unmatched."""
-        timed = (batch for batch in batches if hasattr(batch[0], "ts") and not isinstance(batch[0], Gap))
+        timed = (
+            batch
+            for batch in batches
+            if hasattr(batch[0], "ts") and not isinstance(batch[0], Gap | NoResponse)
+        )
         times = (sender.corrected(each.ts) for batch in timed for each in batch if each.ts is not None)
         if late := [each for each in times if each < self.watermark]:
             self.counters["late_events"] += len(late)

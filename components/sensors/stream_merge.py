@@ -15,7 +15,7 @@ from ...analysis.sensors import normalisation
 from ...analysis.sensors.deduplication import Deduplicator
 from ...analysis.sensors.normalisation import SAMPLE, SensorClocks
 from ...analysis.sensors.topology_merge import TopologyMerger
-from ...events import Event, Gap, Layout, PeerQuery, Transaction, Underway
+from ...events import Event, Gap, Layout, NoResponse, PeerQuery, Transaction, Underway
 from .sender_table import Sender, SenderTable
 
 LIVE_SAMPLE_SECONDS = 2.0  # short, because heartbeats already give a live sender's approximate offset
@@ -145,7 +145,7 @@ class StreamMerger:
 
     def _forward(self, sender: Sender, batch: list[Any]) -> None:
         first = batch[0]
-        may_be_duplicate = isinstance(first, Transaction | Underway | PeerQuery)
+        may_be_duplicate = isinstance(first, Transaction | Underway | PeerQuery | NoResponse)
         times = [each.ts for each in batch] if may_be_duplicate else []
         if sender.offset is not None and sender.offset.drift:
             for each in batch if type(first) in normalisation.TIMES else ():

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from ...analysis.common.time_ordering import TICK_SECONDS
 from ...analysis.matching.matcher import Matcher
-from ...events import Chain, Gap, Hop, Lookup, PeerQuery
+from ...events import Chain, Gap, Hop, Lookup, NoResponse, PeerQuery
 from .. import base
 from ..base import Component, option
 
@@ -17,7 +17,7 @@ CHAINS_PER_BATCH = 128  # this many stay in the CPU cache while each later stage
 class Match(Component):
     """Joins each client request to the fetches made for it. Hops that join no chain are passed on."""
 
-    takes = (Hop, Gap, PeerQuery, Lookup)
+    takes = (Hop, Gap, PeerQuery, Lookup, NoResponse)
     gives = (Chain, Hop)
 
     class Options(base.Options):
@@ -46,6 +46,9 @@ class Match(Component):
         elif isinstance(batch[0], Gap):
             for gap in batch:
                 self.matcher.loss_check.add_gap(gap)
+        elif isinstance(batch[0], NoResponse):
+            for each in batch:
+                self.matcher.connect_failures.add(each)
         else:
             self.matcher.waits.pending.add(batch)
 

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 from ...analysis.roles.classifier import RoleFinder
 from ...analysis.roles.clock_steps import ClockSteps
 from ...analysis.roles.configured_caches import ConfiguredCaches
-from ...events import Gap, Hop, Layout, PeerQuery, Transaction, Underway
+from ...analysis.roles.failures.no_responses import NoResponses
+from ...events import Gap, Hop, Layout, NoResponse, PeerQuery, Transaction, Underway
 from ...events.packets import CLOCK_STEP
 from .. import base
 from ..base import Component, option
@@ -17,10 +18,10 @@ REQUESTS_FOR_EACH_LINK = 8
 
 
 class Roles(Component):
-    """Learns which servers are caches, and assigns each transaction its role. Gaps are passed on."""
+    """Learns which servers are caches, and assigns each transaction and wait its role. Gaps are passed on."""
 
-    takes = (Transaction, Underway, PeerQuery, Gap)
-    gives = (Hop, PeerQuery, Layout, Gap)
+    takes = (Transaction, Underway, PeerQuery, Gap, NoResponse)
+    gives = (Hop, PeerQuery, Layout, Gap, NoResponse)
 
     class Options(base.Options):
         caches: Annotated[
@@ -56,6 +57,7 @@ class Roles(Component):
         )
         self.finder.management.paths = frozenset(options.health_checks)
         self.clock_steps = ClockSteps(self.counters)
+        self.no_responses = NoResponses(self.counters, self.finder)
         self.topology_time = 0.0
         self.topology_requests = 0
 
@@ -79,6 +81,8 @@ class Roles(Component):
             self.finder.add_in_flight(batch)
         elif isinstance(batch[0], Gap):
             self._add_gaps(batch)
+        elif isinstance(batch[0], NoResponse):
+            self.no_responses.add(each for each in batch if not self.clock_steps.is_within(each.ts, each.end))
         else:
             self.finder.add_queries(batch)
 
@@ -90,11 +94,13 @@ class Roles(Component):
         gaps = [gap for gap in gaps if gap.reason != CLOCK_STEP or gap.ts < gap.end]
         for gap in gaps:
             self.finder.evidence.add_outage(gap)
+            self.no_responses.add_gap(gap)
         self.emit(gaps)
 
     def advance(self, now: float) -> float:
         self.emit(self.finder.advance(now))
         self.emit(self.finder.take_queries())
+        self.emit(self.no_responses.take())
         if self._is_layout_due(abs(now - self.topology_time)):
             self.topology_time, self.topology_requests = now, self.finder.classified
             self.emit([self.finder.layout()])

@@ -2,7 +2,7 @@ from collections import Counter
 
 from cachetap.analysis.sensors.deduplication import Deduplicator
 from cachetap.analysis.sensors.normalisation import scope_loopback
-from cachetap.events import Transaction, Underway
+from cachetap.events import NoResponse, Transaction, Underway
 
 
 def ended(ts, client="192.0.2.1"):
@@ -59,3 +59,22 @@ def test_a_corrected_start_time_goes_into_a_copy():
     transaction = ended(1.01)
     assert deduplicated(("a", in_flight(1.0)), ("b", transaction))[-1] == ("Transaction", 1.0)
     assert transaction.ts == 1.01
+
+
+def test_a_wait_is_reported_by_one_sensor_until_it_goes_silent():
+    def wait(ts, end, state="waiting"):
+        return NoResponse(ts, end, state, "192.0.2.1", 1000, "192.0.2.2", 80, path="/a")
+
+    found = deduplicated(
+        *[("a", in_flight(1.0)), ("b", in_flight(1.1)), ("a", wait(1.0, 4))],
+        *[("b", wait(1.1, end)) for end in (4, 5, 6, 7, 8)],
+        *[("b", wait(1.1, 9, "closed")), ("a", wait(1.0, 9, "closed"))],
+    )
+    assert found == [("Underway", 1.0), *[("NoResponse", 1.0)] * 4]  # at 4, 7, 8 and 9
+
+
+def test_a_refusal_that_two_sensors_saw_counts_once():
+    def refusal(ts):
+        return NoResponse(ts, ts, "refused", "192.0.2.1", 1000, "192.0.2.2", 80)
+
+    assert deduplicated(("a", refusal(1.0)), ("b", refusal(1.1))) == [("NoResponse", 1.0)]

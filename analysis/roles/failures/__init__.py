@@ -1,0 +1,1 @@
+"""What failed connections and long waits show about caches, and whom they affect."""
