@@ -73,8 +73,8 @@ class Incident(Event):
     start: float
     raised: float  # when it was noticed
     end: float | None  # None while it lasts
-    rule: str  # the gravest of `rules`
-    rules: tuple[str, ...]
+    rule: str  # that raised it, or made it critical
+    rules: tuple[str, ...]  # all that it has raised, the gravest first
     metric: str
     severity: Severity
     by: Grouping

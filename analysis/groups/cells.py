@@ -133,7 +133,7 @@ class CellCounter:
             status = status or (client.status if outcome == "miss" else 304)
         elif not is_logged or (status is None and failure is None):
             return None
-        if failure == ABANDONED or failure == RESET:
+        if failure in (ABANDONED, RESET):
             status = TIMEOUT if client.end - client.ts >= MIN_WAIT_SECONDS else None
         elif outcome == "error" and status != 503 and stated is not None:
             is_forwarded = status is not None or stated.origin is not None or stated.result != "-"
@@ -163,12 +163,10 @@ class CellCounter:
         number = hash(dimensions)
         cell = cells.get(number)
         if cell is None:
-            if len(cells) >= self.max_cells and not (
-                key.prefix is OTHERS and len(cells) < 2 * self.max_cells
-            ):
-                if key.site is not OTHERS or key.cache is not OTHERS:
-                    self._coarsen()
-                    return self._cell(cells, None)
+            limit = self.max_cells * (2 if key.prefix is OTHERS else 1)
+            if len(cells) >= limit and key.cache is not OTHERS:
+                self._coarsen()
+                return self._cell(cells, None)
             cell = cells[number] = Cell(*dimensions)
             cell.example = None if path is None else path[:MAX_EXAMPLE]
         return cell

@@ -24,6 +24,8 @@ cdef class GroupTable:
     cdef list tables
     @cython.locals(cell=Cell)
     cpdef add(self, cells)
+    @cython.locals(column=Py_ssize_t)
+    cpdef add_stored(self, columns, stored)
     @cython.locals(clone=GroupTable)
     cpdef copy(self)
     @cython.locals(table=dict, row=Row)

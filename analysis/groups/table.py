@@ -106,7 +106,7 @@ class GroupTable:
             self._add(8, cell.user_agent)
 
     def add_stored(self, columns: Sequence[str], stored: Mapping[str, Mapping[str, Sequence[int]]]) -> None:
-        places = [(COLUMNS.index(name), place) for place, name in enumerate(columns) if name in COLUMNS]
+        places = [(COLUMNS.index(title), at) for at, title in enumerate(columns) if title in COLUMNS]
         for by, rows in stored.items():
             for name, values in rows.items():
                 self.row = Row()
@@ -165,7 +165,7 @@ class GroupTable:
 
 
 def cost(part: Mapping[str, float], total: Mapping[str, float]) -> float:
-    """Its shares of origin bytes and of waiting. Failures are cheap, so they count too; requests break ties."""
+    """Its shares of origin bytes and of waiting. Failures count too, as they are cheap in both."""
     shares = [part[name] / max(1.0, total[name]) for name in ("origin_bytes", "wait", "requests")]
     failures = max(part["failures"], part["origin_failures"]) / max(1.0, total["requests"])
     return shares[0] + shares[1] + failures + shares[2] / 1000

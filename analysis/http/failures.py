@@ -39,7 +39,7 @@ def fetch_status(fetch: Transaction) -> int | str | None:
 
 def is_failed_status(status: str | None) -> bool:
     """For the `status` of a cell."""
-    return status is not None and (status[:1] == "5" or status == ABANDONED or status == RESET)
+    return status is not None and (status[:1] == "5" or status in (ABANDONED, RESET))
 
 
 def is_failed_fetch(status: str | None) -> bool:

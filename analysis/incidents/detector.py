@@ -191,10 +191,10 @@ class Detector:
         change = Change(self._calm(signal.since), self._bad(signal.since, now)).where(scope.by, [scope.name])
         if name == "origin_slow":
             return change.has_risen(
-                rule.count, rule.size, lambda cell: cell.fetch_log_squares, signal.dispersion
+                rule.part, rule.whole, lambda cell: cell.fetch_log_squares, signal.dispersion
             )
-        is_one_user = "client" in change.causes(rule.count, rule.size)  # who has logged in, perhaps
-        return not is_one_user and change.has_risen(rule.count, rule.size, rule.count, 2.0)
+        is_one_user = "client" in change.causes(rule.part, rule.whole)  # who has logged in, perhaps
+        return not is_one_user and change.has_risen(rule.part, rule.whole, rule.part, 2.0)
 
     def _accept(self, member: Member, now: float) -> None:
         if member.rule == "new_miss_reason":
@@ -241,13 +241,16 @@ class Detector:
         if earlier is not None and lead.signal.until < now:
             incident.event = replace(earlier, rules=tuple(each.rule for each in leads))
             return
-        incident.lead, incident.explain_at = lead, now + (now - incident.start) / 4
+        incident.explain_at = now + (now - incident.start) / 4
         since = max(incident.start, lead.signal.since)
         symptoms = [
             Symptom(rule, scope.by, scope.name, self._figures(rule, signal)[2])
             for rule, scope, signal in leads
         ]
         message, causes = explain(symptoms, Change(incident.calm, self._bad(since, now)), since, self.seconds)
+        if incident.lead is None or RULES[incident.lead.rule].severity != RULES[lead.rule].severity:
+            incident.lead = lead  # otherwise the incident keeps the name under which it was raised
+        lead = incident.lead
         value, threshold, normal = self._figures(lead.rule, lead.signal)
         rule = RULES[lead.rule]
         incident.event = Incident(

@@ -16,8 +16,8 @@ class IncidentRule(NamedTuple):
     metric: str
     label: str  # of the figure
     severity: Severity
-    count: Measure  # what its signal counts
-    size: Measure  # and out of what
+    part: Measure  # what its signal counts
+    whole: Measure  # and out of what
     figure: Callable[[float, float], float] = lambda level, step: level  # from a signal's level
     format: Callable[[float], str] = percent
 
@@ -46,7 +46,7 @@ def _per_second(rate: float) -> str:
     return f"{rate:,.0f}/s" if rate >= 9.95 else f"{rate:.2g}/s"
 
 
-# The gravest first: an incident takes the name of its first rule.
+# The gravest first: a message begins with the first that is raised.
 RULES = {
     "users_failing": IncidentRule("failure_ratio", "failures", "critical", failed_requests, _requests),
     "origin_failing": IncidentRule(
@@ -55,7 +55,7 @@ RULES = {
     "no_traffic": IncidentRule("requests", "time with no request", "warning", _requests, _requests),
     "origin_slow": IncidentRule(
         "origin_latency",
-        "the origin's typical response time",
+        "typical origin response time",
         "warning",
         _log_wait,
         _timed,

@@ -2,8 +2,8 @@
 
 Each signal is a CUSUM test. A time step adds evidence in proportion to how far its count is above the
 threshold, or takes some away. So a busy site is judged in three steps, and a quiet one when it has had enough
-requests. A step adds at most a third of what raises the signal, so no single burst can. Evidence is divided by
-the dispersion that the figure has shown, as requests come in clusters.
+requests. A step adds at most a third of what raises the signal, so no single burst can. Evidence is divided
+by the dispersion that the figure has shown, as requests come in clusters.
 
 The normal level is learnt only from steps that left no evidence, so an incident does not become normal.
 """

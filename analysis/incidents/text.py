@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ...events import Cell, Incident
 from ..common.formatting import counted, duration, listed, percent
 from ..http.failures import ABANDONED, GATEWAY_ERROR, OPEN, RESET, TIMEOUT
+from ..metrics.aggregator import MICROSECONDS
 from ..miss_reasons.titles import TITLES
 from .causes import Change, Window, example_of, top_directory
 from .rules import RULES, Measure
@@ -66,27 +67,25 @@ def explain(symptoms: Sequence[Symptom], whole: Change, start: float, step: floa
     lead = symptoms[0]
     rule, rules = RULES[lead.rule], {each.rule: each for each in symptoms}
     if lead.rule == "no_traffic":
-        usual = whole.calm.total(rule.size) / max(step, whole.calm.seconds) * 60
+        usual = whole.calm.total(rule.whole) / max(step, whole.calm.seconds) * 60
         return Explanation(
             f"Traffic stopped at {clock(start)}. There had been {usual:,.0f} requests a minute.", {}
         )
     change = whole.where(lead.by, [lead.group])
-    measure = _excess_wait(change) if lead.rule == "origin_slow" else rule.count
-    causes = change.causes(measure, rule.size)
+    measure = _excess_wait(change) if lead.rule == "origin_slow" else rule.part
+    causes = change.causes(measure, rule.whole)
     sentences = [f"{_subject(lead)}{_moved(lead, whole, step)} at {clock(start)}."]
     if rule.severity == "critical":
         sentences += _failures(lead, change, whole, causes)
-    elif lead.rule != "origin_slow":
+    elif lead.rule == "origin_slow":
+        sentences.append(_users_wait(whole))
+    else:
         causes["reason"] = change.leading("reason", measure, 2)
     sentences.append(_part(lead, change, causes, measure))
-    for name in ("origin_slow", "origin_load"):
-        if (
-            name in rules
-            and name != lead.rule
-            and not (name == "origin_load" and rule.severity == "critical")
-        ):
-            text = _moved(rules[name], whole, step)
-            sentences.append(f"{text[0].upper()}{text[1:]}.")
+    other = "origin_load" if rule.severity == "warning" else None if "origin" in causes else "origin_slow"
+    if other in rules and other != lead.rule:
+        text = _moved(rules[other], whole, step)
+        sentences.append(f"{text[0].upper()}{text[1:]}.")
     message = " ".join(filter(None, sentences))
     if lead.group is None:
         message = message[0].upper() + message[1:]
@@ -121,15 +120,17 @@ def _subject(symptom: Symptom) -> str:
 
 
 def _moved(symptom: Symptom, whole: Change, step: float) -> str:
-    rule, change = RULES[symptom.rule], whole.where(symptom.by, [symptom.group])
-    if symptom.rule == "new_miss_reason":
-        return "requests began to miss for a new reason"
-    size = change.bad.seconds / step if symptom.rule == "origin_load" else change.bad.total(rule.size)
-    now = rule.format(rule.figure(change.bad.total(rule.count) / max(1.0, size), step))
+    change = whole.where(symptom.by, [symptom.group])
+    if symptom.rule == "new_miss_reason":  # what it does to the hit ratio says more than its own figure
+        calm = change.calm.total(hit_requests) / max(1.0, change.calm.total(RULES["hit_ratio_fell"].whole))
+        symptom = symptom._replace(rule="hit_ratio_fell", before=calm)
+    rule = RULES[symptom.rule]
+    size = change.bad.seconds / step if symptom.rule == "origin_load" else change.bad.total(rule.whole)
+    now = rule.format(rule.figure(change.bad.total(rule.part) / max(1.0, size), step))
     now += " of requests" * (symptom.rule == "users_failing")
     if symptom.before is None:
         return f"{rule.label} were {now}"
-    verb = {"hit_ratio_fell": "fell", "origin_slow": "slowed"}.get(symptom.rule, "rose")
+    verb = "fell" if symptom.rule == "hit_ratio_fell" else "rose"
     return f"{rule.label} {verb} from {rule.format(symptom.before)} to {now}"
 
 
@@ -151,6 +152,16 @@ def _failures(lead: Symptom, change: Change, whole: Change, causes: dict[str, tu
     elif _is_caches_fault(change.bad):
         sentences.append("No origin is failing, so look at the cache.")
     return sentences
+
+
+def _users_wait(whole: Change) -> str:
+    before, now = (
+        duration(
+            each.total(lambda cell: cell.wait) / MICROSECONDS / max(1.0, each.total(lambda cell: cell.timed))
+        )
+        for each in whole
+    )
+    return f"Users wait {now} on average ({before} before)."
 
 
 def _origin(change: Change, origins: Sequence[str]) -> str:

@@ -132,7 +132,8 @@ class Database:
         latest = f"SELECT id FROM incidents WHERE end > ? ORDER BY start DESC LIMIT {MAX_INCIDENTS}"
         self.execute(f"DELETE FROM incidents WHERE id NOT IN ({latest})", (now - KEPT_SECONDS[-1],))
         while self._size() > max_bytes:
-            oldest = "SELECT id, summed_in FROM periods ORDER BY summed_in IS NULL, summed_in IS NOT NULL AND tier, start LIMIT 1"
+            order = "summed_in IS NULL, summed_in IS NOT NULL AND tier, start"
+            oldest = f"SELECT id, summed_in FROM periods ORDER BY {order} LIMIT 1"
             if (found := self.execute(oldest).fetchone()) is None:
                 return
             self.execute("DELETE FROM periods WHERE id = ? OR summed_in = ?", found)
@@ -146,9 +147,12 @@ class Database:
     ) -> list[tuple[int, float, float]]:
         """The id, start and end of the fewest rows that cover the range, with each request in one of them.
 
-        A row that reaches outside the range, or is longer than `max_seconds`, is used if it has no finer ones.
+        A row that reaches outside it, or is longer than `max_seconds`, is used if it has no finer ones.
         """
-        overlapping = "SELECT id, start, end, summed_in FROM periods WHERE tier = ? AND start >= ? AND start < ? AND end > ?"
+        overlapping = (
+            "SELECT id, start, end, summed_in FROM periods "
+            "WHERE tier = ? AND start >= ? AND start < ? AND end > ?"
+        )
         chosen, covered = [], set()
         for tier in (2, 1, 0):
             for row, start, end, summed_in in self.execute(

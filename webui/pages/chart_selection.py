@@ -26,7 +26,7 @@ class Plot(NamedTuple):
 SHARED_PLOTS = (
     Plot(
         "Failures",
-        "The share of users' requests that got a 5xx, were reset or were abandoned, and of fetches that failed.",
+        "The share of requests that got a 5xx, were reset or were abandoned, and of fetches that failed.",
         {"failure_ratio": "requests", "origin_failure_ratio": "fetches"},
         is_optional=True,
     ),
