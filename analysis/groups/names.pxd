@@ -1,7 +1,7 @@
 cimport cython
 from ..common.bounded_table cimport BoundedTable
 
-cdef Py_ssize_t HEAVY_SHARE, HALVING_WEIGHT, MAX_NAME, MAX_WORD
+cdef Py_ssize_t _HEAVY_SHARE, HALVING_WEIGHT, MAX_NAME, MAX_WORD
 
 @cython.final
 cdef class HeavyHitters:

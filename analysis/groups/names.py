@@ -7,6 +7,7 @@ from ..common.bounded_table import BoundedTable
 from ..metrics.totals import OTHERS
 
 HEAVY_SHARE = 20  # a value is named while it has a twentieth of the recent weight
+_HEAVY_SHARE = HEAVY_SHARE  # a C variable when compiled, which other modules cannot import
 HALVING_WEIGHT = 4000
 MAX_NAME = 200  # characters
 MAX_SITES = 2000
@@ -34,7 +35,7 @@ class HeavyHitters:
         own += weight
         self.weights[value] = own
         self.total += weight
-        is_heavy = own * HEAVY_SHARE >= self.total
+        is_heavy = own * _HEAVY_SHARE >= self.total
         if self.total >= HALVING_WEIGHT:
             self._halve()
         return value if is_heavy else OTHERS
@@ -43,7 +44,7 @@ class HeavyHitters:
         weights, self.weights = self.weights, {}
         self.total //= 2
         for value, weight in weights.items():
-            if weight * HEAVY_SHARE * 4 > self.total:
+            if weight * _HEAVY_SHARE * 4 > self.total:
                 self.weights[value] = weight // 2
 
 
