@@ -1,11 +1,11 @@
 """An incident's message: what changed, where and when, and what accounts for it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
 
 from ...events import Cell, Incident
-from ..common.formatting import counted, duration, listed, percent
+from ..common.formatting import counted, duration, percent
 from ..http.failures import ABANDONED, GATEWAY_ERROR, OPEN, RESET, TIMEOUT
 from ..metrics.aggregator import MICROSECONDS
 from ..miss_reasons.titles import TITLES
@@ -48,6 +48,9 @@ MISSES_ARE = {
 }
 
 
+Causes = dict[str, tuple[str, ...]]  # by dimension
+
+
 class Symptom(NamedTuple):
     """A raised rule, in the scope that shows it best."""
 
@@ -59,7 +62,7 @@ class Symptom(NamedTuple):
 
 class Explanation(NamedTuple):
     message: str
-    causes: dict[str, tuple[str, ...]]
+    causes: Causes
 
 
 def explain(symptoms: Sequence[Symptom], whole: Change, start: float, step: float) -> Explanation:
@@ -75,8 +78,11 @@ def explain(symptoms: Sequence[Symptom], whole: Change, start: float, step: floa
     measure = _excess_wait(change) if lead.rule == "origin_slow" else rule.part
     causes = change.causes(measure, rule.whole)
     sentences = [f"{_subject(lead)}{_moved(lead, whole, step)} at {clock(start)}."]
-    if rule.severity == "critical":
-        sentences += _failures(lead, change, whole, causes)
+    if lead.rule == "origin_failing":
+        users = _users_get(whole, causes) or "No user has had a failure so far."
+        sentences = [_origin(change, causes, f" since {clock(start)}"), users]
+    elif lead.rule == "users_failing":
+        sentences += [_users_get(change, causes), _at_fault(change, whole, causes)]
     elif lead.rule == "origin_slow":
         sentences.append(_users_wait(whole))
     else:
@@ -134,24 +140,20 @@ def _moved(symptom: Symptom, whole: Change, step: float) -> str:
     return f"{rule.label} {verb} from {rule.format(symptom.before)} to {now}"
 
 
-def _failures(lead: Symptom, change: Change, whole: Change, causes: dict[str, tuple[str, ...]]) -> list[str]:
-    """What users get, and whether the origin or the cache is at fault."""
-    sentences = []
-    users = change if lead.rule == "users_failing" else whole
-    failed = users.excess(failed_requests)
-    if failed >= 1 and (statuses := users.leading("status", failed_requests, 3)):
-        causes["status"] = statuses
-        sentences.append(f"Users {' or '.join(USERS_GET.get(each, f'get {each}') for each in statuses)}.")
-    elif lead.rule == "origin_failing":
-        sentences.append("The cache is shielding users so far.")
+def _users_get(change: Change, causes: Causes) -> str:
+    statuses = change.leading("status", failed_requests, 3) if change.excess(failed_requests) >= 1 else ()
+    causes["status"] = statuses
+    return f"Users {' or '.join(USERS_GET.get(each, f'get {each}') for each in statuses)}." * bool(statuses)
+
+
+def _at_fault(change: Change, whole: Change, causes: Causes) -> str:
+    """Whether that is the origin or the cache."""
+    failed = change.excess(failed_requests)
     # A failed connection or an open fetch has no site.
     fetches = change if change.excess(failed_fetches) >= failed / 2 else whole
     if fetches.excess(failed_fetches) >= max(1.0, failed / 20):
-        origins = causes["origin"] = fetches.leading("origin", failed_fetches, 3)
-        sentences.append(_origin(fetches.where("origin", origins) if origins else fetches, origins))
-    elif _is_caches_fault(change.bad):
-        sentences.append("No origin is failing, so look at the cache.")
-    return sentences
+        return _origin(fetches, causes)
+    return "No origin is failing, so look at the cache." * _is_caches_fault(change.bad)
 
 
 def _users_wait(whole: Change) -> str:
@@ -164,14 +166,15 @@ def _users_wait(whole: Change) -> str:
     return f"Users wait {now} on average ({before} before)."
 
 
-def _origin(change: Change, origins: Sequence[str]) -> str:
-    bad = change.bad
+def _origin(change: Change, causes: Causes, when: str = "") -> str:
+    origins = causes["origin"] = change.leading("origin", failed_fetches, 3)
+    bad = change.bad.where("origin", origins) if origins else change.bad
     totals = bad.totals("origin_status", failed_fetches)
-    status = max(sorted(totals), key=totals.__getitem__)
+    status = max(sorted(totals), key=totals.__getitem__, default=OPEN)
     does = ORIGIN_DOES.get(status, f"answers {status}")
     share = percent(bad.total(failed_fetches) / max(1.0, bad.total(_fetches)))
-    subject = f"The origin {listed(map(_short, origins))}" if origins else "One origin after another"
-    return f"{subject} {does} ({share} of fetches fail)."
+    subject = f"The origin {' or '.join(map(_short, origins))}" if origins else "Each of several origins"
+    return f"{subject} {does} ({share} of fetches have failed{when})."
 
 
 def _is_caches_fault(bad: Window) -> bool:
@@ -181,7 +184,7 @@ def _is_caches_fault(bad: Window) -> bool:
     return is_visible and unfetched > bad.total(failed_requests) / 2
 
 
-def _part(lead: Symptom, change: Change, causes: Mapping[str, tuple[str, ...]], measure: Measure) -> str:
+def _part(lead: Symptom, change: Change, causes: Causes, measure: Measure) -> str:
     """The smallest part of the traffic that accounts for the change."""
     part = change
     for by in ("site", "prefix", "content_type", "cache", "client", "user_agent", "reason"):
@@ -203,13 +206,13 @@ def _part(lead: Symptom, change: Change, causes: Mapping[str, tuple[str, ...]], 
     return f"{where}{f': {why}' if why else ''} ({details})."
 
 
-def _is_news(reason: str, change: Change, causes: Mapping[str, tuple[str, ...]]) -> bool:
+def _is_news(reason: str, change: Change, causes: Causes) -> bool:
     """False if those paths never had hits: then they are only asked for more often."""
     calm = change.calm.where("prefix", causes["prefix"]) if "prefix" in causes else change.calm
     return reason == "first_request" or calm.total(hit_requests) > 0
 
 
-def _place(lead: Symptom, causes: Mapping[str, tuple[str, ...]]) -> str:
+def _place(lead: Symptom, causes: Causes) -> str:
     prefixes = causes.get("prefix", ())
     if len(prefixes) > 3:
         prefixes = (top_directory(prefixes[0]),)
@@ -222,7 +225,7 @@ def _place(lead: Symptom, causes: Mapping[str, tuple[str, ...]]) -> str:
     return f"{place} on cache {caches}" if place and caches else place or (caches and f"cache {caches}")
 
 
-def _sender(causes: Mapping[str, tuple[str, ...]]) -> str:
+def _sender(causes: Causes) -> str:
     client, agent = (_short(causes[by][0]) if by in causes else "" for by in ("client", "user_agent"))
     return (
         f'client {client} ("{agent}")'

@@ -16,7 +16,7 @@ _saving = partial(Metric, valid_range=(-math.inf, 1), estimated_from_logs=True, 
 rtt_saved = _saving(
     label="Waiting saved",
     meaning="The share of users' total waiting, to the last byte, that the cache removed",
-    from_tally=lambda tally: less_failures(tally.rtt_baseline - tally.rtt, tally.rtt_baseline, tally),
+    from_tally=lambda tally: _time_saved(tally.rtt, tally.rtt_baseline, tally.rtt_count, tally),
     samples=lambda tally: tally.rtt_count,
     terminal_line=None,
 )
