@@ -62,6 +62,10 @@ def failures(tally: Tally) -> int:
     return tally.failed_5xx + tally.reset + tally.abandoned
 
 
+def unserved(tally: Tally) -> int:
+    return failures(tally) + tally.still_open
+
+
 def counted_requests(tally: Tally) -> int:
     """The classified requests and those that failed: leaving these out would improve every ratio."""
     return classified(tally) + tally.failed_errors + tally.failed_unknown

@@ -7,11 +7,25 @@ With x observed and x0 its baseline, `*_saved` is 1 - sum(x) / sum(x0), and `*_i
 import math
 from functools import partial
 
-from ...events.metrics import RATIO_UNIT
-from .definitions import Metric, less_failures
+from ...events.metrics import RATIO_UNIT, Tally
+from .definitions import Metric, counted_requests, less_failures, unserved
 
 # A log shows nothing of the origins, so its baselines rest on assumptions.
 _saving = partial(Metric, valid_range=(-math.inf, 1), estimated_from_logs=True, has_own_chart=False)
+
+
+def _time_saved(observed: int, baseline: int, count: int, tally: Tally) -> tuple[float, float] | None:
+    return None if _are_all_unserved(count, tally) else less_failures(baseline - observed, baseline, tally)
+
+
+def _mean_gain(gain: int, count: int, tally: Tally) -> tuple[float, float] | None:
+    return None if _are_all_unserved(count, tally) else (gain, count * RATIO_UNIT)
+
+
+def _are_all_unserved(count: int, tally: Tally) -> bool:
+    """Whether only failed requests, which are their own baselines, were timed, though there are others."""
+    return count <= unserved(tally) < counted_requests(tally)
+
 
 rtt_saved = _saving(
     label="Waiting saved",
@@ -23,7 +37,7 @@ rtt_saved = _saving(
 rtt_improvement = _saving(
     label="Waiting saved, per request",
     meaning="How much sooner the average request ended than with no cache",
-    from_tally=lambda tally: (tally.rtt_gain, tally.rtt_count * RATIO_UNIT),
+    from_tally=lambda tally: _mean_gain(tally.rtt_gain, tally.rtt_count, tally),
     samples=lambda tally: tally.rtt_count,
     terminal_line="Per request",
     terminal_label="time saved",
@@ -31,16 +45,14 @@ rtt_improvement = _saving(
 latency_saved = _saving(
     label="First-byte wait saved",
     meaning="The share of users' total waiting, to the first byte, that the cache removed",
-    from_tally=lambda tally: less_failures(
-        tally.latency_baseline - tally.latency, tally.latency_baseline, tally
-    ),
+    from_tally=lambda tally: _time_saved(tally.latency, tally.latency_baseline, tally.latency_count, tally),
     samples=lambda tally: tally.latency_count,
     terminal_label="first byte saved",
 )
 latency_improvement = _saving(
     label="First-byte wait saved, per request",
     meaning="How much sooner the average response began than with no cache",
-    from_tally=lambda tally: (tally.latency_gain, tally.latency_count * RATIO_UNIT),
+    from_tally=lambda tally: _mean_gain(tally.latency_gain, tally.latency_count, tally),
     samples=lambda tally: tally.latency_count,
     terminal_line="Per request",
     terminal_label="first byte saved",

@@ -202,6 +202,7 @@ def results_of(totals: Totals, orphans_per_request: float = 0.0, waiting: Sequen
             "5xx": tally.failed_5xx,
             "reset": tally.reset,
             "abandoned": tally.abandoned,
+            "outcomes": {"error": tally.failed_errors, "unknown": tally.failed_unknown},
             "still_open": tally.still_open,
             "open_wait": tally.open_wait / MICROSECONDS,
             "stale_on_error": tally.stale_on_error,

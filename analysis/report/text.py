@@ -95,10 +95,16 @@ def _logged_tunnels(results: Results) -> str:
 
 def coverage(results: Results) -> Iterator[Statement]:
     """How much of the traffic the results cover, and what they leave out."""
-    capture, outcomes, claims = results["capture"], results["outcomes"], results["claims"]
+    capture, claims = results["capture"], results["claims"]
     if results["requests"]:
-        classified = results["requests_judged"]
-        excluded = [counted(outcomes[name], name) for name in ("tunnel", "error") if outcomes[name]]
+        classified = min(
+            results["requests"], results["requests_judged"] + sum(results["failures"]["outcomes"].values())
+        )
+        excluded = [
+            counted(count, name)
+            for name in ("tunnel", "error")
+            if (count := _left_out_of_ratios(results, name))
+        ]
         share = percent(classified / results["requests"])
         text = f"{classified:,} of {counted(results['requests'], 'request')} ({share})"
         text += f"; {' and '.join(excluded)} left out." if excluded else "."
@@ -296,9 +302,13 @@ def _caution(results: Results) -> Statement | None:
 
 
 def _unknown_share(results: Results) -> float:
-    unanswered = results["failures"]["abandoned"] + results["failures"]["reset"]  # these are not left out
-    unknown: int = max(0, results["outcomes"]["unknown"] - unanswered) + orphan_responses(results)
+    unknown = _left_out_of_ratios(results, "unknown") + orphan_responses(results)
     return unknown / (unknown + int(results["requests_judged"])) if unknown else 0.0
+
+
+def _left_out_of_ratios(results: Results, outcome: str) -> int:
+    """A request that failed counts in them, whatever its outcome."""
+    return max(0, int(results["outcomes"][outcome] - results["failures"]["outcomes"].get(outcome, 0)))
 
 
 def orphan_responses(results: Results) -> int:

@@ -8,12 +8,12 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple
 
-from ...events import OUTCOMES, Breakdown, Chain, Measure, NoResponse, Sample, Tally
+from ...events import OUTCOMES, Breakdown, Chain, Measure, NoResponse, Sample
 from ...events.series import Grouping
 from ..groups.results import BASIC_SERIES, CELL_SERIES, GAUGES, ORIGIN_SERIES, fractions
 from ..groups.table import NO_SUMS, GroupTable, Sums
 from ..groups.waits import open_cells, open_chain, open_measure
-from ..metrics.definitions import METRICS, failures, ratio, requests
+from ..metrics.definitions import METRICS, failures, ratio, requests, unserved
 from ..metrics.totals import OTHERS, ZERO
 from ..report.summary import results_of
 from .aggregate_functions import Aggregate
@@ -282,15 +282,11 @@ def _traffic_values(group: Group, orphans_per_request: float) -> Iterator[Value]
     # The report has these as sums. Where it gives no saving, the timed requests may be only the hits.
     timed = (
         0
-        if results["rtt_saved"] is None and totals.tally.rtt_count != _unserved(totals.tally)
+        if results["rtt_saved"] is None and totals.tally.rtt_count != unserved(totals.tally)
         else results["time"]["requests"]
     )
     for name in ("rtt", "rtt_baseline"):
         yield Value(name, results["time"][name] / timed if timed else None, timed, timed)
-
-
-def _unserved(tally: Tally) -> int:
-    return failures(tally) + tally.still_open
 
 
 def _health_values(deltas: dict[str, int], problems: int) -> Iterator[Value]:
