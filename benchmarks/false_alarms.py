@@ -1,4 +1,4 @@
-"""Counts false alarms in simulated weeks, and times the true ones: python -m benchmarks.false_alarms [SEED...]"""
+"""Counts false alarms in simulated weeks, and times true ones: python -m benchmarks.false_alarms [SEED...]"""
 
 import sys
 import tempfile

@@ -56,6 +56,7 @@ def _nginx(path: str) -> tuple[Part, ...]:
     variables = (
         *("msec", "remote_addr", "request_method", "scheme", "host", "request_uri", "status"),
         *("body_bytes_sent", "request_time", "upstream_response_time", "upstream_status"),
+        "upstream_addr",
         *("upstream_cache_status", "upstream_http_x_accel_expires", *_headers(str, str)),
     )
     secrets = _presence("$cachetap_cookie", "$cachetap_auth", "$cachetap_set_cookie")

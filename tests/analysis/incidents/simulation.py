@@ -1,7 +1,8 @@
 """Simulates sites behind a cache with lifetimes, and writes the access log that nginx would.
 
-Healthy traffic has daily cycles, quiet nights, bursts that begin and end at once, page views of many requests,
-stray failures, users who leave, slow pages, editors who log in and polite crawlers. A `Fault` adds an incident.
+Healthy traffic has daily cycles, quiet nights, bursts that begin and end at once, page views of many
+requests, stray failures, users who leave, slow pages, editors who log in and polite crawlers. A `Fault` adds
+an incident.
 """
 
 import json
@@ -178,7 +179,7 @@ def _record(request, response, result):
         "upstream_status": str(response.status) if is_fetched and response.status != 499 else "",
         "upstream_response_time": f"{response.seconds:.3f}" * is_fetched,
         "upstream_http_cache_control": response.cache_control,
-        "set_cookie": int(response.sets_cookie),
+        "upstream_http_set_cookie": str(int(response.sets_cookie)),
         "http_user_agent": request.agent,
     }
     return end, json.dumps(record) + "\n"
