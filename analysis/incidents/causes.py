@@ -8,11 +8,15 @@ from ...events import Cell
 from ..comparison.estimate import Sample, Sums, estimate
 from ..metrics.totals import OTHERS
 from .rules import Measure
+from .scopes import unusual_misses
 
 MIN_SHARE = 0.75  # of the change, that the named groups must account for
 MIN_LIFT = 0.2  # over their share of the calm traffic: a group that is all of it explains nothing
+MIN_SENDER_LIFT = 0.6
 MAX_GROUPS = {"site": 2, "prefix": 3, "content_type": 1, "cache": 2, "client": 1, "user_agent": 1}
-ERROR_RATE = 0.001
+ERROR_RATE = 0.01
+MIN_NEW_SHARE = 0.8
+FEW_USERS = 3
 
 
 class Window(NamedTuple):
@@ -60,7 +64,9 @@ class Change(NamedTuple):
             )
             usual = self.calm if self.calm.cells else self.bad
             share = usual.where(by, names).total(size) / max(1.0, usual.total(size))
-            if names and min(1.0, sum(excess[name] for name in names) / whole) - share >= MIN_LIFT:
+            if names and min(1.0, sum(excess[name] for name in names) / whole) - share >= (
+                MIN_SENDER_LIFT if by in ("client", "user_agent") else MIN_LIFT
+            ):
                 found[by] = names
         return found
 
@@ -94,6 +100,26 @@ class Change(NamedTuple):
             sums[top_directory(name)] += value
         tops = cls._leading(sums, whole, 1)
         return tuple(sorted(name for name in excess if top_directory(name) in tops))
+
+
+def has_new_reason(change: Change) -> bool:
+    """Whether paths that had not missed for some reason do now, for more than a few users who logged in."""
+    reasons = change.leading("reason", unusual_misses, 1)
+
+    def misses(cell: Cell) -> float:
+        return unusual_misses(cell) * (cell.reason in reasons)
+
+    def requests(cell: Cell) -> float:
+        return cell.requests
+
+    part = change.where(
+        "prefix", change.leading("prefix", misses, 10) or list(change.bad.totals("prefix", misses))
+    )
+    users = change.leading("client", misses, FEW_USERS)
+    if users and change.calm.where("client", users).total(requests) < change.calm.total(requests) / 2:
+        return False
+    is_new = part.excess(misses) > MIN_NEW_SHARE * part.bad.total(misses)
+    return is_new and part.has_risen(misses, requests, misses, 1.0)
 
 
 def top_directory(prefix: str) -> str:

@@ -16,9 +16,9 @@ from msgspec.structs import replace
 from ...events import Alarm, Breakdown, Cell, Incident
 from ...events.series import AlarmState
 from ..groups.waits import open_cells
-from .causes import Change, Window
+from .causes import Change, Window, has_new_reason
 from .rules import RULES, reading
-from .scopes import HEADER_REASONS, KNOWN_REASON_COUNT, Scope, Scopes
+from .scopes import Scope, Scopes
 from .signals import RAISED, Signal
 from .text import Symptom, explain
 
@@ -51,7 +51,7 @@ class OpenIncident:
         self.members: list[Member] = []  # all that were ever raised
         self.event: Incident | None = None
         self.lead: Member | None = None
-        self.explain_at = 0.0
+        self.explain_at = self.explain_until = 0.0
 
     def raised(self) -> list[Member]:
         return [each for each in self.members if each.signal.is_raised]
@@ -179,7 +179,7 @@ class Detector:
             age = (now - signal.since) / self.seconds
             if rule not in self.rules or not self._is_confirmed(member, now):
                 if rule not in self.rules or age > MAX_DOUBT_STEPS:
-                    self._accept(member, now)
+                    member.signal.accept()
             elif RULES[rule].severity == "critical" or not is_failure_near or age > JOIN_STEPS // 2:
                 self._raise(member, now)
 
@@ -193,15 +193,7 @@ class Detector:
             return change.has_risen(
                 rule.part, rule.whole, lambda cell: cell.fetch_log_squares, signal.dispersion
             )
-        is_one_user = "client" in change.causes(rule.part, rule.whole)  # who has logged in, perhaps
-        return not is_one_user and change.has_risen(rule.part, rule.whole, rule.part, 2.0)
-
-    def _accept(self, member: Member, now: float) -> None:
-        if member.rule == "new_miss_reason":
-            cells = self._bad(member.signal.since, now).where(member.scope.by, [member.scope.name]).cells
-            for reason in HEADER_REASONS & {cell.reason for cell in cells}:
-                member.scope.reasons[reason] = KNOWN_REASON_COUNT
-        member.signal.accept()
+        return has_new_reason(change)
 
     def _raise(self, member: Member, now: float) -> None:
         since = member.signal.since
@@ -215,15 +207,16 @@ class Detector:
         member.signal.is_raised = True
         if member not in incident.members:
             incident.members.append(member)
+            incident.explain_until = now + WINDOW_STEPS * self.seconds
         incident.explain_at = now
 
     def _update(self, incident: OpenIncident, now: float) -> Incident:
         if now - incident.start > MAX_WARNING_STEPS * self.seconds:
             for member in incident.raised():
                 if RULES[member.rule].severity == "warning" and member.rule != "no_traffic":
-                    self._accept(member, now)
+                    member.signal.accept()
         raised = incident.raised()
-        if raised and now >= incident.explain_at:
+        if raised and incident.explain_at <= now <= incident.explain_until:
             self._explain(incident, now)
         assert incident.event is not None
         assert incident.lead is not None
@@ -235,7 +228,7 @@ class Detector:
         return incident.event
 
     def _explain(self, incident: OpenIncident, now: float) -> None:
-        """Ever less often, and only while its gravest signal is at its height."""
+        """Ever less often, for a while after each new signal, and only while the gravest is at its height."""
         leads = self._leads(incident)
         lead, earlier = leads[0], incident.event
         if earlier is not None and lead.signal.until < now:

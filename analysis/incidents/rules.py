@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ...events import Cell
 from ...events.series import Severity
 from ..common.formatting import duration, percent
-from .scopes import failed_fetches, failed_requests, hit_requests, missed_requests
+from .scopes import failed_fetches, failed_requests, hit_requests, missed_requests, unusual_misses
 
 Measure = Callable[[Cell], float]
 
@@ -71,7 +71,7 @@ RULES = {
         lambda level, step: max(0.0, 1 - level),
     ),
     "new_miss_reason": IncidentRule(
-        "new_reason_ratio", "misses for a new reason", "warning", missed_requests, _counted
+        "unusual_miss_ratio", "unusual misses", "warning", unusual_misses, _counted
     ),
     "origin_load": IncidentRule(
         "origin_requests",

@@ -11,10 +11,11 @@ cpdef failed_fetches(Cell cell)
 cpdef hit_requests(Cell cell)
 @cython.locals(outcome=str, is_miss=bint)
 cpdef missed_requests(Cell cell)
+cpdef unusual_misses(Cell cell)
 
 @cython.final
 cdef class Counts:
-    cdef double requests, failures, hits, misses, fetches, fetch_failures, timed, log_wait
+    cdef double requests, failures, hits, misses, unusual, fetches, fetch_failures, timed, log_wait
     cdef clear(self)
     cdef read(self, Cell cell)
     cdef add(self, Counts other)
@@ -22,8 +23,7 @@ cdef class Counts:
 @cython.final
 cdef class Scope:
     cdef readonly object by, name
-    cdef readonly dict signals, reasons
-    cdef dict new_reasons
+    cdef readonly dict signals
     cdef bint has_users, has_fetches, is_listed
     cdef Py_ssize_t updated
     cdef Counts counts
@@ -34,14 +34,12 @@ cdef class Scope:
     cdef Silence silence
     cdef FetchFailures fetch_failures
     cdef Latency latency
-    cdef add(self, Counts counts, reason)
     @cython.locals(counts=Counts, steps=Py_ssize_t, evidence=double, counted=double)
     cdef bint update(self, Py_ssize_t step, double start, double end) except -1
     @cython.locals(signal=Signal)
     cpdef rate(self, Py_ssize_t step)
     @cython.locals(counts=Counts, load=Load, past=Failures, share=double)
     cdef _update_load(self, double start, double end, Py_ssize_t steps)
-    cdef _update_reasons(self, double counted, double start, double end, Py_ssize_t steps)
 
 @cython.final
 cdef class Scopes:
@@ -56,6 +54,6 @@ cdef class Scopes:
     @cython.locals(listed=list, scope=Scope)
     cpdef end_step(self, double start, double end)
     @cython.locals(scope=Scope)
-    cdef _add(self, dict table, by, name, reason)
+    cdef _add(self, dict table, by, name)
     @cython.locals(scope=Scope)
     cdef _free_places(self, dict table)

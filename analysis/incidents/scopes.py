@@ -12,12 +12,11 @@ from .signals import Failures, FetchFailures, Latency, Load, Misses, NewReasons,
 
 MAX_SCOPES = 200  # of each kind
 REVIEW_STEPS = 30  # how often the quietest give up their places
-KNOWN_REASON_COUNT = 20
 MIN_ABANDONED_MICROSECONDS = int(MIN_WAIT_SECONDS * 1e6)  # users who leave sooner only changed their minds
-# Those that a deploy or a change of configuration brings
-HEADER_REASONS = frozenset((
+# Those that a deploy, a change of configuration or a restart brings
+UNUSUAL_REASONS = frozenset((
     "set_cookie", "no_store", "private", "no_lifetime", "vary", "unstable_validator", "request_cookie",
-    "credentials", "query_variant", "bypass", "not_stored",
+    "credentials", "query_variant", "bypass", "not_stored", "refetched", "evicted",
 ))  # fmt: skip
 
 
@@ -47,6 +46,10 @@ def missed_requests(cell: Cell) -> int:
     return cell.requests if is_miss or is_failed_status(cell.status) else 0
 
 
+def unusual_misses(cell: Cell) -> int:
+    return cell.requests if cell.reason in UNUSUAL_REASONS and not is_failed_status(cell.status) else 0
+
+
 class Counts:
     """Of one cell, or of one scope in one step."""
 
@@ -54,12 +57,12 @@ class Counts:
         self.clear()
 
     def clear(self) -> None:
-        self.requests = self.failures = self.hits = self.misses = 0.0
+        self.requests = self.failures = self.hits = self.misses = self.unusual = 0.0
         self.fetches = self.fetch_failures = self.timed = self.log_wait = 0.0
 
     def read(self, cell: Cell) -> None:
         self.requests, self.failures = cell.requests, failed_requests(cell)
-        self.hits, self.misses = hit_requests(cell), missed_requests(cell)
+        self.hits, self.misses, self.unusual = hit_requests(cell), missed_requests(cell), unusual_misses(cell)
         self.fetches, self.fetch_failures = cell.fetches, failed_fetches(cell)
         self.timed = self.log_wait = 0.0
         if self.fetches and not self.fetch_failures:
@@ -70,6 +73,7 @@ class Counts:
         self.failures += other.failures
         self.hits += other.hits
         self.misses += other.misses
+        self.unusual += other.unusual
         self.fetches += other.fetches
         self.fetch_failures += other.fetch_failures
         self.timed += other.timed
@@ -85,8 +89,6 @@ class Scope:
         self.updated = step - 1
         self.is_listed = False
         self.counts = Counts()
-        self.reasons: dict[str, int] = {}  # the misses so far that were taken as normal
-        self.new_reasons: dict[str, int] = {}  # in this step
         self.failures, self.misses = Failures(by != "all"), Misses()
         self.load, self.unusual, self.silence = Load(), NewReasons(), Silence()
         self.fetch_failures, self.latency = FetchFailures(by != "all"), Latency()
@@ -103,11 +105,6 @@ class Scope:
         if by == "all":
             self.signals["no_traffic"] = self.silence
 
-    def add(self, counts: Counts, reason: str | None) -> None:
-        self.counts.add(counts)
-        if reason is not None and self.reasons.get(reason, 0) < KNOWN_REASON_COUNT:
-            self.new_reasons[reason] = self.new_reasons.get(reason, 0) + int(counts.misses)
-
     def update(self, step: int, start: float, end: float) -> bool:
         """Ends a step. Returns whether any signal has evidence."""
         counts, steps = self.counts, max(1, step - self.updated)
@@ -117,7 +114,7 @@ class Scope:
             self.failures.update(counts.failures, counts.requests, start, end, steps)
             self.misses.update(counts.misses, counted, start, end, steps)
             self._update_load(start, end, steps)
-            self._update_reasons(counted, start, end, steps)
+            self.unusual.update(counts.unusual, counted, start, end, steps)
             evidence += (
                 self.failures.evidence + self.misses.evidence + self.load.evidence + self.unusual.evidence
             )
@@ -128,6 +125,7 @@ class Scope:
         if self.name is None:
             if self.silence.evidence == 0 and self.failures.has_past():
                 self.silence.rate = self.failures.past_size / self.failures.past_steps
+            self.silence.count_pause(counts.requests == 0)
             self.silence.update(counts.requests == 0, 1, start, end, 1)
         counts.clear()
         return evidence > 0
@@ -147,16 +145,6 @@ class Scope:
             load.floor = counts.fetches
         load.update(counts.fetches, steps if load.evidence == 0 else 1, start, end, steps)
 
-    def _update_reasons(self, counted: float, start: float, end: float, steps: int) -> None:
-        self.unusual.update(
-            sum(self.new_reasons.values()) if self.new_reasons else 0, counted, start, end, steps
-        )
-        if self.new_reasons:
-            if self.unusual.evidence == 0:
-                for reason, count in self.new_reasons.items():
-                    self.reasons[reason] = self.reasons.get(reason, 0) + count
-            self.new_reasons = {}
-
 
 class Scopes:
     def __init__(self, counters: Counter[str]) -> None:
@@ -173,11 +161,10 @@ class Scopes:
         counts = self.counts
         for cell in cells:
             counts.read(cell)
-            reason = cell.reason if cell.reason in HEADER_REASONS and cell.requests else None
-            self.all.add(counts, reason)
-            self._add(self.sites, "site", cell.site, reason)
-            self._add(self.caches, "cache", cell.cache, reason)
-            self._add(self.origins, "origin", cell.origin, None)
+            self.all.counts.add(counts)
+            self._add(self.sites, "site", cell.site)
+            self._add(self.caches, "cache", cell.cache)
+            self._add(self.origins, "origin", cell.origin)
 
     def end_step(self, start: float, end: float) -> list[Scope]:
         """Returns the scopes that have evidence, and last that of all traffic."""
@@ -193,7 +180,7 @@ class Scopes:
                 self._free_places(table)
         return [*self.listed, self.all]
 
-    def _add(self, table: dict[str, Scope], by: Grouping, name: str | None, reason: str | None) -> None:
+    def _add(self, table: dict[str, Scope], by: Grouping, name: str | None) -> None:
         if name is None or name == OTHERS:
             return
         scope = table.get(name)
@@ -202,7 +189,7 @@ class Scopes:
                 self.counters["unwatched_cells"] += 1  # they still count in all traffic
                 return
             scope = table[name] = Scope(by, name, self.step)
-        scope.add(self.counts, reason)
+        scope.counts.add(self.counts)
         if not scope.is_listed:
             scope.is_listed = True
             self.listed.append(scope)

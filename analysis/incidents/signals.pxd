@@ -52,7 +52,9 @@ cdef class Latency(Signal):
     cdef double weigh(self, double count, double size) except? -1
 
 cdef class Silence(Signal):
-    cdef public double rate
+    cdef public double rate, pause, longest_pause
+    cpdef bint is_due(self) except -1
+    cpdef count_pause(self, bint is_empty)
     cpdef bint has_past(self) except -1
     cdef set_threshold(self)
     cdef double weigh(self, double count, double size) except? -1

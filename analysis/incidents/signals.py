@@ -20,6 +20,8 @@ MIN_PAST_STEPS = 9.0
 MIN_PAST_REQUESTS = 50.0
 MIN_PAST_FETCHES = 10.0
 MAX_DISPERSION = 50.0
+BUSY_REQUESTS = 40.0  # in a step
+PAUSE_KEPT = 0.99999  # in each step with traffic
 RECENT_WEIGHT = 0.6  # of the earlier steps in `value`
 
 
@@ -143,13 +145,13 @@ class Misses(Signal):
 
 
 class NewReasons(Signal):
-    """The share of requests that miss for a reason that the site has hardly had."""
+    """The share of requests that miss for a reason that is no part of a copy's life."""
 
     def set_threshold(self) -> None:
-        self.threshold = 0.03
+        self.threshold = 0.03 + 1.2 * self.normal
 
     def weigh(self, count: float, size: float) -> float:
-        return count - self.threshold * size
+        return 2 * (count - self.threshold * size) / self.dispersion
 
 
 class Load(Signal):
@@ -190,21 +192,37 @@ class Latency(Signal):
 
 
 class Silence(Signal):
-    """The share of steps with no request. `rate` is the usual number of requests in a step."""
+    """The share of steps with no request. `rate` is the usual number of requests in a step.
+
+    Light traffic may be one crawler, so its pause must also be twice as long as any of the last week or so.
+    """
 
     def __init__(self) -> None:
         super().__init__()
         self.rate = 0.0
+        self.pause = self.longest_pause = 0.0  # in steps
 
     def has_past(self) -> bool:
         return self.past_steps >= MIN_PAST_STEPS and self.rate > 0
+
+    def is_due(self) -> bool:
+        is_unusual = self.rate >= BUSY_REQUESTS or self.pause > 2 * self.longest_pause
+        return is_unusual and self.evidence >= RAISED and not self.is_raised
+
+    def count_pause(self, is_empty: bool) -> None:
+        if is_empty:
+            self.pause += 1
+            return
+        if self.rate < BUSY_REQUESTS:
+            self.longest_pause = max(self.longest_pause * PAUSE_KEPT, self.pause)
+        self.pause = 0.0
 
     def set_threshold(self) -> None:
         self.threshold = 1.0
 
     def weigh(self, count: float, size: float) -> float:
-        """The chance of an empty step is taken from those seen, and from requests that come in tens."""
-        chance = max(self.normal, math.exp(-min(self.rate, 100.0) / 10), 0.002)
+        """The chance of an empty step is taken from those seen, and from requests that come in fives."""
+        chance = max(self.normal, math.exp(-min(self.rate, 100.0) / 5), 0.002)
         return -math.log(chance) + 1e-9 if count else -RAISED
 
     def weigh_raised(self, count: float, size: float) -> float:

@@ -11,7 +11,7 @@ from ..metrics.aggregator import MICROSECONDS
 from ..miss_reasons.titles import TITLES
 from .causes import Change, Window, example_of, top_directory
 from .rules import RULES, Measure
-from .scopes import failed_fetches, failed_requests, hit_requests
+from .scopes import failed_fetches, failed_requests, hit_requests, unusual_misses
 
 MAX_NAME = 80  # characters
 USERS_GET = {
@@ -43,9 +43,20 @@ MISSES_ARE = {
     "not_stored": "stopped being stored",
     "purged": "is being purged",
     "first_request": "is being asked for new URLs",
-    "refetched": "is fetched again while still fresh, as after a restart with an empty cache",
-    "evicted": "is no longer in the cache, as after a restart with an empty one",
 }
+# The reasons of a URL that was stored, and is fetched though nothing shows that it expired
+LOST_REASONS = {"refetched", "evicted", "expired_or_evicted", "unknown"}
+LOST = "is being fetched anew, as after a restart with an empty cache"
+RESPONSE_REASONS = {
+    "set_cookie",
+    "no_store",
+    "private",
+    "no_lifetime",
+    "vary",
+    "unstable_validator",
+    "not_stored",
+}
+MIN_FALL = 0.05  # of the hit ratio, for a new reason's message to begin with it
 
 
 Causes = dict[str, tuple[str, ...]]  # by dimension
@@ -72,10 +83,13 @@ def explain(symptoms: Sequence[Symptom], whole: Change, start: float, step: floa
     if lead.rule == "no_traffic":
         usual = whole.calm.total(rule.whole) / max(step, whole.calm.seconds) * 60
         return Explanation(
-            f"Traffic stopped at {clock(start)}. There had been {usual:,.0f} requests a minute.", {}
+            f"Traffic stopped at {clock(start)}. There had been {counted(round(usual), 'request')} a minute.",
+            {},
         )
     change = whole.where(lead.by, [lead.group])
     measure = _excess_wait(change) if lead.rule == "origin_slow" else rule.part
+    if lead.rule == "hit_ratio_fell" and change.excess(unusual_misses) > change.excess(measure) / 2:
+        measure = unusual_misses  # ordinary misses come and go, and would only blur the picture
     causes = change.causes(measure, rule.whole)
     sentences = [f"{_subject(lead)}{_moved(lead, whole, step)} at {clock(start)}."]
     if lead.rule == "origin_failing":
@@ -86,7 +100,9 @@ def explain(symptoms: Sequence[Symptom], whole: Change, start: float, step: floa
     elif lead.rule == "origin_slow":
         sentences.append(_users_wait(whole))
     else:
-        causes["reason"] = change.leading("reason", measure, 2)
+        reasons = causes["reason"] = change.leading("reason", measure, 3)
+        if RESPONSE_REASONS & set(reasons) or LOST_REASONS & set(reasons):  # no user is to blame for those
+            causes["client"] = causes["user_agent"] = ()
     sentences.append(_part(lead, change, causes, measure))
     other = "origin_load" if rule.severity == "warning" else None if "origin" in causes else "origin_slow"
     if other in rules and other != lead.rule:
@@ -128,8 +144,10 @@ def _subject(symptom: Symptom) -> str:
 def _moved(symptom: Symptom, whole: Change, step: float) -> str:
     change = whole.where(symptom.by, [symptom.group])
     if symptom.rule == "new_miss_reason":  # what it does to the hit ratio says more than its own figure
-        calm = change.calm.total(hit_requests) / max(1.0, change.calm.total(RULES["hit_ratio_fell"].whole))
+        calm = _hit_ratio(change.calm)
         symptom = symptom._replace(rule="hit_ratio_fell", before=calm)
+        if calm - _hit_ratio(change.bad) < MIN_FALL:
+            return "a new reason for misses appeared"
     rule = RULES[symptom.rule]
     size = change.bad.seconds / step if symptom.rule == "origin_load" else change.bad.total(rule.whole)
     now = rule.format(rule.figure(change.bad.total(rule.part) / max(1.0, size), step))
@@ -138,6 +156,10 @@ def _moved(symptom: Symptom, whole: Change, step: float) -> str:
         return f"{rule.label} were {now}"
     verb = "fell" if symptom.rule == "hit_ratio_fell" else "rose"
     return f"{rule.label} {verb} from {rule.format(symptom.before)} to {now}"
+
+
+def _hit_ratio(window: Window) -> float:
+    return window.total(hit_requests) / max(1.0, window.total(RULES["hit_ratio_fell"].whole))
 
 
 def _users_get(change: Change, causes: Causes) -> str:
@@ -198,18 +220,20 @@ def _part(lead: Symptom, change: Change, causes: Causes, measure: Measure) -> st
     details = counted(round(part.bad.total(is_counted)), "request")
     if example := example_of(part.bad, is_counted):
         details += f", such as {_short(example)}"
-    if len(reasons) == 1 and reasons[0] in MISSES_ARE and _is_news(reasons[0], change, causes):
-        return f"{place or 'The site'} {MISSES_ARE[reasons[0]]}{sender and f' by {sender}'} ({details})."
+    is_lost = LOST_REASONS & set(reasons) and set(reasons) <= {*LOST_REASONS, "first_request", "expired"}
+    does = LOST if is_lost else MISSES_ARE.get(reasons[0]) if len(reasons) == 1 else None
+    if does and (reasons == ("first_request",) or _had_hits(change, causes)):
+        return f"{place or 'The site'} {does}{sender and f' by {sender}'} ({details})."
     why = " and ".join(TITLES.get(each, each).lower() for each in reasons)  # type: ignore[call-overload]
     parts = filter(None, [place and f"in {place}", sender and f"from {sender}"])
     where = f"It is {' '.join(parts)}" if place or sender else "The misses are"
     return f"{where}{f': {why}' if why else ''} ({details})."
 
 
-def _is_news(reason: str, change: Change, causes: Causes) -> bool:
-    """False if those paths never had hits: then they are only asked for more often."""
+def _had_hits(change: Change, causes: Causes) -> bool:
+    """If those paths never had, they are only asked for more often."""
     calm = change.calm.where("prefix", causes["prefix"]) if "prefix" in causes else change.calm
-    return reason == "first_request" or calm.total(hit_requests) > 0
+    return calm.total(hit_requests) > 0
 
 
 def _place(lead: Symptom, causes: Causes) -> str:
@@ -226,7 +250,7 @@ def _place(lead: Symptom, causes: Causes) -> str:
 
 
 def _sender(causes: Causes) -> str:
-    client, agent = (_short(causes[by][0]) if by in causes else "" for by in ("client", "user_agent"))
+    client, agent = (_short(causes[by][0]) if causes.get(by) else "" for by in ("client", "user_agent"))
     return (
         f'client {client} ("{agent}")'
         if client and agent

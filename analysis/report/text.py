@@ -41,7 +41,7 @@ def is_mostly_estimated(results: Results) -> bool:
 
 
 def headline(results: Results) -> list[Statement]:
-    """The main results, or why there are none."""
+    """The main results, or why there are none. If nothing failed, the caller says so beside them."""
     tunnels = dominant_tunnels(results)
     statements: list[Statement | None]
     if not has_headline(results):
@@ -57,12 +57,9 @@ def headline(results: Results) -> list[Statement]:
         statements = [_source(results), tunnels, *(topic(results) for topic in topics)]
     found = [statement for statement in statements if statement is not None]
     failures = failure_statement(results)
-    if failures.level != "ok":
-        return [failures, *found] if failures.level == "critical" else [*found, failures]
-    # One line fewer keeps the report on a screen.
-    return [
-        each._replace(text=f"{each.text} {failures.text}") if each.topic == "Time" else each for each in found
-    ]
+    if failures.level == "critical":
+        return [failures, *found]
+    return found if failures.level == "ok" else [*found, failures]
 
 
 def failure_statement(results: Results) -> Statement:

@@ -205,7 +205,8 @@ class Periods:
         values[ALL] += _health_values(deltas, self.counter_deltas.problems)
         if self.has_breakdowns:
             for key, more in self._cell_values(period):
-                values[key] = [*more, *values.get(key, ())]
+                known = values.setdefault(key, [])
+                known += [each for each in more if key not in groups or each.metric not in METRICS]
         samples = []
         for key in sorted(values):
             by_name = {value.metric: value for value in values[key]}
@@ -262,11 +263,6 @@ def _traffic_values(group: Group, orphans_per_request: float) -> Iterator[Value]
     results = results_of(totals, orphans_per_request)  # null wherever the report's would be
     tally, total = group.totals.tally, results["requests"]
     seen = total + group.open.tally.still_open + failures(group.open.tally)
-    if "failure_ratio" not in METRICS:
-        yield Value("failure_ratio", ratio(failures(totals.tally), seen), seen, seen)
-    yield from (
-        Value(name, getattr(tally, name), 1, total, "sum") for name in FAILURE_COUNTS if name not in METRICS
-    )
     for name in METRICS:
         if results[name] is None:
             yield Value(name, None, 0, 0)
@@ -287,6 +283,9 @@ def _traffic_values(group: Group, orphans_per_request: float) -> Iterator[Value]
     )
     for name in ("rtt", "rtt_baseline"):
         yield Value(name, results["time"][name] / timed if timed else None, timed, timed)
+    added = [Value(name, getattr(tally, name), 1, total, "sum") for name in FAILURE_COUNTS]
+    added.append(Value("failure_ratio", ratio(failures(totals.tally), seen), seen, seen))
+    yield from (each for each in added if each.metric not in METRICS)
 
 
 def _health_values(deltas: dict[str, int], problems: int) -> Iterator[Value]:

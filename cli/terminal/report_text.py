@@ -48,7 +48,7 @@ def render(results: Results, sites: int | None = None) -> bytes:
 
 def render_findings(results: Results) -> bytes:
     """Every reason, and every finding with its advice and examples."""
-    blocks: list[RenderableType] = [statements(headline(results))]
+    blocks = list(_top(results))
     if results["reasons"]:
         blocks += ["", _reasons(results)]
     blocks += ["", *advice_blocks(results)]
@@ -58,8 +58,7 @@ def render_findings(results: Results) -> bytes:
 def render_groups(results: Results, dimensions: Sequence[str], rows: int | None, is_exact: bool) -> bytes:
     """The headline, and a table for each dimension."""
     width = page_size()[0]
-    blocks: list[RenderableType] = [Text(_heading(results), "bold")] * bool(results["requests"])
-    blocks.append(statements([*headline(results), *_incidents(results)]))
+    blocks = list(_top(results))
     for by in dimensions:
         groups, limit = results["groups"][by], GROUP_ROWS if rows is None else rows
         if not groups:
@@ -91,12 +90,16 @@ def _table(name: str, *titles: str) -> Table:
     return table
 
 
+def _top(results: Results, *more: Statement) -> Iterator[RenderableType]:
+    if results["requests"]:
+        yield Text(_heading(results), "bold")
+    yield statements([*headline(results), *_incidents(results), *more])
+
+
 def _blocks(
     results: Results, limits: dict[str, int], width: int, is_brief: bool = False
 ) -> Iterator[RenderableType]:
-    if results["requests"]:
-        yield Text(_heading(results), "bold")
-    yield statements([*headline(results), *_incidents(results), *_diagnosis(results, is_brief)])
+    yield from _top(results, *_diagnosis(results, is_brief))
     if rows := changes(results):
         table = _table("", "This range", "The one before")
         for row in rows:
@@ -152,10 +155,11 @@ def _reasons(results: Results) -> Table:
 def _heading(results: Results) -> str:
     caches = sum(bool(each["requests"]) for each in results["caches"].values())
     text = f"{counted(results['requests'], 'request')} to {counted(caches, 'cache')}"
+    none_failed = "; none failed" * (not results["failures"]["requests"])
     if not (start := _utc(results["start"], "%Y-%m-%d %H:%M:%S UTC")):
-        return text
+        return text + none_failed
     span = duration(results["end"] - results["start"]).replace(".0 ", " ")  # it is known to the second
-    return f"{text} in {span}, from {start}"
+    return f"{text} in {span}, from {start}{none_failed}"
 
 
 def _utc(ts: float, form: str) -> str:

@@ -104,7 +104,7 @@ def _check_series(rule: Rule) -> None:
         for close in difflib.get_close_matches(rule.metric.lower(), known, n=1, cutoff=0.85):
             raise InputError(f"there is no metric {rule.metric!r}. Did you mean {close!r}?")
     if rule.by == "all" and rule.group is not None:
-        raise InputError('a group needs a by, such as by = "site".')
+        raise InputError('a group needs by, as in by = "site".')
     if rule.by not in ("all", "cache", "site") and rule.metric not in series_of(rule.by):
         names = ", ".join(series_of(rule.by))
         raise InputError(f"{rule.metric} is not measured by {rule.by}. These are: {names}.")

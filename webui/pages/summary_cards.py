@@ -41,13 +41,13 @@ def benefit_card(results: Results, recent: Results | None = None) -> Card:
 
 
 def _with_failures(card: Card, results: Results) -> Card:
-    """A good verdict never stands without the failure rate, which `headline` has only if it is calm."""
+    """A good verdict never stands without the failure rate."""
     statement = failure_statement(results)
-    if statement.level == "ok":
+    if not results["requests"]:
         return card
-    lines = list(dict.fromkeys([statement.text, *card.lines]))
-    if statement.level == "neutral":
-        return card._replace(lines=[*lines[1:], lines[0]])
+    if statement.level in ("ok", "neutral"):
+        return card._replace(lines=[*card.lines, statement.text])
+    lines = [statement.text, *card.lines]
     failed = f"{percent(results['failures']['ratio'])} of requests failed"
     is_good = card.level == "ok" and statement.level == "warning"
     return Card(
