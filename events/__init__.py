@@ -19,12 +19,13 @@ from .protocols import (
     Transaction,
     Underway,
 )
-from .series import Alarm, History, Incident, Readings, Sample
+from .series import Alarm, Archived, History, Incident, Readings, Sample
 from .status import Exclusions, Sensors
 
 __all__ = [
     "OUTCOMES",
     "Alarm",
+    "Archived",
     "Baseline",
     "Breakdown",
     "Cell",

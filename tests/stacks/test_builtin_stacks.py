@@ -13,7 +13,7 @@ from tests.cli.running import SAMPLE
 
 LOG = SAMPLE.with_name("squid-siblings.squid-a.log")
 SENDER_OF = {"collect": "sensor", "matcher": "sensor", "unify": "matcher"}
-CASES = [(name, SAMPLE) for name in built_in_names()]
+CASES = [(name, SAMPLE) for name in built_in_names() if name != "stored"]  # it reads no traffic
 CASES += [
     (name, LOG) for name in built_in_names() if load(name).components.keys() & {"logs", "follow"} == {"logs"}
 ]
@@ -117,6 +117,7 @@ def test_the_order_of_the_tables_does_not_change_the_output(name, path, capfd):
         file = runnable(name, path)
         file.table["components"] = dict(reorder(list(file.components.items())))
         events = {name: [then for _, then in each] for name, each in emitted(file).items()}
+        events.pop("archive", None)  # each run's database has a name of its own
         return events, capfd.readouterr().out
 
     expected = output(list)

@@ -23,6 +23,8 @@ def request(
     if status is not None:
         client.status, client.response_bytes, client.response = status, size, ResponseHeaders(**headers)
         client.response_start = client.end
+    else:
+        client.closed_by = "client"
     stated = Stated(None if status is None else wait, None, size * (outcome == "miss"), 0)
     return Chain(client, CACHE, outcome, baseline=Baseline("fetch", 0.1, None, size), stated=stated)
 

@@ -15,6 +15,7 @@ def transaction(size, rtt=0, latency=0, start=0.0, site="site"):
     return Transaction(
         *(start, start + seconds(rtt), "user", 1, CACHE.address, CACHE.port, "GET"),
         site=site,
+        status=200,
         request_end=start,
         response_start=start + seconds(latency),
         request_bytes=REQUEST_BYTES,

@@ -75,8 +75,8 @@ def test_tunnels_errors_and_unknowns_are_left_out_of_the_ratios():
     traffic.request(2, "/a")
     before = traffic.figures()
     traffic.request(3, "example.org:443", 5, method="CONNECT")
-    traffic.request(4, "/b", 5, status=503)
-    traffic.request(5, "/c", 5, status=None)
+    traffic.request(4, "/b", 5, status=403)
+    traffic.request(5, "/c", 0.5, status=None)
     after = traffic.figures()
     assert (before["requests"], after["requests"]) == (2, 5)
     for name in ("hit_ratio", "byte_hit_ratio", "rtt_saved", "latency_improvement", "bandwidth_saved"):

@@ -17,7 +17,7 @@ from cachetap.analysis.metrics.definitions import METRICS
 from cachetap.analysis.metrics.plug_in_checks import RESERVED_NAMES
 from cachetap.analysis.report.summary import ReportBuilder
 from cachetap.analysis.report.timeline import Timeline
-from cachetap.analysis.series.periods import default_metrics
+from cachetap.analysis.series.periods import ADDED_SERIES, default_metrics
 from cachetap.cli.terminal.report_text import render
 from cachetap.events import Measure, Tally
 from cachetap.events.plugins.registry import installed
@@ -340,4 +340,5 @@ def test_a_command_that_needs_no_metric_does_not_load_them(install, arguments):
 
 
 def test_every_other_report_key_and_series_is_reserved():
-    assert {*results_for(), *default_metrics()} - set(METRICS) == RESERVED_NAMES
+    from_state = ("previous", "period_seconds")
+    assert {*results_for(), *default_metrics(), *from_state} - {*METRICS, *ADDED_SERIES} == RESERVED_NAMES

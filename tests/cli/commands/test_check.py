@@ -24,7 +24,7 @@ def check(*arguments):
 @pytest.mark.parametrize("period", [1, 60])
 def test_a_short_capture_is_evaluated_whole(period):
     text, data = check(NGINX, "--rule", "requests<300", "--set", f"period.seconds={period}").split(" | ")
-    assert text == "OK - 6 rules passed"
+    assert text == "OK - 8 rules passed"
     values, report = (
         dict(pair.split("=") for pair in data.split()),
         json.loads(output_of("report", "--json", NGINX)),

@@ -140,7 +140,7 @@ def test_a_summary_ranks_urls_by_cost():
     assert "Cost 5.0 MB with origins, 61.2 s of total wait" in rows
     assert [row for row in rows if " http" in row][:3] == [
         "5.0 MB 100 ms 1 0% http://a.example/p/large",
-        "- 60.0 s 2 - http://a.example/p/slow",
+        "0 B 60.0 s 2 0% http://a.example/p/slow",
         "1.0 kB 1.1 s 97 99% http://a.example/p/common",
     ]
     assert text.count("GET 503") == 1

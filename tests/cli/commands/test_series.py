@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from cachetap.analysis.series.periods import default_metrics
+from cachetap.analysis.groups.results import CELL_SERIES
+from cachetap.analysis.series.periods import FAILURE_COUNTS, default_metrics, series_of
 from tests.packets import pcap
 
 from ..running import ROOT, SAMPLE, cachetap, output_of, proxied, records_of
@@ -14,7 +15,8 @@ from ..running import ROOT, SAMPLE, cachetap, output_of, proxied, records_of
 def figures_of(results):
     """The report's figure for each series. One that is not listed here must have its name in the report."""
     time, unknown = results["time"], results["outcomes"]["unknown"]
-    figures = results | results["outcomes"]
+    figures = results | results["outcomes"] | results["failures"] | {"requests": results["requests"]}
+    figures["failed_5xx"] = results["failures"]["5xx"]
     figures["unknown_ratio"] = unknown / results["requests"] if results["requests"] else None
     for name in ("rtt", "rtt_baseline"):
         figures[name] = None if results["rtt_saved"] is None else time[name] / time["requests"]
@@ -33,9 +35,15 @@ def check_against_the_report(path, *options, except_for=()):
     expected = {
         (by, group, metric): figures_of(results)[metric]
         for (by, group), results in groups.items()
-        for metric in default_metrics(by)
+        for metric in (*default_metrics(by), "failure_ratio", *FAILURE_COUNTS)
     }
-    assert last.keys() == expected.keys()
+    expected |= {
+        ("origin", row["name"], metric): row[metric]
+        for row in report["groups"]["origin"]
+        for metric in series_of("origin")
+        if metric != "origin_open"
+    }
+    assert {key for key in last.keys() - expected.keys() if key[-1] not in CELL_SERIES} == set()
     for key in expected:
         if key[-1] not in except_for:
             assert last[key] == pytest.approx(expected[key]), key

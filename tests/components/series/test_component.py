@@ -65,8 +65,13 @@ def test_a_quiet_period_closes_with_zero_counts_and_unknown_ratios():
     run.advance(120)
     assert values(run.periods, "requests") == [4, 0]
     assert values(run.periods, "hit_ratio") == [0.75, None]
-    assert [each.metric for each in run.periods if each.ts == T + 120] == list(default_metrics())
-    assert [each.metric for each in run.periods if each.by == "site"] == list(default_metrics("site"))
+    added = ["failure_ratio", *periods.FAILURE_COUNTS]
+    assert sorted(each.metric for each in run.periods if each.ts == T + 120) == sorted(
+        [*default_metrics(), *added]
+    )
+    assert sorted(each.metric for each in run.periods if each.by == "site") == sorted(
+        [*default_metrics("site"), *added]
+    )
 
 
 def test_a_window_weights_ratios_sums_counts_and_slides():
@@ -150,7 +155,7 @@ def test_groups_past_the_cap_are_merged_and_counted():
 
 def test_memory_is_capped_while_the_watermark_does_not_advance(monkeypatch):
     monkeypatch.setattr(periods, "MAX_OPEN_GROUPS", 9)
-    monkeypatch.setattr(windows, "MAX_HELD", 150)
+    monkeypatch.setattr(windows, "MAX_HELD", 180)
     run = Run()
     for minute in range(20):
         run.measure(60 * minute, hit=1)

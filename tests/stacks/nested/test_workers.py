@@ -37,7 +37,7 @@ def test_the_workers_counters_are_added_up():
 def test_the_analysis_gives_the_same_figures_in_workers(place, count):
     file = load("report")
     tables = file.table["components"]
-    names = ("roles", "match", "baseline", "staleness", "metrics", "reasons", "faults")
+    names = ("roles", "match", "baseline", "staleness", "metrics", "reasons", "faults", "groups")
     inner = {name: tables.pop(name) for name in names}
     del tables["logs"], tables["report"], tables["html"]
     inner["roles"]["inputs"], inner["match"]["inputs"] = ["input"], ["roles", "input.Lookup"]
@@ -47,17 +47,20 @@ def test_the_analysis_gives_the_same_figures_in_workers(place, count):
     tables["workers"] = {
         "inputs": ["http", "icp", "dns"],
         "events": ["Transaction", "Underway", "Gap", "PeerQuery", "Lookup"],
-        "outputs": ["metrics", "reasons.Clue", "faults", "roles.Layout"],
+        "outputs": ["metrics", "reasons.Clue", "faults", "groups", "roles.Layout"],
         "components": inner,
         "place": place,
         "count": count,
     }
-    tables["summary"]["inputs"] = ["workers"]
+    tables["incidents"]["inputs"], tables["summary"]["inputs"] = ["workers"], ["workers", "incidents"]
     file.set("files", "paths", [str(SAMPLE)])
     stack, summaries = Stack(file), []
     stack.subscribe("summary", summaries.extend)
     stack.run()
-    assert summaries[0].figures == json.loads(output_of("report", "--json", SAMPLE))
+    found, expected = summaries[0].figures, json.loads(output_of("report", "--json", SAMPLE))
+    for by in ("client", "user_agent"):  # each worker names those that are heavy in its own share
+        del found["groups"][by], expected["groups"][by]
+    assert found == expected
 
 
 def test_errors_inside_are_found_before_it_runs():
