@@ -9,6 +9,7 @@ import dpkt
 import pytest
 
 from cachetap.analysis.metrics.definitions import METRICS
+from tests.analysis.roles.test_failures import Site
 from tests.lab import addresses
 
 from ..running import COMMAND, SAMPLE, cachetap, output_of
@@ -75,6 +76,24 @@ def test_what_two_sensors_saw_counts_once(start):
     assert_matches_whole_capture(
         collector, *(start("sensor", "-r", path, "--to", "ipc://c") for path in paths)
     )
+
+
+def test_waits_and_failures_that_two_sensors_saw_reach_the_collector_once(start, tmp_path):
+    site = Site(tmp_path).warm_up()
+    site.fail([10])
+    site.ask(11, "/1", 5.001, 504)
+    site.fetch(11.001, "/1", 4.999, None)
+    with open("waits.toml", "w") as file:
+        file.write(output_of("stack", "show", "collect"))
+        file.write('[components.write]\ninputs = ["roles.NoResponse"]\npath = "waits"\n')
+    changes = "--set=receive.bind=ipc://c", "--set=receive.senders=2", "--set=report.json=true", *QUIET
+    collector = start("run", "waits.toml", *changes)
+    for path in [site.saved()] * 2:
+        start("sensor", "-r", path, "--to", "ipc://c")
+    assert json.loads(collector.communicate(timeout=60)[0])["outcomes"]["error"] == 2
+    with open("waits") as file:
+        found = [(each["state"], each["role"], each["ts"]) for each in map(json.loads, file)]
+    assert found == [("refused", "server", 10.0003), ("closed", "server", 11.001), ("answered", "client", 11)]
 
 
 def test_three_matchers_give_what_one_does(start):

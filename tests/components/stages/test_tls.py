@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from cachetap.capture.packets.decoder import Decoder
 from cachetap.capture.tls import record_decryptor, tshark
 from cachetap.components.stages.tls import Tls
-from cachetap.events import Frames, Gap, Transaction, Underway
+from cachetap.events import Frames, Gap, NoResponse, Transaction, Underway
 from tests.capture.running import extract
 from tests.packets import Connection, delayed, merge, request, response, truncated
 from tests.tls import Site, TlsSession, make_certificate, needs_tshark
@@ -120,6 +120,17 @@ def test_each_version_and_cipher_gives_what_cleartext_does(sites, keylog):
     assert found.counters["decrypted_bytes"] == wire["tls_bytes"] > 480_000
     assert found.counters["decrypted_bytes.example.org"] == wire["tls_bytes.example.org"] == wire["tls_bytes"]
     assert (found.of(Gap), found.left_out, found.notices) == ([], {}, [])
+
+
+def test_a_client_that_gives_up_ends_its_wait(sites, keylog):
+    connection = sites[0].connect(1)
+    connection.client.send(2, request("/a"))
+    connection.tcp.close(7)
+    found = Decrypted(connection.frames, keylog, block=100)
+    assert [(each.closed_by, each.end) for each in found.transactions] == [("client", 7)]
+    assert [(each.state, each.closed_by, each.end) for each in found.of(NoResponse)] == [
+        ("closed", "client", 7)
+    ]
 
 
 def test_resumed_sessions_odd_ports_ipv6_and_ports_used_again(sites, keylog):

@@ -43,7 +43,7 @@ def test_every_error_is_reported_at_once_with_its_component_and_fix():
         "rolls: there is no component type 'rolls'. Did you mean 'roles'? "
         'If rolls is only its name, add type = "...".',
         "select: the option 'values' is missing",
-        "icp: it accepts Datagram, but its input http emits Transaction, Underway, Gap. "
+        "icp: it accepts Datagram, but its input http emits Transaction, Underway, Gap, NoResponse. "
         'Try inputs = ["decode"].',
         "dns: there is no input 'decoder'. Did you mean 'decode'?",
         "match: http emits no 'Gaps'. Did you mean 'Gap'?",
