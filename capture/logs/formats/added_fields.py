@@ -13,6 +13,7 @@ MIN_HIT_MICROSECONDS = 20  # so a smaller number is in another unit
 _NUMBER = re.compile(r"\d{1,15}(?:\.\d{1,9})?")
 _MILLISECONDS = re.compile(r"\d{1,6}\.\d{3}(?:[, :].*)?")  # nginx's times
 _MICROSECONDS = re.compile(r"\d{1,6}\.\d{6,9}")  # Varnish's time to the first byte
+_ENDPOINT = re.compile(r"(?:[\d.]{7,15}|\[[\da-f:]+\]):\d{1,5}(?:[, ].*)?")
 _EPOCH = re.compile(r"\d{10}\.\d{3}")
 
 
@@ -42,6 +43,7 @@ def name_added_fields(quoted: set[int], columns: list[Column]) -> None:
             column.name, time.name = "start_time" if is_lower_case else "msec", "unused"
         elif column.key == "msec":
             time.name = "unused"
+    _name_upstream(columns[size.index + 1 :], quoted)
     _name_times(columns)
     if is_lower_case and not _has(columns, "duration"):
         _name_microseconds(columns[time.index + 1 :], status, size)
@@ -66,6 +68,15 @@ def _name_client(leading: list[Column]) -> None:
         client = next(addresses, leading[max(0, len(leading) - 3)])
         for column in leading[client.index :]:
             column.name = column.name or ("remote_addr" if column is client else "remote_user")
+
+
+def _name_upstream(columns: list[Column], quoted: set[int]) -> None:
+    """Amplify's key is `ua`. With no key, an address and port that recur are no client's."""
+    for column in columns:
+        recurs = len(set(column.texts)) * 2 <= len(column.texts)
+        may_be_upstream = column.key == "ua" or (not column.name and column.index not in quoted and recurs)
+        if may_be_upstream and column.share(_ENDPOINT) > 0.5 and not _has(columns, "peer"):
+            column.name = "upstream_addr"
 
 
 def _name_times(columns: list[Column]) -> None:

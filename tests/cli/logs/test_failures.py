@@ -58,3 +58,13 @@ def test_squid_gives_its_peer_and_who_gave_up(tmp_path):
         ("10.0.0.8", "server"),
         (None, None),
     ]
+
+
+@pytest.mark.parametrize("field", ["{}", 'ua="{}"'])
+def test_an_upstream_address_is_known_by_its_values(tmp_path, field):
+    lines = [
+        f'10.0.0.1 - - [14/Nov/2023:22:13:2{second} +0000] "GET /a HTTP/1.1" 200 5 "-" "curl" MISS '
+        + field.format("10.0.0.7:80")
+        for second in range(4)
+    ]
+    assert read(tmp_path, lines, "log_origin") == [("10.0.0.7:80",)] * 4
