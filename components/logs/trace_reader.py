@@ -211,7 +211,8 @@ def _build_chain(record: Fields) -> Chain:
     _check_range(
         MAX_COUNT, stored.cache_port, origin_bytes, peer_bytes, baseline.bytes, stored.log_origin_status
     )
-    _restore_times(chain.client, stored.rtt, stored.latency)
+    if stored.log is not None or chain.client.unanswered_wait is None:  # or they are only the time waited
+        _restore_times(chain.client, stored.rtt, stored.latency)
     if stored.log is not None:
         _restore_logged(chain, stored.log_result)
     return chain
