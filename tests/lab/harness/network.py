@@ -5,6 +5,7 @@ lab can leave it, and any number of labs can use the same addresses at once.
 """
 
 import contextlib
+import ctypes
 import os
 import secrets
 import signal
@@ -18,6 +19,7 @@ from ..waiting import wait_until
 
 BRIDGE = "br0"
 _REPOSITORY = Path(__file__).resolve().parents[3]
+_CLONE_NEWNET = 0x40000000
 
 
 def run(*command, stdin=None):
@@ -48,6 +50,16 @@ class Host:
 
     def run(self, *command, stdin=None):
         return run("ip", "netns", "exec", self.namespace, *command, stdin=stdin)
+
+    @contextlib.contextmanager
+    def entered(self):
+        """Sockets that this thread makes in the `with` block belong to the host, and stay there."""
+        with open("/proc/thread-self/ns/net") as own, open(f"/run/netns/{self.namespace}") as other:
+            _set_namespace(other)
+            try:
+                yield
+            finally:
+                _set_namespace(own)
 
     def configure(self, *ip_commands):
         run("ip", "-n", self.namespace, "-batch", "-", stdin="\n".join(ip_commands) + "\n")
@@ -139,6 +151,12 @@ class Network(contextlib.ExitStack):
         run("ip", "netns", "add", host.namespace)
         self.callback(host.destroy)
         return host
+
+
+def _set_namespace(file):
+    # os.setns needs Python 3.12.
+    if ctypes.CDLL(None, use_errno=True).setns(file.fileno(), _CLONE_NEWNET):
+        raise LabError(f"cannot enter {file.name}: {os.strerror(ctypes.get_errno())}")
 
 
 def _address_command(address):

@@ -48,7 +48,12 @@ class Server:
         return path
 
     def serve(self, *command, port):
+        self._command, self._served_port = command, port
         self.process = self.host.serve(*command, port=port, output=self.folder / "output")
+
+    def serve_again(self):
+        """After its process has ended."""
+        self.serve(*self._command, port=self._served_port)
 
     def read_lines(self, name):
         """The complete lines of a log that may still be growing."""

@@ -12,7 +12,7 @@ daemon off;
 user www-data;
 pid {folder}/nginx.pid;
 error_log stderr;
-events {{}}
+events {{ worker_connections 1000; }}
 http {{
     log_format cache '$remote_addr - $remote_user [$time_local] "$request" $status $body_bytes_sent '
                      '"$http_referer" "$http_user_agent" $upstream_cache_status';
@@ -75,6 +75,12 @@ class Nginx(Server):
 
     def client_route(self, **protocol):
         return ClientRoute(self.host.address, self._port, tls=self._tls, **protocol)
+
+    def restart_empty(self):
+        self.process.terminate()  # SIGKILL would leave the worker serving
+        self.process.wait(30)
+        shutil.rmtree(self.folder / "store")
+        self.serve_again()
 
     def entries(self):
         entries = []

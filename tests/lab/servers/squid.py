@@ -73,6 +73,12 @@ class Squid(Server):
     def client_routes(self):
         return [ClientRoute(address, HTTP_PORT, forward_proxy=True) for address in self.host.addresses]
 
+    def restart_empty(self):
+        """For a Squid with no disk store."""
+        self.process.kill()  # after SIGTERM it would refuse connections for seconds
+        self.process.wait()
+        self.serve_again()
+
     def entries(self):
         entries = []
         for line in self.read_lines("joinable.log"):
