@@ -61,7 +61,7 @@ class Run(contextlib.ExitStack):
     def __init__(self, case, call):
         super().__init__()
         self.case, self.call, self.fault = case, call, FAULTS[case.fault]
-        self.notifications, self.collector_notifications = [], []
+        self.notifications, self.collector_notifications, self.notifications_after_restart = [], [], []
 
     def prepare(self):
         self.lab = lab = self.enter_context(running(self._topology))
@@ -70,15 +70,15 @@ class Run(contextlib.ExitStack):
             pcap = Path(CAPTURES, f"{self.case}.pcap").resolve()
             self.enter_context(lab.tap.recording(pcap))
         self.monitor = MonitorHarness(lab.tap.host, lab.folder)
-        hook = self.enter_context(endpoints.webhook(lab.tap.host, self.notifications))
-        self._flags = "-i", lab.tap.interface, _BUFFER, "--state", lab.folder / "state", "--webhook", hook
-        self.monitor.watch(*self._flags, *pace.MONITOR_FLAGS)
+        self._start_monitor(self.notifications)
         if self.case.has_collector:
             self._start_collector()
 
     def drive(self):
         self._earlier_log = len(self.cache.header_log())
         self.call(self.users.start())
+        self.callback(lambda: self.call(self.users.stop()))
+        # These sleeps are the schedule of the traffic. The monitor is waited for by what it sends.
         time.sleep(pace.CALM_STEPS * pace.STEP_S)
         self.began = time.time()
         with self.fault.applied(self):
@@ -94,7 +94,7 @@ class Run(contextlib.ExitStack):
         self.call(self.users.stop())
         self.log = self.cache.header_log()[self._earlier_log :]
         if not self.case.is_harmless:
-            self.monitor.watch(*self._flags, *pace.MONITOR_FLAGS)
+            self._start_monitor(self.notifications_after_restart)
             self.page = self.enter_context(endpoints.relay(self.lab.tap.host))
         return self
 
@@ -118,6 +118,13 @@ class Run(contextlib.ExitStack):
         lab.users.configure(f"address add {shop.CRAWLER}/24 dev eth0")
         self.users = shop.Users(lab.users, route)
         self._sensors = []
+
+    def _start_monitor(self, notifications):
+        tap, state = self.lab.tap, self.lab.folder / "state"
+        hook = self.enter_context(endpoints.webhook(tap.host, notifications))
+        self.monitor.watch(
+            "-i", tap.interface, _BUFFER, "--state", state, "--webhook", hook, *pace.MONITOR_FLAGS
+        )
 
     def _start_collector(self):
         host, folder = self.lab.tap.host, self.lab.folder

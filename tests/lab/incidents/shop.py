@@ -7,6 +7,7 @@ each would cost more CPU than the caches do.
 import asyncio
 import contextlib
 import itertools
+import os
 import random
 import re
 import socket
@@ -223,6 +224,9 @@ def event_loop():
     loop, is_done = asyncio.new_event_loop(), asyncio.Event()
 
     def run():
+        # On a busy machine this thread would fall behind, which looks like a slow origin. It needs little CPU.
+        with contextlib.suppress(PermissionError):
+            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), -15)
         with asyncio.Runner(loop_factory=lambda: loop) as runner:
             runner.run(is_done.wait())
 

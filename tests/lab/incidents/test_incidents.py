@@ -10,7 +10,7 @@ import pytest
 
 from tests.cli.running import output_of
 
-from . import pace
+from . import endpoints, pace
 from .faults import FAULTS
 from .pace import STEP_S
 from .run import Case
@@ -210,6 +210,13 @@ def test_a_collector_raises_it_from_what_a_sensor_sends(run, case):
     assert_explains(raised["message"], case.fault)
     assert_raised_in_time(raised["ts"], run)
     assert ok["ts"] > run.last_effect()
+
+
+@cases(INCIDENTS)
+def test_restarting_the_monitor_is_no_incident(run):
+    assert json.loads(endpoints.get(run.monitor.host, "/healthz")[2])["status"] == "ok"
+    assert run.notifications_after_restart == []
+    assert "behind the history" not in run.monitor.log.read_text()
 
 
 @cases([HARMLESS])
