@@ -188,7 +188,10 @@ class Detector:
         if name != "origin_slow" and name != "new_miss_reason":
             return True
         rule = RULES[name]
-        change = Change(self._calm(signal.since), self._bad(signal.since, now)).where(scope.by, [scope.name])
+        calm = self._calm(
+            signal.since, MAX_KEPT_STEPS
+        )  # a quiet site may lack a reason for minutes by chance
+        change = Change(calm, self._bad(signal.since, now)).where(scope.by, [scope.name])
         if name == "origin_slow":
             return change.has_risen(
                 rule.part, rule.whole, lambda cell: cell.fetch_log_squares, signal.dispersion
@@ -294,13 +297,12 @@ class Detector:
             figure(signal.normal, self.seconds) if signal.has_past() else None,
         )
 
-    def _calm(self, start: float) -> Window:
-        return _window([step for step in self.steps if step.start < start], start)
+    def _calm(self, start: float, count: int = WINDOW_STEPS) -> Window:
+        return _window([step for step in self.steps if step.start < start][-count:], start)
 
     def _bad(self, start: float, now: float) -> Window:
-        return _window([step for step in self.steps if step.start >= start], now)
+        return _window([step for step in self.steps if step.start >= start][-WINDOW_STEPS:], now)
 
 
 def _window(steps: list[Step], end: float) -> Window:
-    steps = steps[-WINDOW_STEPS:]
     return Window([cell for step in steps for cell in step.cells], end - steps[0].start if steps else 0.0)

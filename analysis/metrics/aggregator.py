@@ -144,7 +144,8 @@ class OpenMeasure:
                 self.traffic.add_bytes(origin_bytes(chain), size)
         is_own = baseline is not None and baseline.source == "server"
         if rtt is not None:
-            count_time(self.measure.miss_times, rtt or LOG_RESOLUTION)
+            if failure in (ABANDONED, OPEN):  # a quick error would flatter the misses
+                count_time(self.measure.miss_times, rtt or LOG_RESOLUTION)
             self.rtt.add_seconds(rtt, min(rtt, (baseline.rtt if baseline and is_own else None) or rtt))
         if (latency := chain.latency) is not None:
             own = baseline.latency if baseline and is_own else None

@@ -75,7 +75,8 @@ def less_failures(gain: float, whole: float, tally: Tally) -> tuple[float, float
     """A failure is quick and small, so each is taken as an average request that gained nothing."""
     if gain <= 0 or not (failed := failures(tally)):
         return gain, whole
-    return gain * max(0.0, 1 - failed / max(1, counted_requests(tally))), whole
+    served = 1 - failed / max(1, counted_requests(tally))
+    return (gain, whole / served) if served > 0 else (0, whole)
 
 
 class Metric(msgspec.Struct, frozen=True, kw_only=True):

@@ -10,7 +10,7 @@ def measured(*requests, estimated=False):
     aggregator = Aggregator({})
     for outcome, rtt in requests:
         client = Transaction(-(rtt or 0), 0, "user", 1, "cache", 80, "GET")
-        client.response_start = None if rtt is None else 0
+        client.status, client.response_start = (None, None) if rtt is None else (200, 0)
         aggregator.add_chains([Chain(client, Node("cache", 80, "cache"), outcome, estimated=estimated)])
     (measure,) = aggregator.take(1)
     return measure

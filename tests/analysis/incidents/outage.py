@@ -1,0 +1,49 @@
+"""A capture of a reverse proxy whose origin fails from second 120, written packet by packet.
+
+Each second has three hits under /static/ and one miss under /product/. The origin takes 100 ms.
+"""
+
+from dpkt.tcp import TH_ACK, TH_RST, TH_SYN
+
+from tests.packets import Connection, merge, pcap, request, response
+
+START, FAULT = 1_700_000_040, 120  # the start is that of a minute
+CACHE, ORIGIN = "10.0.0.2", "10.0.1.1"
+PAGE = b"x" * 1000
+
+
+def capture(path, fault, seconds=180, until=None, begins=FAULT):
+    """`fault` is "503", "refused", "stale", "hangs" (users wait on) or "abandoned" (they leave after 5 s)."""
+    connections = []
+
+    def connect(client, server, time):
+        connections.append(Connection(client, server, client_port=20_000 + len(connections)))
+        return connections[-1].open(time)
+
+    for second in range(seconds):
+        time, target = START + second, f"/product/{second}"
+        for number in range(3):
+            user = connect(f"10.1.0.{number}", CACHE, time + 0.5 + number / 10)
+            user.client.send(time + 0.5 + number / 10, request("/static/a.css", host="shop.example"))
+            user.server.send(time + 0.501 + number / 10, response(body=PAGE, age="1"))
+        user = connect("10.1.0.9", CACHE, time)
+        user.client.send(time, request(target, host="shop.example"))
+        mode = fault if begins <= second < (until or seconds) else None
+        if mode in ("refused", "stale"):
+            connections.append(Connection(CACHE, ORIGIN, client_port=20_000 + len(connections)))
+            connections[-1].client.segment(time + 0.001, -1, flags=TH_SYN)
+            connections[-1].server.segment(time + 0.002, -1, flags=TH_RST | TH_ACK)
+            user.server.send(time + 0.003, response(502 if mode == "refused" else 200, PAGE))
+            continue
+        fetch = connect(CACHE, ORIGIN, time + 0.001)
+        fetch.client.send(time + 0.001, request(target, host="shop.example"))
+        if mode == "abandoned":
+            user.client.fin(time + 5)
+            user.server.fin(time + 5)
+        elif mode != "hangs":
+            status, wait = (503, 0.002) if mode else (200, 0.1)
+            fetch.server.send(time + 0.001 + wait, response(status, PAGE))
+            user.server.send(time + 0.002 + wait, response(status, PAGE))
+    frames = merge(*(each.frames for each in connections))
+    path.write_bytes(pcap([each for each in frames if each[0] < START + seconds]))
+    return path
