@@ -63,7 +63,7 @@ cdef class Measure:
     cdef object cache, doubts, hit_times, metric_sums, miss_times, site, strata, tally, ts
 
 cdef class Clue:
-    cdef object bytes, examples, kind, microseconds, requests, scope, subject, sums
+    cdef object bytes, examples, kind, microseconds, requests, scope, subject, sums, ts
 
 cdef class Cell:
     cdef object baseline_bytes, baseline_wait, cache, client, compared_wait, content_type, example

@@ -16,3 +16,4 @@ class Clue(Event):
     sums: dict[str, int] = msgspec.field(default_factory=dict)  # whatever else the kind needs
     examples: dict[str, int] = msgspec.field(default_factory=dict)  # URLs, each with its costliest request
     scope: str | None = None  # the part of the subject that it concerns, such as a path or a parameter
+    ts: float | None = None  # the start of the period that it is from, if periods are stored

@@ -91,12 +91,12 @@ class Tally(Record):
     failed_5xx: int = 0
     reset: int = 0
     abandoned: int = 0
-    # Some of the same requests, by outcome
+    still_open: int = 0  # not failed, but waiting for a response when the input ended
+    open_wait: int = 0
+    # Some of all those, by outcome
     failed_hits: int = 0
     failed_errors: int = 0
     failed_unknown: int = 0
-    still_open: int = 0  # requests that were waiting for a response when the input ended
-    open_wait: int = 0
     stale_on_error: int = 0  # hits that stood in for a fetch that failed
 
     def __add__(self, other: "Tally") -> "Tally":

@@ -20,7 +20,7 @@ cdef class CellCounter:
     cdef Cell key
     @cython.locals(client=Transaction, server=Transaction, outcome=str, failure=str, is_hit=bint, key=Cell,
                    cell=Cell, hop=Hop)
-    cpdef add_chain(self, dict cells, Chain chain)
+    cpdef add_chain(self, dict cells, Chain chain, bint is_counted=*)
     @cython.locals(key=Cell, path=str, request=RequestHeaders, response=ResponseHeaders, is_path=bint)
     cdef _describe(self, Chain chain, Transaction client, str failure, Py_ssize_t weight)
     @cython.locals(key=Cell, stated=Stated, baseline=Baseline, outcome=str, is_logged=bint)

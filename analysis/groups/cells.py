@@ -50,7 +50,8 @@ class CellCounter:
         self.origins: dict[tuple[str, int], str] = {}
         self.key = Cell()  # the dimensions of what is being added
 
-    def add_chain(self, cells: Cells, chain: Chain) -> None:
+    def add_chain(self, cells: Cells, chain: Chain, is_counted: bool = False) -> None:
+        """If the request `is_counted` already, only its fetches are added."""
         client, server, outcome = chain.client, chain.server, chain.outcome
         failure = None if outcome == "tunnel" else failure_of(client)
         is_hit = outcome == "hit" or outcome == "peer_hit"
@@ -69,14 +70,15 @@ class CellCounter:
         else:
             key.origin = key.origin_status = None
         cell = self._cell(cells, client.path)
-        cell.requests += 1
+        cell.requests += not is_counted
         if key.origin is not None:
             _count_fetch(cell, fetch_wait)
         if outcome == "tunnel":
             return
         if size > 0:
             cell.origin_bytes += min(size, MAX_BYTES)
-        _count_wait(cell, chain, client, failure is not None)
+        if not is_counted:
+            _count_wait(cell, chain, client, failure is not None)
 
     def add_hop(self, cells: Cells, hop: Hop) -> None:
         """Counts a fetch that belongs to no chain."""

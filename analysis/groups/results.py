@@ -37,6 +37,7 @@ def fractions(sums: Sums) -> dict[str, Fraction]:
         hit=count["hits"],
         miss=count["counted"] - count["hits"],
         failed_5xx=count["failures"],
+        still_open=count["open_requests"],
         rtt_count=count["timed"],
         rtt=count["compared_wait"],
         rtt_baseline=count["baseline_wait"],

@@ -9,7 +9,8 @@ cdef class Steps:
     cdef CellCounter counter
     cdef dict open, waits
     cdef bint had_waits
-    @cython.locals(start=double, end=double, time=double, cells=dict, chain=Chain, client=Transaction)
+    @cython.locals(start=double, end=double, time=double, cells=dict, chain=Chain, client=Transaction,
+                   is_counted=bint)
     cpdef add_chains(self, chains)
     @cython.locals(start=double)
     cdef dict _cells(self, double time)

@@ -1,7 +1,8 @@
 """Sorts requests into time steps, and gives a `Breakdown` for each step that has any.
 
 A request counts in the step in which it ended or, if that has closed, in the oldest open one. Until then, a
-long wait is listed as open at the end of each step.
+long wait is listed as open at the end of each step. A request that was given up counts at once, even if its
+chain is still waiting for its fetch.
 """
 
 import math
@@ -10,7 +11,7 @@ from collections.abc import Iterator, Sequence
 
 from msgspec.structs import replace
 
-from ...events import Breakdown, Chain, Hop, NoResponse
+from ...events import Breakdown, Chain, Hop, NoResponse, Transaction
 from ...events.protocols import MIN_WAIT_SECONDS
 from .cells import CellCounter, Cells
 
@@ -41,9 +42,8 @@ class Steps:
                 cells = self._cells(time)
                 start = time // self.seconds * self.seconds
                 end = start + self.seconds
-            self.counter.add_chain(cells, chain)
-            if self.waits and client.status is None:
-                self._end_wait(client.ts, client.client, client.client_port)
+            is_counted = bool(self.waits) and client.status is None and self._end_wait(client)
+            self.counter.add_chain(cells, chain, is_counted)
 
     def add_hop(self, hop: Hop) -> None:
         if hop.role == "server":
@@ -54,7 +54,8 @@ class Steps:
         if event.state == "refused" or event.state == "connect_timeout":
             self.counter.add_no_response(self._cells(event.end), event)
         elif key in self.waits or len(self.waits) < MAX_WAITS:
-            self.waits[key] = event
+            is_late = event.state == "closed" and event.end < self.closed_until
+            self.waits[key] = replace(event, end=self.closed_until) if is_late else event
         else:
             self.counters["skipped.open_request_limit"] += 1
 
@@ -78,12 +79,19 @@ class Steps:
         self.end = max(self.end, start + self.seconds)
         return self.open.setdefault(start, {})
 
-    def _end_wait(self, ts: float, client: str, port: int) -> None:
-        """The request is now in a cell, so it is listed no longer than it waited."""
-        if (wait := self.waits.get((ts, client, port))) is not None and wait.state == "closed":
-            self.waits[ts, client, port] = replace(wait, state="answered")
+    def _end_wait(self, client: Transaction) -> bool:
+        """The request has its chain, so it is listed no longer than it waited. Returns whether it is counted."""
+        key = client.ts, client.client, client.client_port
+        wait = self.waits.get(key)
+        if wait is None or wait.state != "closed":
+            return False
+        self.waits[key] = replace(wait, state="answered")
+        return wait.end < self.closed_until
 
     def _close(self, until: float) -> Iterator[Breakdown]:
+        for wait in self.waits.values():
+            if wait.state == "closed" and wait.role == "client" and self.closed_until <= wait.end < until:
+                self.counter.add_no_response(self._cells(wait.end), wait)
         waiting = self._waiting_by_step(until)
         starts = {start for start in self.open if start < until} | waiting.keys()
         if self.had_waits:

@@ -56,7 +56,7 @@ class Row:
         elif is_failed_status(status):
             self.values[FAILURES] = self.values[COUNTED] = requests
         elif status == OPEN:
-            self.values[OPEN_REQUESTS] = requests
+            self.values[OPEN_REQUESTS] = self.values[COUNTED] = requests
         elif outcome == "hit" or outcome == "peer_hit":
             self.values[HITS] = self.values[COUNTED] = requests
         elif outcome == "miss" or outcome == "revalidated":

@@ -1,20 +1,21 @@
 """Counts a request that has no chain yet, by the time that it has waited so far."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable
 
-from ...events import Chain, Measure, Node, NoResponse, Tally, Transaction
+from ...events import Cell, Chain, Measure, Node, NoResponse, Tally, Transaction
 from ..metrics.aggregator import MICROSECONDS
 from .cells import CellCounter, Cells
 
 
-def open_cells(waits: Sequence[NoResponse]) -> Cells:
+def open_cells(waits: Iterable[NoResponse]) -> list[Cell]:
+    """Those that were given up are left out: a breakdown has them in its own cells."""
     cells: Cells = {}
-    if waits:
-        counter = CellCounter(Counter())
-        for wait in waits:
+    counter = CellCounter(Counter())
+    for wait in waits:
+        if wait.state == "waiting":
             counter.add_no_response(cells, wait)
-    return cells
+    return list(cells.values())
 
 
 def open_measure(wait: NoResponse) -> Measure:
@@ -23,8 +24,8 @@ def open_measure(wait: NoResponse) -> Measure:
     tally = Tally(
         rtt_count=1, rtt=waited, rtt_baseline=waited, latency_count=1, latency=waited, latency_baseline=waited
     )
+    tally.failed_unknown = 1
     if wait.state == "closed":
-        tally.failed_unknown = 1
         tally.abandoned, tally.reset = (1, 0) if wait.closed_by == "client" else (0, 1)
     else:
         tally.still_open, tally.open_wait = 1, waited

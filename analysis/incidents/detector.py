@@ -8,7 +8,7 @@ this module   raises the signals that are due, and joins those of one fault into
 
 import math
 from collections import Counter, deque
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -18,8 +18,8 @@ from ...events.series import AlarmState
 from ..groups.waits import open_cells
 from .causes import Change, Window, has_new_reason
 from .rules import RULES, reading
-from .scopes import Scope, Scopes
-from .signals import RAISED, Signal
+from .scopes import PENDING, Scope, Scopes
+from .signals import DAY_STEPS, RAISED, Signal
 from .text import Symptom, explain
 
 MAX_KEPT_STEPS = 360  # with traffic
@@ -28,10 +28,10 @@ WINDOW_STEPS = 30  # with traffic, on each side of a comparison
 LONG_WAIT_SECONDS = 5.0  # a request that is open for longer counts as failing
 JOIN_STEPS = 12  # signals that begin within this of each other are taken for one fault
 MAX_DOUBT_STEPS = 30  # for which a signal waits to be confirmed like for like
-MAX_WARNING_STEPS = 8640  # a day; after it, a lasting change is the new normal
 MAX_EMPTY_STEPS = 2000  # that are judged one by one; a clock can jump by years
 MAX_OPEN = 20
 ORDER = list(RULES)
+NARROWEST = ("origin", "site", "cache", "all")
 
 
 class Step(NamedTuple):
@@ -56,16 +56,18 @@ class OpenIncident:
     def raised(self) -> list[Member]:
         return [each for each in self.members if each.signal.is_raised]
 
-    def takes(self, member: Member, step_seconds: float) -> bool:
-        """A failing origin explains any later trouble but another origin's."""
+    def takes(self, member: Member, step_seconds: float, origins: Iterable[Scope]) -> bool:
+        """A failing origin explains any later trouble, unless another origin has begun to fail."""
         scope, raised = member.scope, self.raised()
         if abs(member.signal.since - self.start) <= JOIN_STEPS * step_seconds or scope.name is None:
             return True
         if any(each.scope is scope for each in self.members):
             return True
-        is_origins = any(each.rule in ("origin_failing", "origin_slow") for each in raised)
-        is_general = all(each.scope.by in ("all", "cache") for each in raised)
-        return is_general or scope.by == "cache" or (is_origins and scope.by != "origin")
+        if scope.by == "cache" or all(each.scope.by in ("all", "cache") for each in raised):
+            return True
+        own = {each.scope for each in raised if each.rule in ("origin_failing", "origin_slow")}
+        failing = {each for each in origins if each.signals["origin_failing"].evidence >= RAISED / 3}
+        return scope.by != "origin" and bool(own) and failing <= own
 
 
 class Detector:
@@ -88,12 +90,9 @@ class Detector:
         cells = self.waiting.setdefault(max(start, self.next_start), [])
         cells += breakdown.cells
         if breakdown.open and breakdown.ts + breakdown.seconds >= start + self.seconds:
-            waits = [
-                each
-                for each in breakdown.open
-                if each.state == "waiting" and each.end - each.ts >= LONG_WAIT_SECONDS
-            ]
-            cells += open_cells(waits).values()
+            cells += open_cells(each for each in breakdown.open if each.end - each.ts >= LONG_WAIT_SECONDS)
+            recent = (each for each in breakdown.open if each.end - each.ts < LONG_WAIT_SECONDS)
+            cells += [replace(cell, origin_status=PENDING) for cell in open_cells(recent) if cell.fetches]
 
     def advance(self, now: float) -> Iterator[Incident]:
         """Each incident that was raised, went on or ended, after each step that has ended."""
@@ -201,7 +200,9 @@ class Detector:
     def _raise(self, member: Member, now: float) -> None:
         since = member.signal.since
         nearest = sorted(self.open, key=lambda each: abs(each.start - since))
-        incident = next((each for each in nearest if each.takes(member, self.seconds)), None)
+        incident = next(
+            (each for each in nearest if each.takes(member, self.seconds, self.scopes.origins.values())), None
+        )
         if incident is None and len(self.open) >= MAX_OPEN:
             incident = nearest[0]
         elif incident is None:
@@ -214,7 +215,7 @@ class Detector:
         incident.explain_at = now
 
     def _update(self, incident: OpenIncident, now: float) -> Incident:
-        if now - incident.start > MAX_WARNING_STEPS * self.seconds:
+        if now - incident.start > DAY_STEPS * self.seconds:  # a change that lasts so long is the new normal
             for member in incident.raised():
                 if RULES[member.rule].severity == "warning" and member.rule != "no_traffic":
                     member.signal.accept()
@@ -273,20 +274,28 @@ class Detector:
         leads = []
         for rule in sorted({each.rule for each in incident.members}, key=ORDER.index):
             members = [each for each in incident.members if each.rule == rule]
-            tables = {"origin": self.scopes.origins, "site": self.scopes.sites, "cache": self.scopes.caches}
-            narrow = [
-                found[0]
-                for by, table in tables.items()
-                if len(found := [each for each in members if each.scope.by == by]) == 1
-                and (by != "cache" or len(table) > 1)
-                and sum(
-                    scope.signals[rule].evidence >= RAISED / 2 and scope is not found[0].scope
-                    for scope in table.values()
-                )
-                == 0
-            ]
-            leads.append([*narrow, *(each for each in members if each.scope.name is None), members[0]][0])
+            members.sort(
+                key=lambda each: (not self._is_alone(each, incident), NARROWEST.index(each.scope.by))
+            )
+            is_narrow = self._is_alone(members[0], incident)
+            leads.append(next((each for each in members if is_narrow or each.scope.name is None), members[0]))
         return leads
+
+    def _is_alone(self, member: Member, incident: OpenIncident) -> bool:
+        """Whether no other site, cache or origin is in the incident by this rule, or about to be."""
+        tables = {"origin": self.scopes.origins, "site": self.scopes.sites, "cache": self.scopes.caches}
+        table = tables.get(member.scope.by, {})
+        if member.scope.by == "all" or (member.scope.by == "cache" and len(table) == 1):
+            return False
+        for scope in table.values():
+            other = Member(member.rule, scope, scope.signals[member.rule])
+            is_near = other.signal.evidence >= RAISED / 2 and not other.signal.is_raised
+            if other != member and (
+                other in incident.members
+                or (is_near and incident.takes(other, self.seconds, self.scopes.origins.values()))
+            ):
+                return False
+        return True
 
     def _figures(self, rule: str, signal: Signal) -> tuple[float | None, float, float | None]:
         """The present value, the threshold and the normal value."""

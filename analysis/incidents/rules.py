@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ...events import Cell
 from ...events.series import Severity
 from ..common.formatting import duration, percent
-from .scopes import failed_fetches, failed_requests, hit_requests, missed_requests, unusual_misses
+from .scopes import PENDING, failed_fetches, failed_requests, hit_requests, missed_requests, unusual_misses
 
 Measure = Callable[[Cell], float]
 
@@ -35,11 +35,11 @@ def _fetches(cell: Cell) -> float:
 
 
 def _timed(cell: Cell) -> float:
-    return 0 if failed_fetches(cell) else cell.fetches_timed
+    return 0 if failed_fetches(cell) or cell.origin_status == PENDING else cell.fetches_timed
 
 
 def _log_wait(cell: Cell) -> float:
-    return 0 if failed_fetches(cell) else cell.fetch_log_wait
+    return 0 if failed_fetches(cell) or cell.origin_status == PENDING else cell.fetch_log_wait
 
 
 def _per_second(rate: float) -> str:

@@ -12,6 +12,7 @@ from .signals import Failures, FetchFailures, Latency, Load, Misses, NewReasons,
 
 MAX_SCOPES = 200  # of each kind
 REVIEW_STEPS = 30  # how often the quietest give up their places
+PENDING = "pending"  # the status of a fetch that is open, but not yet for long
 MIN_ABANDONED_MICROSECONDS = int(MIN_WAIT_SECONDS * 1e6)  # users who leave sooner only changed their minds
 # Those that a deploy, a change of configuration or a restart brings
 UNUSUAL_REASONS = frozenset((
@@ -65,7 +66,7 @@ class Counts:
         self.hits, self.misses, self.unusual = hit_requests(cell), missed_requests(cell), unusual_misses(cell)
         self.fetches, self.fetch_failures = cell.fetches, failed_fetches(cell)
         self.timed = self.log_wait = 0.0
-        if self.fetches and not self.fetch_failures:
+        if self.fetches and not self.fetch_failures and cell.origin_status != PENDING:
             self.timed, self.log_wait = cell.fetches_timed, cell.fetch_log_wait
 
     def add(self, other: "Counts") -> None:

@@ -16,7 +16,7 @@ cdef class Signal:
     cdef double variance(self) except? -1
     cdef set_threshold(self)
     cdef double weigh(self, double count, double size) except? -1
-    @cython.locals(margin=double)
+    @cython.locals(margin=double, excess=double)
     cdef double weigh_raised(self, double count, double size) except? -1
 
 cdef class Failures(Signal):
@@ -43,6 +43,7 @@ cdef class Load(Signal):
     cdef double variance(self) except? -1
     cdef set_threshold(self)
     cdef double weigh(self, double count, double size) except? -1
+    cdef double weigh_raised(self, double count, double size) except? -1
 
 cdef class Latency(Signal):
     cpdef bint has_past(self) except -1
@@ -52,7 +53,7 @@ cdef class Latency(Signal):
     cdef double weigh(self, double count, double size) except? -1
 
 cdef class Silence(Signal):
-    cdef public double rate, pause, longest_pause
+    cdef public double rate, steps, pause, longest_pause
     cpdef bint is_due(self) except -1
     cpdef count_pause(self, bint is_empty)
     cpdef bint has_past(self) except -1

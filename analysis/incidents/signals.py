@@ -21,6 +21,8 @@ MIN_PAST_REQUESTS = 50.0
 MIN_PAST_FETCHES = 10.0
 MAX_DISPERSION = 50.0
 BUSY_REQUESTS = 40.0  # in a step
+SPARSE_REQUESTS = 3.0
+DAY_STEPS = 8640
 PAUSE_KEPT = 0.99999  # in each step with traffic
 RECENT_WEIGHT = 0.6  # of the earlier steps in `value`
 
@@ -109,9 +111,10 @@ class Signal:
         return 3 * (count - self.threshold * size) / self.dispersion
 
     def weigh_raised(self, count: float, size: float) -> float:
-        """The signal ends below the level half way back to normal."""
+        """It grows only above the threshold, and falls only below the level half way back to normal."""
         margin = max(1e-6, (self.threshold - self.normal) / 2)
-        return (count - (self.normal + margin) * size) / margin
+        excess = (count - (self.normal + margin) * size) / margin
+        return excess if excess < 0 or count > self.threshold * size else 0.0
 
 
 class Failures(Signal):
@@ -173,6 +176,9 @@ class Load(Signal):
     def weigh(self, count: float, size: float) -> float:
         return (count - max(self.threshold, self.floor)) / self.dispersion
 
+    def weigh_raised(self, count: float, size: float) -> float:
+        return Signal.weigh_raised(self, count, size) * MAX_LOSS  # a step is its only observation
+
 
 class Latency(Signal):
     """The logarithm of the wait for an origin's first byte, so that a few slow pages count for little."""
@@ -200,16 +206,19 @@ class Silence(Signal):
     def __init__(self) -> None:
         super().__init__()
         self.rate = 0.0
-        self.pause = self.longest_pause = 0.0  # in steps
+        self.steps = self.pause = self.longest_pause = 0.0  # in steps
 
     def has_past(self) -> bool:
         return self.past_steps >= MIN_PAST_STEPS and self.rate > 0
 
     def is_due(self) -> bool:
         is_unusual = self.rate >= BUSY_REQUESTS or self.pause > 2 * self.longest_pause
+        if self.rate < SPARSE_REQUESTS and self.steps < DAY_STEPS:  # its nights have not been seen yet
+            return False
         return is_unusual and self.evidence >= RAISED and not self.is_raised
 
     def count_pause(self, is_empty: bool) -> None:
+        self.steps += 1
         if is_empty:
             self.pause += 1
             return

@@ -11,7 +11,7 @@ from ..metrics.aggregator import MICROSECONDS
 from ..miss_reasons.titles import TITLES
 from .causes import Change, Window, example_of, top_directory
 from .rules import RULES, Measure
-from .scopes import failed_fetches, failed_requests, hit_requests, unusual_misses
+from .scopes import PENDING, failed_fetches, failed_requests, hit_requests, unusual_misses
 
 MAX_NAME = 80  # characters
 USERS_GET = {
@@ -26,6 +26,7 @@ ORIGIN_DOES = {
     "connect_timeout": "is unreachable: connections time out",
     TIMEOUT: "gives no response",
     OPEN: "gives no response",
+    PENDING: "gives no response",
     RESET: "resets connections",
     GATEWAY_ERROR: "is down or times out, as the cache logs gateway errors",
 }
@@ -172,10 +173,10 @@ def _at_fault(change: Change, whole: Change, causes: Causes) -> str:
     """Whether that is the origin or the cache."""
     failed = change.excess(failed_requests)
     # A failed connection or an open fetch has no site.
-    fetches = change if change.excess(failed_fetches) >= failed / 2 else whole
-    if fetches.excess(failed_fetches) >= max(1.0, failed / 20):
+    fetches = change if change.excess(_unanswered) >= failed / 2 else whole
+    if fetches.excess(_unanswered) >= max(1.0, failed / 20):
         return _origin(fetches, causes)
-    return "No origin is failing, so look at the cache." * _is_caches_fault(change.bad)
+    return "No origin is failing, so look at the cache." * _is_caches_fault(change)
 
 
 def _users_wait(whole: Change) -> str:
@@ -189,21 +190,20 @@ def _users_wait(whole: Change) -> str:
 
 
 def _origin(change: Change, causes: Causes, when: str = "") -> str:
-    origins = causes["origin"] = change.leading("origin", failed_fetches, 3)
+    origins = causes["origin"] = change.leading("origin", _unanswered, 3)
     bad = change.bad.where("origin", origins) if origins else change.bad
-    totals = bad.totals("origin_status", failed_fetches)
+    totals = bad.totals("origin_status", _unanswered)
     status = max(sorted(totals), key=totals.__getitem__, default=OPEN)
     does = ORIGIN_DOES.get(status, f"answers {status}")
-    share = percent(bad.total(failed_fetches) / max(1.0, bad.total(_fetches)))
+    share = percent(bad.total(_unanswered) / max(1.0, bad.total(_fetches)))
     subject = f"The origin {' or '.join(map(_short, origins))}" if origins else "Each of several origins"
     return f"{subject} {does} ({share} of fetches have failed{when})."
 
 
-def _is_caches_fault(bad: Window) -> bool:
+def _is_caches_fault(change: Change) -> bool:
     """Only if most failed requests made no fetch, and other requests show that fetches can be seen."""
-    unfetched = bad.where("origin", [None]).total(failed_requests)
-    is_visible = bad.total(_fetches) > 0 or bad.where("outcome", [None]).total(failed_requests) > 0
-    return is_visible and unfetched > bad.total(failed_requests) / 2
+    unfetched = change.bad.where("origin", [None]).total(failed_requests)
+    return any(each.total(_fetches) for each in change) and unfetched > change.bad.total(failed_requests) / 2
 
 
 def _part(lead: Symptom, change: Change, causes: Causes, measure: Measure) -> str:
@@ -266,6 +266,11 @@ def _excess_wait(change: Change) -> Measure:
         1.0, change.calm.total(lambda cell: cell.fetches_timed)
     )
     return lambda cell: cell.fetches_timed if cell.fetch_wait > 2 * mean * cell.fetches_timed else 0
+
+
+def _unanswered(cell: Cell) -> float:
+    """Users may give up before their fetches have been open for long enough to count as failed."""
+    return cell.fetches if cell.origin_status == PENDING else failed_fetches(cell)
 
 
 def _fetches(cell: Cell) -> float:

@@ -135,9 +135,9 @@ class OpenMeasure:
         else:
             field = "abandoned" if failure == ABANDONED else "reset" if failure == RESET else "failed_5xx"
             setattr(tally, field, getattr(tally, field) + 1)
-            tally.failed_hits += outcome == "hit" or outcome == "peer_hit"
-            tally.failed_errors += outcome == "error"
-            tally.failed_unknown += outcome == "unknown"
+        tally.failed_hits += outcome == "hit" or outcome == "peer_hit"
+        tally.failed_errors += outcome == "error"
+        tally.failed_unknown += outcome == "unknown"
         if baseline is not None:
             self.miss_bytes += wire_bytes(client)
             if size := baseline.bytes:

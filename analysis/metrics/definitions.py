@@ -73,7 +73,7 @@ def counted_requests(tally: Tally) -> int:
 
 def less_failures(gain: float, whole: float, tally: Tally) -> tuple[float, float]:
     """A failure is quick and small, so each is taken as an average request that gained nothing."""
-    if gain <= 0 or not (failed := failures(tally)):
+    if gain <= 0 or not (failed := unserved(tally)):
         return gain, whole
     served = 1 - failed / max(1, counted_requests(tally))
     return (gain, whole / served) if served > 0 else (0, whole)

@@ -10,6 +10,7 @@ from ..http import cacheability
 from .miss import NEVER_SEEN, Classification, Miss
 
 STORING_SECONDS = 0.02  # a request this soon after a fetch may not find it stored yet
+MIN_STORED_SECONDS = 30.0
 
 
 def _uncacheable(miss: Miss) -> Classification | None:
@@ -145,6 +146,14 @@ def _changed_while_fresh(miss: Miss) -> Classification | None:
     return ("changed", False) if is_changed else None
 
 
+def _cookie_not_stored(miss: Miss) -> Classification | None:
+    """Squid stores a response that sets a cookie unless it is told not to, and no store evicts so soon."""
+    response = miss.fetch.response
+    if response is None or not response.set_cookie or miss.earlier.was_served:
+        return None
+    return ("set_cookie", True) if miss.time < miss.earlier.arrived + MIN_STORED_SECONDS else None
+
+
 def _perhaps_purged(miss: Miss) -> Classification | None:
     return None if miss.purged is None else ("unknown", False)
 
@@ -175,6 +184,7 @@ RULES: tuple[Callable[[Miss], Classification | None], ...] = (
     _varies_by_unrecorded_header,
     _changed_while_fresh,
     _perhaps_purged,
+    _cookie_not_stored,
 )
 
 

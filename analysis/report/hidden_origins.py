@@ -23,9 +23,10 @@ def suspected_misses(results: Results) -> int:
 def estimate_note(results: Results) -> str | None:
     if not (count := results["estimated_outcomes"]):
         return None
+    evidence = "the cache's status header and " * bool(results["claims"]["requests"]) + "response times"
     return (
         f"The tap does not see every fetch, so {count:,} of {counted(results['requests_judged'], 'outcome')} "
-        f"{'rests' if count == 1 else 'rest'} on the cache's status header and response times."
+        f"{'rests' if count == 1 else 'rest'} on {evidence}."
     )
 
 

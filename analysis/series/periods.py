@@ -221,7 +221,7 @@ class Periods:
     def _cell_values(self, period: OpenPeriod | None) -> Iterator[tuple[Key, list["Value"]]]:
         table = (period and period.table) or GroupTable(Counter(), self.max_groups)
         waiting = GroupTable(Counter(), self.max_groups)
-        waiting.add(open_cells(period.waits if period else ()).values())
+        waiting.add(open_cells(period.waits) if period and period.waits else ())
         for by in {"all", "origin", *self.groupings()}:
             names = CELL_SERIES if by in ("all", "cache", "site") else series_of(by)
             ended, still_open = (each.ranked(by, self.max_groups) for each in (table, waiting))

@@ -18,6 +18,8 @@ cdef class Http1Connection(StreamHandler):
     cpdef data(self, int side, bytes data, Py_ssize_t start, Py_ssize_t end, double time, int64_t unacked)
     cpdef gap(self, int side, int64_t length, double time, bint truncated)
     cpdef close(self, int side, double time, bint graceful)
+    @cython.locals(exchange=Exchange)
+    cdef bint _is_given_up(self, double time) except -1
     cdef Py_ssize_t _resynchronise(self, MessageParser parser, bytes data, Py_ssize_t start, Py_ssize_t end,
                             double time) except -1
     cdef _close(self, int side, double time, bint graceful)

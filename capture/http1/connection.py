@@ -7,6 +7,7 @@ parsed.
 
 from collections.abc import Callable
 
+from ...events.protocols import MIN_WAIT_SECONDS
 from ..http.message import Message
 from ..http.transaction_builder import Exchange, Session
 from ..http.unparsed_streams import DroppedStream
@@ -112,7 +113,19 @@ class Http1Connection(StreamHandler):
         self.server_closed = self.server_closed or parser is self.responses
         if self.server_closed:
             self.pairing.finish_all(self.close_time)
+        elif self._is_given_up(time):
+            self.pairing.finish_all(time)
+            self.successor = StreamHandler()  # nobody reads a response that comes now
         self._update_budget()
+
+    def _is_given_up(self, time: float) -> bool:
+        """Whether a client that closes now has long been waiting, and so is not just half-closing."""
+        exchange = self.pairing.queue.first
+        if exchange is None or exchange.response is not None:
+            return False
+        if self.pairing.responding is not None or self.responses.is_in_headers():
+            return False
+        return exchange.request.complete and time - exchange.request.end >= MIN_WAIT_SECONDS
 
     def _update_budget(self) -> None:
         """Charge the parsers' buffers to the memory budget that all connections share."""

@@ -56,7 +56,7 @@ class Archive(Component):
             raise InputError(f"seconds is {options.seconds}, which does not divide an hour")
         folder = options.state and os.path.abspath(os.path.expanduser(options.state))
         self.holds = (os.path.join(folder, "periods.sqlite"),) if folder else ()
-        self.step_seconds = options.seconds  # `groups` reads this
+        self.step_seconds = self.stored_seconds = options.seconds  # the stages before it read these
         self.periods: dict[float, list[Any]] = {}
         self.undated: list[Clue] = []
         self.incidents: dict[str, Incident] = {}
@@ -108,13 +108,10 @@ class Archive(Component):
         elif self.unsaved >= MAX_UNSAVED:
             self.counters["dropped.archive_backlog"] += len(batch)
             self.trouble("backlog", "the disk cannot keep up with the stored periods, so some are dropped")
-        elif isinstance(batch[0], Clue):
-            self.undated += batch
-            self.unsaved += len(batch)
         else:
             self.unsaved += len(batch)
             for event in batch:
-                self._period(event.ts).append(event)
+                (self.undated if event.ts is None else self._period(event.ts)).append(event)
                 if isinstance(event, Measure):
                     self.end = max(self.end, event.ts + 1)
 
@@ -156,7 +153,7 @@ class Archive(Component):
         return self.periods.setdefault(start, [])
 
     def _date_evidence(self) -> None:
-        """It has no time of its own, so it goes with the latest requests."""
+        """That of a matcher has no time of its own, so it goes with the latest requests."""
         if self.undated and self.end > -math.inf:
             self._period(self.end - 1).extend(self.undated)
             self.undated = []

@@ -26,6 +26,7 @@ from .state_directory import sync
 DAY = 86_400
 STEP = SCALES[0].step
 ROWS = (1500, 600, 1680, 740)  # for each of SCALES: 25 hours, 50 hours, 35 days, two years
+RESTART_SECONDS = 10  # a quick restart's first period may end before the last run's did
 MAX_CLOCK_JUMP = 366 * DAY  # more is likely a wrong clock, and would overwrite all of a file's data
 MAX_NAME = 200
 
@@ -161,10 +162,11 @@ class RrdFiles:
         for index, (start, end, total, weight) in enumerate(points):
             if end <= last:
                 job.counters["dropped.history_clock_behind"] += 1
-                job.problems["clock"] = (
-                    f"the packets' time is behind the history in {self.folder}, which is not written "
-                    f"until {_date(last)}. If that time is wrong, move the folder away."
-                )
+                if last - end >= RESTART_SECONDS:
+                    job.problems["clock"] = (
+                        f"the packets' time is behind the history in {self.folder}, which is not written "
+                        f"until {_date(last)}. If that time is wrong, move the folder away."
+                    )
                 continue
             if index and start - last > MAX_CLOCK_JUMP:
                 self._update(path, updates)

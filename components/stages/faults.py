@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 from ...analysis.findings.dispatch import Dispatcher
 from ...analysis.findings.registry import FINDINGS
-from ...events import Chain, Clue, Event, Gap, Hop, PeerQuery, Position
+from ...events import Chain, Clue, Gap, Hop, PeerQuery, Position
 from .. import base
 from ..base import Component, option
+from ..support.evidence_periods import EvidencePeriods
 
 MAX_PENDING = 20_000  # sums held while time stands still
 
@@ -26,20 +27,22 @@ class FaultsStage(Component):
 
     def start(self) -> None:
         self.dispatcher = Dispatcher(FINDINGS.values(), self.counters, self.options.max_objects)
+        self.periods = EvidencePeriods(self, self.dispatcher.collector.take)
         self.next_emit_time = -math.inf
 
-    def process(self, batch: Sequence[Event]) -> None:
+    def process(self, batch: Sequence[Any]) -> None:
         is_position = isinstance(batch[0], Position)
         if not is_position:
-            self.dispatcher.process(batch)
+            for part in self.periods.split(batch) if isinstance(batch[0], Chain) else [batch]:
+                self.dispatcher.process(part)
         if is_position or len(self.dispatcher.collector.pending) > MAX_PENDING:
-            self.emit(self.dispatcher.collector.take())
+            self.periods.emit(self.dispatcher.collector.take())
 
     def advance(self, now: float) -> float:
         if now >= self.next_emit_time:
             self.next_emit_time = now + 1
-            self.emit(self.dispatcher.take(now))
+            self.periods.emit(self.dispatcher.take(now))
         return now
 
     def finish(self) -> None:
-        self.emit(self.dispatcher.take(math.inf))
+        self.periods.emit(self.dispatcher.take(math.inf))

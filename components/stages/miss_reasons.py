@@ -10,6 +10,7 @@ from ...analysis.replay.replayer import Replayer
 from ...events import Chain, Clue, Hop, Position
 from .. import base
 from ..base import Component, option
+from ..support.evidence_periods import EvidencePeriods
 from .faults import MAX_PENDING
 
 
@@ -30,6 +31,7 @@ class MissReasonsStage(Component):
     def start(self) -> None:
         self.classifier = MissClassifier(self.counters, self.options.max_objects, self.options.software)
         self.replayer = Replayer(self.counters, self.options.max_objects // 2 + 1, self.options.software)
+        self.periods = EvidencePeriods(self, self._take_evidence)
         self.next_emit_time = -math.inf
 
     def process(self, batch: Sequence[Any]) -> None:
@@ -39,9 +41,10 @@ class MissReasonsStage(Component):
         if isinstance(batch[0], Position):
             self._emit_evidence()
             return
-        chains = self.classifier.classify_all(batch)
-        self.replayer.add_chains(chains)
-        self.emit(chains)
+        for part in self.periods.split(batch):
+            chains = self.classifier.classify_all(part)
+            self.replayer.add_chains(chains)
+            self.emit(chains)
         if len(self.classifier.evidence.pending) + len(self.replayer.evidence.pending) > MAX_PENDING:
             self._emit_evidence()
 
@@ -52,5 +55,8 @@ class MissReasonsStage(Component):
         return now
 
     def _emit_evidence(self) -> None:
-        for collector in (self.classifier.evidence, self.classifier.missed, self.replayer.evidence):
-            self.emit(collector.take())
+        self.periods.emit(self._take_evidence())
+
+    def _take_evidence(self) -> list[Clue]:
+        collectors = self.classifier.evidence, self.classifier.missed, self.replayer.evidence
+        return [evidence for collector in collectors for evidence in collector.take()]

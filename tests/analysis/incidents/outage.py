@@ -45,5 +45,5 @@ def capture(path, fault, seconds=180, until=None, begins=FAULT):
             fetch.server.send(time + 0.001 + wait, response(status, PAGE))
             user.server.send(time + 0.002 + wait, response(status, PAGE))
     frames = merge(*(each.frames for each in connections))
-    path.write_bytes(pcap([each for each in frames if each[0] < START + seconds]))
+    path.write_bytes(pcap([each for each in frames if each[0] < (START + seconds) * 10**9]))
     return path

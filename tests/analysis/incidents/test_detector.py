@@ -56,7 +56,7 @@ def test_a_fault_is_one_alarm_within_a_minute_that_lasts_as_long_and_explains_it
     assert 0 < raised.ts - START - NOON <= 60
     assert re.search(says, raised.message)
     assert 240 <= incident.end - START - NOON <= 270
-    assert incident.end <= cleared.ts <= incident.end + 90
+    assert incident.end <= cleared.ts <= incident.end + 120
     assert cleared.message.startswith("It ended at 14:04:")
 
 

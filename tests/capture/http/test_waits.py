@@ -112,6 +112,14 @@ def test_a_half_close_before_a_whole_response_closes_nothing():
     assert (run.endings, run.states) == ([(None, 4.5)], [("answered", 4.5)])
 
 
+def test_a_response_to_a_client_that_has_given_up_is_no_response():
+    tcp = asked()
+    tcp.client.fin(4.5)
+    tcp.server.send(8, response())
+    run = Run(tcp.frames, 9, step=9)
+    assert (run.endings, run.states) == ([("client", 4.5)], [("closed", 4.5)])
+
+
 def test_a_download_that_is_cut_short_has_a_closer_and_no_wait():
     tcp = asked()
     tcp.server.send(2, response(body=bytes(100))[:-50])
