@@ -80,7 +80,7 @@ class Steps:
         return self.open.setdefault(start, {})
 
     def _end_wait(self, client: Transaction) -> bool:
-        """The request has its chain, so it is listed no longer than it waited. Returns whether it is counted."""
+        """A request with a chain is listed no longer than it waited. Returns whether it is counted."""
         key = client.ts, client.client, client.client_port
         wait = self.waits.get(key)
         if wait is None or wait.state != "closed":

@@ -167,7 +167,7 @@ def test_varnish_passes_a_cookie_that_it_does_not_remove():
 
 def test_a_squid_that_fetches_it_again_at_once_is_set_not_to_store_a_cookie():
     chains = [sent_with(chain, via="1.1 proxy (squid/5.7)") for chain in repeated(0, 5, 60, **SETS_COOKIE)]
-    assert [each[0] if isinstance(each, tuple) else each for each in reasons(*chains)] == [
+    assert reasons(*chains) == [
         "first_request",
         "set_cookie",
         "refetched",
