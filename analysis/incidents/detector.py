@@ -23,7 +23,7 @@ from .signals import DAY_STEPS, RAISED, Signal
 from .text import Symptom, explain
 
 MAX_KEPT_STEPS = 360  # with traffic
-MAX_KEPT_CELLS = 60_000
+MAX_KEPT_CELLS = 30_000
 WINDOW_STEPS = 30  # with traffic, on each side of a comparison
 LONG_WAIT_SECONDS = 5.0  # a request that is open for longer counts as failing
 JOIN_STEPS = 12  # signals that begin within this of each other are taken for one fault
@@ -145,15 +145,13 @@ class Detector:
         self.scopes.add(cells)
         if cells:
             self._keep(Step(start, cells))
-        scopes = self.scopes.end_step(start, end)
-        pending = [
-            Member(name, scope, signal)
-            for scope in scopes
-            for name, signal in scope.signals.items()
-            if signal.evidence and not signal.is_raised
-        ]
-        if pending:
-            self._raise_due(pending, end)
+        if scopes := self.scopes.end_step(start, end):
+            members = (
+                Member(name, scope, signal) for scope in scopes for name, signal in scope.signals.items()
+            )
+            self._raise_due(
+                [each for each in members if each.signal.evidence and not each.signal.is_raised], end
+            )
         return [self._update(incident, end) for incident in list(self.open)] if self.open else []
 
     def _keep(self, step: Step) -> None:

@@ -37,6 +37,8 @@ cdef class Scope:
     @cython.locals(counts=Counts, steps=Py_ssize_t, evidence=double, counted=double)
     cdef bint update(self, Py_ssize_t step, double start, double end) except -1
     @cython.locals(signal=Signal)
+    cdef bint has_due(self) except -1
+    @cython.locals(signal=Signal)
     cpdef rate(self, Py_ssize_t step)
     @cython.locals(counts=Counts, load=Load, past=Failures, share=double)
     cdef _update_load(self, double start, double end, Py_ssize_t steps)

@@ -131,6 +131,12 @@ class Scope:
         counts.clear()
         return evidence > 0
 
+    def has_due(self) -> bool:
+        for signal in self.signals.values():  # noqa: SIM110 - compiled, a generator costs more than this loop
+            if signal.is_due():
+                return True
+        return False
+
     def rate(self, step: int) -> float:
         """Its usual requests or fetches in a step."""
         signal: Signal = self.failures if self.has_users else self.fetch_failures
@@ -168,7 +174,7 @@ class Scopes:
             self._add(self.origins, "origin", cell.origin)
 
     def end_step(self, start: float, end: float) -> list[Scope]:
-        """Returns the scopes that have evidence, and last that of all traffic."""
+        """If any signal is due, returns the scopes that have evidence, and last that of all traffic."""
         listed, self.listed = self.listed, []
         for scope in listed:
             scope.is_listed = scope.update(self.step, start, end)
@@ -179,7 +185,10 @@ class Scopes:
         if self.step % REVIEW_STEPS == 0:
             for table in (self.sites, self.caches, self.origins):
                 self._free_places(table)
-        return [*self.listed, self.all]
+        for scope in self.listed:
+            if scope.has_due():
+                return [*self.listed, self.all]
+        return [*self.listed, self.all] if self.all.has_due() else []
 
     def _add(self, table: dict[str, Scope], by: Grouping, name: str | None) -> None:
         if name is None or name == OTHERS:

@@ -121,7 +121,9 @@ def advise(**options: Any) -> None:
     Each has its evidence, a snippet to paste, the gain to expect and the risk. Nothing is edited for you.
     FILE is as for `report`; a capture shows far more than a log.
     """
-    run_built_in("report", options | {"report__advice": True})
+    run_built_in(
+        "report", options | {"report__advice": True, "changes": ("groups.enabled=false", *options["changes"])}
+    )
 
 
 @click.command()
