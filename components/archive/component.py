@@ -202,7 +202,8 @@ class Archive(Component):
                 database.put_incidents(job.incidents)
                 if any(row is None for row, _ in periods.values()) and job.open_from > -math.inf:
                     database.sum_up(job.open_from)
-                    database.prune(job.open_from, megabytes * 10**6)
+                    # One wild time in the traffic must not age everything.
+                    database.prune(min(job.open_from, time.time()), megabytes * 10**6)
         except ArchiveError as error:
             return str(error)
         for start in rows.keys() & self.sums.keys():

@@ -9,7 +9,7 @@ import sqlite3
 import threading
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -77,13 +77,14 @@ def connected(uri: str, is_writer: bool = False) -> Iterator["Database"]:
 
 def decoded(data: bytes, kind: type[Value]) -> Value:
     try:
-        return msgspec.msgpack.decode(zlib.decompress(data), type=kind)
+        return msgspec.json.decode(zlib.decompress(data), type=kind)
     except (zlib.error, msgspec.DecodeError, TypeError) as error:
         raise DamagedArchive(f"a record is damaged ({error})") from None
 
 
 def _encoded(value: object) -> bytes:
-    return zlib.compress(msgspec.msgpack.encode(value), 3)  # which adds the checksum that SQLite lacks
+    """A day's sums can exceed MessagePack's 64 bits. Compression adds the checksum that SQLite lacks."""
+    return zlib.compress(msgspec.json.encode(value), 3)
 
 
 class Database:
@@ -114,7 +115,8 @@ class Database:
                 start = first // seconds * seconds
                 slot, sums, end = (tier - 1, start, start + seconds), PeriodSums(first), first
                 for row_end, data in self.execute(f"SELECT end, data {unsummed}", slot):
-                    sums.add([decoded(data, StoredPeriod)])
+                    with suppress(DamagedArchive):  # a report that needs the row says so; storing must go on
+                        sums.add([decoded(data, StoredPeriod)])
                     end = max(end, row_end)
                 row = self.put_period(None, tier, first, end, sums.stored())
                 self.execute(

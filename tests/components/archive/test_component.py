@@ -3,6 +3,7 @@
 import json
 import random
 import sqlite3
+import time
 
 import pytest
 
@@ -89,6 +90,11 @@ def test_a_damaged_file_is_kept_aside_and_a_later_version_refused(tmp_path):
         database.execute("PRAGMA user_version=2")
     with pytest.raises(InputError, match="has version 2; this release reads 1"):
         store(tmp_path, [60])
+
+
+def test_a_time_far_in_the_future_ages_nothing_that_is_recent(tmp_path):
+    now = int(time.time()) // 60 * 60 - T
+    assert counts(store(tmp_path, [now, now + 3000 * DAY]), now, now + 60) == 1
 
 
 def test_the_weekly_summary_stands_beside_the_week_before(tmp_path):
