@@ -56,7 +56,7 @@ class Archive(Component):
             raise InputError(f"seconds is {options.seconds}, which does not divide an hour")
         folder = options.state and os.path.abspath(os.path.expanduser(options.state))
         self.holds = (os.path.join(folder, "periods.sqlite"),) if folder else ()
-        self.step_seconds = options.seconds  # `groups` reads this
+        self.step_seconds = self.stored_seconds = options.seconds  # the stages before it read these
         self.periods: dict[float, list[Any]] = {}
         self.undated: list[Clue] = []
         self.incidents: dict[str, Incident] = {}
@@ -108,13 +108,10 @@ class Archive(Component):
         elif self.unsaved >= MAX_UNSAVED:
             self.counters["dropped.archive_backlog"] += len(batch)
             self.trouble("backlog", "the disk cannot keep up with the stored periods, so some are dropped")
-        elif isinstance(batch[0], Clue):
-            self.undated += batch
-            self.unsaved += len(batch)
         else:
             self.unsaved += len(batch)
             for event in batch:
-                self._period(event.ts).append(event)
+                (self.undated if event.ts is None else self._period(event.ts)).append(event)
                 if isinstance(event, Measure):
                     self.end = max(self.end, event.ts + 1)
 
@@ -156,7 +153,7 @@ class Archive(Component):
         return self.periods.setdefault(start, [])
 
     def _date_evidence(self) -> None:
-        """It has no time of its own, so it goes with the latest requests."""
+        """That of a matcher has no time of its own, so it goes with the latest requests."""
         if self.undated and self.end > -math.inf:
             self._period(self.end - 1).extend(self.undated)
             self.undated = []
@@ -205,7 +202,8 @@ class Archive(Component):
                 database.put_incidents(job.incidents)
                 if any(row is None for row, _ in periods.values()) and job.open_from > -math.inf:
                     database.sum_up(job.open_from)
-                    database.prune(job.open_from, megabytes * 10**6)
+                    # One wild time in the traffic must not age everything.
+                    database.prune(min(job.open_from, time.time()), megabytes * 10**6)
         except ArchiveError as error:
             return str(error)
         for start in rows.keys() & self.sums.keys():
