@@ -43,7 +43,8 @@ SECTIONS = {
     # So many that an empty cache takes six steps to fill again.
     "static": Section([f"/static/{number}.css" for number in range(132)], 22, _LONG, "text/css"),
     "product": Section([f"/product/{number}" for number in range(4)], 14, f"{_BRIEF}, must-revalidate"),
-    "news": Section([f"/news/{number}" for number in range(3)], 4, f"{_BRIEF}, stale-if-error=3600"),
+    # Both caches serve these stale when the origin fails.
+    "news": Section([f"/news/{number}" for number in range(3)], 4, _BRIEF),
     "cart": Section([f"/cart/{number}" for number in range(6)], 6, "private"),
     "search": Section(["/search?q=boots", "/search?q=hats"], 2, _LONG),
 }
@@ -224,7 +225,7 @@ def event_loop():
     loop, is_done = asyncio.new_event_loop(), asyncio.Event()
 
     def run():
-        # On a busy machine this thread would fall behind, which looks like a slow origin. It needs little CPU.
+        # On a busy machine this thread would fall behind, which looks like a slow origin.
         with contextlib.suppress(PermissionError):
             os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), -15)
         with asyncio.Runner(loop_factory=lambda: loop) as runner:

@@ -190,7 +190,7 @@ def test_a_slow_origin_is_given_its_true_response_time(run):
 @of_faults("origin-503", "origin-down")
 def test_stale_answers_in_place_of_failures_are_those_that_the_cache_logged(run):
     logged = sum(entry.cache_status in STALE_RESULTS for entry in run.cache.entries())
-    assert run.report["failures"]["stale_on_error"] == logged > 0
+    assert run.report["failures"]["stale_on_error"] == logged > 20
 
 
 # nginx logs nothing while its origin hangs, and status 200 afterwards.
@@ -215,7 +215,8 @@ def test_a_collector_raises_it_from_what_a_sensor_sends(run, case):
 @cases(INCIDENTS)
 def test_restarting_the_monitor_is_no_incident(run):
     assert json.loads(endpoints.get(run.monitor.host, "/healthz")[2])["status"] == "ok"
-    assert run.notifications_after_restart == []
+    # The users have stopped, and in real time that has lasted long enough to be noticed.
+    assert [each for each in run.notifications_after_restart if each["rule"] != "no_traffic"] == []
     assert "behind the history" not in run.monitor.log.read_text()
 
 
