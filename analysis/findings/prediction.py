@@ -4,7 +4,7 @@ from typing import Any
 
 from ...events import Tally
 from ..metrics.aggregator import MICROSECONDS
-from ..metrics.definitions import classified, hits
+from ..metrics.definitions import classified, counted_requests, hits
 from .detector import Finding, Gain
 
 MIN_REQUESTS = 3
@@ -29,9 +29,10 @@ def predicted(finding: Finding, total: Tally) -> dict[str, Any] | None:
         return None
     method = "replay" if gain and not gain.is_upper_bound else "upper_bound"
     gain = gain or Gain(0, finding.seconds or 0.0, finding.bytes or 0)
+    served = hits(total) - total.failed_hits
     return {
         "method": method,
-        "hit_ratio": _means(hits(total), min(requests, hits(total) + gain.hits), requests),
+        "hit_ratio": _means(served, min(requests, served + gain.hits), counted_requests(total)),
         "wait": _means(total.rtt / MICROSECONDS, total.rtt / MICROSECONDS - gain.seconds, total.rtt_count),
         "origin_bytes": _means(
             total.origin_bytes, total.origin_bytes - gain.bytes, total.bytes_count and requests

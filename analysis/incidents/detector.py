@@ -28,6 +28,7 @@ WINDOW_STEPS = 30  # with traffic, on each side of a comparison
 LONG_WAIT_SECONDS = 5.0  # a request that is open for longer counts as failing
 JOIN_STEPS = 12  # signals that begin within this of each other are taken for one fault
 MAX_DOUBT_STEPS = 30  # for which a signal waits to be confirmed like for like
+RECOVERY_STEPS = 60  # after an outage, in which the misses that refill the cache are no news
 MAX_EMPTY_STEPS = 2000  # that are judged one by one; a clock can jump by years
 MAX_OPEN = 20
 ORDER = list(RULES)
@@ -55,6 +56,15 @@ class OpenIncident:
 
     def raised(self) -> list[Member]:
         return [each for each in self.members if each.signal.is_raised]
+
+    def end(self) -> float | None:
+        """When the trouble that named it ended. A quiet site need not confirm that, nor a lesser rule."""
+        assert self.lead is not None
+        severity, until = RULES[self.lead.rule].severity, self.lead.signal.until
+        peers = [each.signal for each in self.members if RULES[each.rule].severity == severity]
+        if self.lead.signal.is_raised or any(each.is_raised and each.until > until for each in peers):
+            return None
+        return max(each.until for each in peers)
 
     def takes(self, member: Member, step_seconds: float, origins: Iterable[Scope]) -> bool:
         """A failing origin explains any later trouble, unless another origin has begun to fail."""
@@ -171,7 +181,7 @@ class Detector:
         )
         for member in pending:
             rule, _, signal = member
-            if not signal.is_due():
+            if not signal.is_due() or now < signal.muted_until:
                 continue
             age = (now - signal.since) / self.seconds
             if rule not in self.rules or not self._is_confirmed(member, now):
@@ -217,14 +227,17 @@ class Detector:
             for member in incident.raised():
                 if RULES[member.rule].severity == "warning" and member.rule != "no_traffic":
                     member.signal.accept()
-        raised = incident.raised()
-        if raised and incident.explain_at <= now <= incident.explain_until:
+        if incident.raised() and incident.explain_at <= now <= incident.explain_until:
             self._explain(incident, now)
         assert incident.event is not None
         assert incident.lead is not None
-        end = None if raised else max(each.signal.until for each in incident.members)
-        if end is not None:
+        if (end := incident.end()) is not None:
             self.open.remove(incident)
+            for member in incident.raised():
+                member.signal.reset()
+            for member in incident.members:
+                if RULES[member.rule].severity != incident.event.severity:
+                    member.signal.muted_until = now + RECOVERY_STEPS * self.seconds
         value = self._figures(incident.lead.rule, incident.lead.signal)[0]
         incident.event = replace(incident.event, ts=now, end=end, value=value)
         return incident.event

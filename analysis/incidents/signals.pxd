@@ -6,11 +6,12 @@ cdef double MIN_PAST_FETCHES, MAX_DISPERSION, RECENT_WEIGHT
 cdef class Signal:
     cdef public bint needs_past, is_raised
     cdef public double evidence, since, until, normal, threshold, dispersion, past_count, past_size, past_steps
-    cdef public double new_count, new_size, new_steps, recent_count, recent_size
+    cdef public double new_count, new_size, new_steps, recent_count, recent_size, muted_until
     cpdef bint has_past(self) except -1
     cpdef bint is_due(self) except -1
     @cython.locals(gain=double)
     cpdef update(self, double count, double size, double start, double end, double steps)
+    cpdef reset(self)
     @cython.locals(deviation=double, observed=double, kept=double)
     cpdef accept(self)
     cdef double variance(self) except? -1

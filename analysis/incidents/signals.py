@@ -36,6 +36,7 @@ class Signal:
         self.is_raised = False
         self.since = 0.0  # the start of the step with which the evidence began
         self.until = 0.0  # the end of the last step that was above the threshold
+        self.muted_until = 0.0
         self.normal = self.threshold = 0.0
         self.dispersion = 2.0
         self.past_count = self.past_size = self.past_steps = 0.0
@@ -75,10 +76,14 @@ class Signal:
         if self.evidence > 0:
             return
         if self.is_raised:
-            self.is_raised = False
-            self.new_count = self.new_size = self.new_steps = 0.0
+            self.reset()
         else:
             self.accept()
+
+    def reset(self) -> None:
+        """Drops the evidence, and the steps since it began."""
+        self.evidence = self.new_count = self.new_size = self.new_steps = 0.0
+        self.is_raised = False
 
     def accept(self) -> None:
         """Takes the steps since the evidence began as normal."""
@@ -94,8 +99,7 @@ class Signal:
         self.past_count += self.new_count
         self.past_size += self.new_size
         self.past_steps += self.new_steps
-        self.evidence = self.new_count = self.new_size = self.new_steps = 0.0
-        self.is_raised = False
+        self.reset()
         if self.past_size > 0:
             self.normal = self.past_count / self.past_size
         self.set_threshold()

@@ -128,7 +128,7 @@ def coverage(results: Results) -> Iterator[Statement]:
         lost = f"about {percent(capture['loss'])} of TCP data missing" if capture["loss"] else lost
         text = f"{counted(capture['packets'], 'packet')}, {size(capture['packet_bytes'])}, {lost}."
         yield Statement("Capture", "critical" if (capture["loss"] or 0) > 0.001 else "neutral", text)
-    if "period_seconds" in results:
+    if "period_seconds" in results and results["evidence"] == "capture":
         yield Statement(
             "Capture", "neutral", "Its loss is not in the stored periods: see the series capture_loss."
         )

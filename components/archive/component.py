@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 SAVE_SECONDS = 10  # of the traffic's time: how often the open period is saved
 MEMORY_MEGABYTES = 16
-MAX_UNSAVED = 500_000  # events
+MAX_UNSAVED = 300_000  # events
+BACKLOG = 20_000  # with more, an input that can wait does
 MAX_WAIT_SECONDS = 10.0
 STOP_TIMEOUT_SECONDS = 0.3
 FINISH_TIMEOUT_SECONDS = 60.0
@@ -122,11 +123,8 @@ class Archive(Component):
         if abs(now) < MAX_TIME:
             self._date_evidence()
             self.open_from = now // self.options.seconds * self.options.seconds
-            if (
-                abs(now - self.saved_at) >= min(SAVE_SECONDS, self.options.seconds)
-                or self.unsaved > MAX_UNSAVED // 4
-            ):
-                may_wait = self.unsaved > MAX_UNSAVED // 4 and not (self.is_fed_live() or self.is_hurried)
+            if abs(now - self.saved_at) >= min(SAVE_SECONDS, self.options.seconds) or self.unsaved > BACKLOG:
+                may_wait = self.unsaved > BACKLOG and not (self.is_fed_live() or self.is_hurried)
                 if self._submit(MAX_WAIT_SECONDS if may_wait else 0):
                     self.saved_at = now
             elif self.incidents:

@@ -76,6 +76,12 @@ def test_an_origin_of_several_sites_is_one_notification(tmp_path):
     assert incident.causes["origin"] == ("10.0.1.1:80",)
 
 
+def test_an_outage_ends_with_its_failures_though_a_quiet_site_and_the_hit_ratio_lag(tmp_path):
+    alarms, (incident,) = alarms_of(tmp_path, with_fault(FAULTS["origin 503"], [SHOP, BLOG], seconds=600))
+    assert incident.end - START - NOON == 610
+    assert [each.ts - incident.end for each in alarms[1:]] == [60]
+
+
 def test_a_small_site_is_named_though_the_totals_hardly_move(tmp_path):
     def respond(request, response):
         return response._replace(status=500) if request.site.name == "small.example" else response
