@@ -32,8 +32,12 @@ def _nginx(lab, host):
 def _stock_squid(lab, host, *settings):
     hosts = lab.folder / "hosts"
     hosts.write_text(f"{shop.ORIGIN} {shop.SITE}\n")
-    # By default it stores nothing that lasts under a minute and has no validator.
-    cache = Squid(lab, "squid", host, f"hosts_file {hosts}", "minimum_expiry_time 0 seconds", *settings)
+    settings += (
+        f"hosts_file {hosts}",
+        "minimum_expiry_time 0 seconds",  # or it stores nothing that lasts under a minute with no validator
+        "refresh_pattern . 0 20% 4320",  # as in the stock file; with none, it serves stale for only a second
+    )
+    cache = Squid(lab, "squid", host, *settings)
     return cache, cache.client_routes()[0]
 
 

@@ -14,7 +14,7 @@ from . import endpoints, pace
 from .faults import FAULTS
 from .pace import STEP_S
 from .run import Case
-from .shop import CRAWLER, CRAWLER_AGENT, ORIGIN, SECTIONS, SITE, SLOW_DELAY_S, section_of
+from .shop import CRAWLER, CRAWLER_AGENT, ORIGIN, PATIENCE_S, SECTIONS, SITE, SLOW_DELAY_S, section_of
 
 pytestmark = [pytest.mark.lab, pytest.mark.timeout(300 + 60 * STEP_S)]
 
@@ -28,6 +28,7 @@ INCIDENTS = [
 
 MAX_STEPS_TO_RAISE = 6
 STEPS_TO_END = 6
+CLOSING_S = 0.2  # from a user giving up to its FIN
 _THE_ORIGIN = rf"[Oo]rigin {re.escape(ORIGIN)}:80"
 _HIT_RATIO_FELL = rf"{SITE}: hit ratio fell from \d+% to \d+% at "
 # The severity, and patterns for what, where and why
@@ -100,7 +101,8 @@ def test_after_a_restart_the_page_lists_it_and_shows_its_time(browser, run, case
 
 def assert_page_covers(browser, run, since, until):
     """A request that was open at either end of the range may be counted or not."""
-    touching = [each for each in run.users.requests if each.ended >= since and each.sent < until]
+    sent = [each for each in run.users.requests if each.result != "refused"]
+    touching = [each for each in sent if each.ended >= since - CLOSING_S and each.sent < until]
     within = [each for each in touching if each.sent >= since and each.ended < min(until, run.seen_until)]
 
     def assert_counts(shown, is_counted):
@@ -109,16 +111,15 @@ def assert_page_covers(browser, run, since, until):
     top = browser.text("#top")
     assert f"from {datetime.fromtimestamp(since, UTC):%Y-%m-%d %H:%M:%S} UTC" in top
     requests = int(re.search(r"([\d,]+) requests to 1 cache", top)[1].replace(",", ""))
-    assert_counts(requests, lambda each: each.result != "refused")
+    assert_counts(requests, lambda each: True)
 
     prefixes, failures = table(browser, "prefix"), 0
     assert sorted(section_of(name.removeprefix(SITE)) for name in prefixes) == sorted(SECTIONS)
     for name, row in prefixes.items():
-        own = {id(each) for each in touching if each.path.startswith(name.removeprefix(SITE).rstrip("*"))}
-        own -= {id(each) for each in touching if each.result == "refused"}
-        assert_counts(row["Requests"], lambda each, own=own: id(each) in own)
+        section = section_of(name.removeprefix(SITE))
+        assert_counts(row["Requests"], lambda each, section=section: section_of(each.path) == section)
         failures += round(row["Requests"] * row["Failed"])
-    assert_counts(failures, lambda each: each.has_failed and each.result != "refused")
+    assert_counts(failures, lambda each: each.has_failed)
 
     headline = browser.text("#summary .headline")
     origin = table(browser, "origin")[f"{ORIGIN}:80"]
@@ -126,8 +127,11 @@ def assert_page_covers(browser, run, since, until):
     if EXPECTED[fault][0] == "critical":
         shown = float(re.search(r"([\d.]+)% of requests failed", headline)[1])
         assert shown == pytest.approx(100 * failures / requests, abs=1)
-        column = {"origin-503": "5xx", "origin-down": "Refused", "origin-hangs": "Total wait"}[fault]
-        assert origin[column] >= 0.9 * failures
+        if run.case[:2] == ("nginx", "origin-hangs"):  # it waits on, and is answered in the end
+            assert origin["First byte"] * origin["Fetches"] > PATIENCE_S * failures
+        else:
+            column = {"origin-503": "5xx", "origin-down": "Refused", "origin-hangs": "Timed out"}[fault]
+            assert origin[column] >= 0.9 * failures
     else:
         fetches = [ts for ts, _ in run.origin.fetches if since <= ts < until]
         assert origin["Fetches"] == pytest.approx(len(fetches), abs=len(touching) - len(within) + 2)
@@ -199,7 +203,10 @@ def test_the_caches_log_gives_the_same_incident(run, case, tmp_path):
     log = tmp_path / "access.log"
     log.write_text(run.log)
     [incident] = json.loads(output_of("report", "--json", *pace.RULE_FLAGS, log))["incidents"]
-    assert_explains(incident["message"], case.fault, in_log=True)
+    if case[:2] == ("squid", "cookie"):  # its log does not show Set-Cookie
+        assert re.search(rf"{_HIT_RATIO_FELL}.*/product/\*", incident["message"])
+    else:
+        assert_explains(incident["message"], case.fault, in_log=True)
     assert_raised_in_time(incident["raised"], run)
     assert incident["end"] == pytest.approx(run.last_effect(), abs=2 * STEP_S)
 
