@@ -31,6 +31,8 @@ STEPS_TO_END = 6
 CLOSING_S = 0.2  # from a user giving up to its FIN
 _THE_ORIGIN = rf"[Oo]rigin {re.escape(ORIGIN)}:80"
 _HIT_RATIO_FELL = rf"{SITE}: hit ratio fell from \d+% to \d+% at "
+# Both are true of a flood of misses, and either rule may be the first to have enough evidence.
+_MORE_MISSES = rf"{_HIT_RATIO_FELL}|{SITE}: origin load rose from \S+/s to \S+/s at "
 # The severity, and patterns for what, where and why
 EXPECTED = {
     "cookie": ("warning", _HIT_RATIO_FELL, r"\. /product/\* began to send Set-Cookie \("),
@@ -45,10 +47,10 @@ EXPECTED = {
     ),
     "crawler": (
         "warning",
-        _HIT_RATIO_FELL,
+        _MORE_MISSES,
         re.escape(f'/search is being asked for new URLs by client {CRAWLER} ("{CRAWLER_AGENT}")'),
     ),
-    "cold-restart": ("warning", _HIT_RATIO_FELL, r"/static/\* .* as after a restart with an empty"),
+    "cold-restart": ("warning", _MORE_MISSES, r"/static/\* .* as after a restart with an empty"),
 }
 # A log does not say why a connection failed, and Squid's names the origin by its host.
 IN_LOGS = {"is unreachable: it refuses connections": "is down or times out", _THE_ORIGIN: r"[Oo]rigin \S+"}
