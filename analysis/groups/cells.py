@@ -126,18 +126,20 @@ class CellCounter:
         key.client = self.clients.name_of(address, weight)
 
     def _infer_fetch(self, chain: Chain, client: Transaction, failure: str | None) -> float | None:
-        """For a log or a hidden origin. Sets the key's origin if there was a fetch, and returns its wait."""
+        """For a log, a trace or a hidden origin. Sets the key's origin if there was a fetch, and returns its wait."""
         key, stated, baseline, outcome = self.key, chain.stated, chain.baseline, chain.outcome
         key.origin = key.origin_status = None
         is_logged = stated is not None and stated.log is not None
         status: int | str | None = None if stated is None else stated.origin_status
-        if outcome == "miss" or outcome == "revalidated":
+        if stated is not None and chain.connect_failure is not None:  # a trace has no other record of it
+            status = chain.connect_failure
+        elif outcome == "miss" or outcome == "revalidated":
             status = status or (client.status if outcome == "miss" else 304)
         elif not is_logged or (status is None and failure is None):
             return None
         if failure in (ABANDONED, RESET):
             status = TIMEOUT if client.end - client.ts >= MIN_WAIT_SECONDS else None
-        elif outcome == "error" and status != 503 and stated is not None:
+        elif outcome == "error" and status != 503 and is_logged and stated is not None:
             is_forwarded = status is not None or stated.origin is not None or stated.result != "-"
             status = GATEWAY_ERROR if is_forwarded and client.status in GATEWAY_ERRORS else status
         if status is None:

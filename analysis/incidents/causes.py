@@ -13,6 +13,8 @@ from .scopes import unusual_misses
 MIN_SHARE = 0.75  # of the change, that the named groups must account for
 MIN_LIFT = 0.2  # over their share of the calm traffic: a group that is all of it explains nothing
 MIN_SENDER_LIFT = 0.6
+SENDERS = ("client", "user_agent")
+SOLE_SHARE = 0.95  # one prefix with this much of the change is named, however much traffic it has
 MAX_GROUPS = {"site": 2, "prefix": 3, "content_type": 1, "cache": 2, "client": 1, "user_agent": 1}
 ERROR_RATE = 0.01
 MIN_NEW_SHARE = 0.8
@@ -64,9 +66,9 @@ class Change(NamedTuple):
             )
             usual = self.calm if self.calm.cells else self.bad
             share = usual.where(by, names).total(size) / max(1.0, usual.total(size))
-            if names and min(1.0, sum(excess[name] for name in names) / whole) - share >= (
-                MIN_SENDER_LIFT if by in ("client", "user_agent") else MIN_LIFT
-            ):
+            explained = min(1.0, sum(excess[name] for name in names) / whole) if names else 0.0
+            is_sole_prefix = by == "prefix" and len(names) == 1 and explained >= SOLE_SHARE
+            if is_sole_prefix or explained - share >= (MIN_SENDER_LIFT if by in SENDERS else MIN_LIFT):
                 found[by] = names
         return found
 

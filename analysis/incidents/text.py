@@ -57,6 +57,7 @@ RESPONSE_REASONS = {
     "unstable_validator",
     "not_stored",
 }
+GATEWAY_STATUSES = {"502", "503", "504"}
 MIN_FALL = 0.05  # of the hit ratio, for a new reason's message to begin with it
 
 
@@ -176,7 +177,11 @@ def _at_fault(change: Change, whole: Change, causes: Causes) -> str:
     fetches = change if change.excess(_unanswered) >= failed / 2 else whole
     if fetches.excess(_unanswered) >= max(1.0, failed / 20):
         return _origin(fetches, causes)
-    return "No origin is failing, so look at the cache." * _is_caches_fault(change)
+    if not _is_caches_fault(change):
+        return ""
+    if GATEWAY_STATUSES & set(causes["status"]):
+        return "The cache makes no fetch for them: it may have marked its origin as down, or be at a limit."
+    return "No origin is failing, so look at the cache."
 
 
 def _users_wait(whole: Change) -> str:

@@ -13,27 +13,38 @@ PAGE = b"x" * 1000
 
 
 def capture(path, fault, seconds=180, until=None, begins=FAULT):
-    """`fault` is "503", "refused", "stale", "hangs" (users wait on) or "abandoned" (they leave after 5 s)."""
+    """`fault` is "503", "refused", "stale", "hangs" (users wait on), "abandoned" (they leave after 5 s),
+    "cache down", or "cache" and a status that it gives with no fetch.
+    """
     connections = []
 
     def connect(client, server, time):
         connections.append(Connection(client, server, client_port=20_000 + len(connections)))
         return connections[-1].open(time)
 
+    def refuse(client, server, time):
+        connections.append(Connection(client, server, client_port=20_000 + len(connections)))
+        connections[-1].client.segment(time, -1, flags=TH_SYN)
+        connections[-1].server.segment(time + 0.001, -1, flags=TH_RST | TH_ACK)
+
     for second in range(seconds):
         time, target = START + second, f"/product/{second}"
+        mode = fault if begins <= second < (until or seconds) else ""
+        if mode == "cache down":
+            refuse("10.1.0.9", CACHE, time)
+            continue
         for number in range(3):
             user = connect(f"10.1.0.{number}", CACHE, time + 0.5 + number / 10)
             user.client.send(time + 0.5 + number / 10, request("/static/a.css", host="shop.example"))
             user.server.send(time + 0.501 + number / 10, response(body=PAGE, age="1"))
         user = connect("10.1.0.9", CACHE, time)
         user.client.send(time, request(target, host="shop.example"))
-        mode = fault if begins <= second < (until or seconds) else None
         if mode in ("refused", "stale"):
-            connections.append(Connection(CACHE, ORIGIN, client_port=20_000 + len(connections)))
-            connections[-1].client.segment(time + 0.001, -1, flags=TH_SYN)
-            connections[-1].server.segment(time + 0.002, -1, flags=TH_RST | TH_ACK)
+            refuse(CACHE, ORIGIN, time + 0.001)
             user.server.send(time + 0.003, response(502 if mode == "refused" else 200, PAGE))
+            continue
+        if mode.startswith("cache"):
+            user.server.send(time + 0.001, response(int(mode[-3:]), PAGE))
             continue
         fetch = connect(CACHE, ORIGIN, time + 0.001)
         fetch.client.send(time + 0.001, request(target, host="shop.example"))

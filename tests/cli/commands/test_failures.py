@@ -122,6 +122,25 @@ def test_a_trace_gives_the_failures_of_its_capture(tmp_path):
         assert from_trace[key] == pytest.approx(from_capture[key])
 
 
+def test_a_trace_still_shows_that_the_origin_refused(tmp_path):
+    trace = tmp_path / "trace.jsonl"
+    trace.write_text(output_of("trace", capture(tmp_path / "a.pcap", "refused")))
+    assert "The origin shop.example is unreachable" in report(trace)["incidents"][0]["message"]
+
+
+@pytest.mark.parametrize(
+    ("fault", "says"),
+    [
+        ("cache 500", "Users get 500. No origin is failing, so look at the cache."),
+        ("cache 503", "Users get 503. The cache makes no fetch for them"),
+        ("cache down", "Users have their connections refused by the cache. No origin is failing"),
+    ],
+)
+def test_a_fault_in_the_cache_is_not_laid_on_the_origin(tmp_path, fault, says):
+    (incident,) = report(capture(tmp_path / "a.pcap", fault))["incidents"]
+    assert says in incident["message"]
+
+
 def test_a_collector_sees_the_incident_that_the_capture_holds(tmp_path):
     path, endpoint = capture(tmp_path / "a.pcap", "refused", seconds=300, until=180), f"ipc://{tmp_path}/link"
     with subprocess.Popen([*COMMAND, "sensor", "-r", path, "--to", endpoint]) as sensor:
