@@ -15,7 +15,6 @@ class IncidentAlarms:
         self.page_url = page_url
         self.raised: dict[str, list[Alarm]] = {}  # by incident, with their present values
         self.calm_rules: tuple[Alarm, ...] = ()
-        self.since: dict[str, float] = {}  # for each of those
         self.last_seen = -math.inf  # the time at which any incident was last going on
 
     def update(self, incident: Incident) -> list[Alarm]:
@@ -48,9 +47,9 @@ class IncidentAlarms:
         return alarms[-1:] * is_new
 
     def set_readings(self, readings: Iterable[Alarm]) -> None:
-        calm = [each for each in readings if each.state == "ok"]
-        self.since = {each.rule: self.since.get(each.rule, each.ts) for each in calm}
-        self.calm_rules = tuple(replace(each, ts=self.since[each.rule]) for each in calm)
+        """Each keeps the time at which it was first seen."""
+        since = {each.rule: each.ts for each in self.calm_rules}
+        self.calm_rules = tuple(replace(each, ts=since.get(each.rule, each.ts)) for each in readings)
 
     def readings(self) -> Iterator[Alarm]:
         named = {alarm.rule for alarms in self.raised.values() for alarm in alarms}

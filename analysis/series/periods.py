@@ -8,43 +8,21 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple
 
-from ...events import OUTCOMES, Breakdown, Chain, Measure, NoResponse, Sample
+from ...events import Breakdown, Chain, Measure, NoResponse, Sample
 from ...events.series import Grouping
-from ..groups.results import BASIC_SERIES, CELL_SERIES, GAUGES, ORIGIN_SERIES, fractions
-from ..groups.table import NO_SUMS, GroupTable, Sums
-from ..groups.waits import open_cells, open_chain, open_measure
-from ..metrics.definitions import METRICS, failures, ratio, requests, unserved
+from ..groups.table import GroupTable
+from ..groups.waits import open_chain, open_measure
+from ..metrics.definitions import METRICS, requests
 from ..metrics.totals import OTHERS, ZERO
-from ..report.summary import results_of
 from .aggregate_functions import Aggregate
 from .counter_deltas import CounterDeltas
+from .values import Key, Value, cell_values, health_values, traffic_values
 
-# The series besides the registered metrics: for every group, and for all traffic only.
-GROUP_SERIES = ("requests", *OUTCOMES, "stale_hits", "unknown_ratio", "rtt", "rtt_baseline")
-OVERALL_METRICS = ("capture_loss", "kernel_drops", "packets", "troubles")
-FAILURE_COUNTS = ("failed_5xx", "reset", "abandoned", "stale_on_error")
-# A plug-in metric or a user's series may have one of these names, and then takes its place.
-ADDED_SERIES = ("failure_ratio", *FAILURE_COUNTS, *CELL_SERIES)
 MAX_EMPTY = 1440  # empty periods emitted in a row; a clock can jump by years
 MAX_OVERLAP_SECONDS = 3600  # with an earlier run's periods; more is a wrong clock, and not a late event
 MAX_OPEN_GROUPS = 100_000  # over all open periods, while the watermark does not advance
 
-Key = tuple[Grouping, str | None]
 ALL: Key = ("all", None)
-
-
-def default_metrics(by: Grouping = "all") -> tuple[str, ...]:
-    """The names of the series that exist with no configuration."""
-    return (*METRICS, *GROUP_SERIES, *(OVERALL_METRICS if by == "all" else ()))
-
-
-def series_of(by: Grouping) -> tuple[str, ...]:
-    """Those of a dimension that only breakdowns have."""
-    return (
-        (*BASIC_SERIES, *CELL_SERIES)
-        if by != "origin"
-        else ("requests", "rtt", "failure_ratio", *ORIGIN_SERIES)
-    )
 
 
 def after_stored(ts: float, stored_until: float) -> float:
@@ -112,8 +90,10 @@ class Periods:
         end = breakdown.ts + breakdown.seconds
         if not breakdown.cells and (not breakdown.open or end % self.seconds):
             return
-        ts = after_stored(breakdown.ts, self.stored_until)
-        period = self._period(max(ts, self.start) if self.has_closed else ts)
+        last_second = after_stored(end - 1, self.stored_until)
+        if not self.has_closed:
+            self.start = min(self.start, last_second)
+        period = self._period(max(last_second, self.start))
         period.table = period.table or GroupTable(Counter(), self.max_groups)
         period.table.add(breakdown.cells)
         if breakdown.open and end % self.seconds == 0:
@@ -197,102 +177,29 @@ class Periods:
         start, self.start, self.has_closed = self.start, end, True
         period = self.open.pop(int(start // self.seconds), None)
         self.open_groups -= len(period.groups) if period else 0
-        groups = (period or OpenPeriod(self.series)).groups
+        period = period or OpenPeriod(self.series)
         pending = self.counter_deltas.pending
         deltas = self.counter_deltas.take(start, max(end, pending[-1].ts) if is_last and pending else end)
+        return [
+            Sample(float(end), float(end - start), metric, *key, value, weight, count, fold, buckets)
+            for key, values in sorted(self._values(period, deltas).items())
+            for metric, value, weight, count, fold, buckets in values.values()
+        ]
+
+    def _values(self, period: OpenPeriod, deltas: dict[str, int]) -> dict[Key, dict[str, Value]]:
+        """By group and name. A plug-in metric or a user's series replaces a built-in one of its name."""
+        groups = period.groups
         orphans = deltas["skipped.answer_without_request"] / max(1, requests(groups[ALL].totals.tally))
-        values = {key: [*_traffic_values(group, orphans)] for key, group in groups.items()}
-        values[ALL] += _health_values(deltas, self.counter_deltas.problems)
+        values = {key: [*traffic_values(each.totals, each.open, orphans)] for key, each in groups.items()}
+        values[ALL] += health_values(deltas, self.counter_deltas.problems)
         if self.has_breakdowns:
-            for key, more in self._cell_values(period):
-                known = values.setdefault(key, [])
-                known += [each for each in more if key not in groups or each.metric not in METRICS]
-        samples = []
-        for key in sorted(values):
-            by_name = {value.metric: value for value in values[key]}
-            for name, each in groups[key].aggregates.items() if key in groups else ():
-                by_name[name] = Value(
-                    name, each.result(), each.weight, each.count, each.merge_function, each.buckets
-                )
-            for metric, *fields in by_name.values():
-                samples.append(Sample(float(end), float(end - start), metric, *key, *fields))  # type: ignore[arg-type]
-        return samples
-
-    def _cell_values(self, period: OpenPeriod | None) -> Iterator[tuple[Key, list["Value"]]]:
-        table = (period and period.table) or GroupTable(Counter(), self.max_groups)
-        waiting = GroupTable(Counter(), self.max_groups)
-        waiting.add(open_cells(period.waits) if period and period.waits else ())
-        for by in {"all", "origin", *self.groupings()}:
-            names = CELL_SERIES if by in ("all", "cache", "site") else series_of(by)
-            ended, still_open = (each.ranked(by, self.max_groups) for each in (table, waiting))
-            for name in ended.keys() | still_open.keys():
-                yield (
-                    (by, name or None),
-                    _row_values(names, ended.get(name, NO_SUMS), still_open.get(name, NO_SUMS)),
-                )
-
-
-class Value(NamedTuple):
-    """The fields of a Sample that differ from one metric to the next."""
-
-    metric: str
-    value: float | None
-    weight: float
-    observations: int
-    fold: str = "mean"
-    buckets: dict[int, int] | None = None
-
-
-def _row_values(names: Sequence[str], ended: Sums, still_open: Sums) -> list[Value]:
-    """An open request is in the ratios and means, but is counted only once it has ended."""
-    both = {name: value + still_open[name] for name, value in ended.items()}
-    means, size = fractions(both), int(max(both["requests"], both["origin_requests"]))
-    values = []
-    for name in names:
-        if name in means:
-            values.append(Value(name, *means[name]))
-        elif name in GAUGES:
-            values.append(Value(name, int(still_open[name]), 1, size, "last"))
-        else:
-            values.append(Value(name, int(ended[name]), 1, size, "sum"))
-    return values
-
-
-def _traffic_values(group: Group, orphans_per_request: float) -> Iterator[Value]:
-    totals = group.totals if group.open is ZERO else group.totals.plus(group.open)
-    results = results_of(totals, orphans_per_request)  # null wherever the report's would be
-    tally, total = group.totals.tally, results["requests"]
-    seen = total + group.open.tally.still_open + failures(group.open.tally)
-    for name in METRICS:
-        if results[name] is None:
-            yield Value(name, None, 0, 0)
-        else:
-            yield Value(name, *METRICS.evaluate(name, totals))
-    for name, count in {
-        "requests": total,
-        **results["outcomes"],
-        "stale_hits": results["stale_hits"],
-    }.items():
-        yield Value(name, count, 1, total, "sum")
-    yield Value("unknown_ratio", ratio(tally.unknown, total), total, total)
-    # The report has these as sums. Where it gives no saving, the timed requests may be only the hits.
-    timed = (
-        0
-        if results["rtt_saved"] is None and totals.tally.rtt_count != unserved(totals.tally)
-        else results["time"]["requests"]
-    )
-    for name in ("rtt", "rtt_baseline"):
-        yield Value(name, results["time"][name] / timed if timed else None, timed, timed)
-    added = [Value(name, getattr(tally, name), 1, total, "sum") for name in FAILURE_COUNTS]
-    added.append(Value("failure_ratio", ratio(failures(totals.tally), seen), seen, seen))
-    yield from (each for each in added if each.metric not in METRICS)
-
-
-def _health_values(deltas: dict[str, int], problems: int) -> Iterator[Value]:
-    packets, drops = deltas["packets"], deltas["dropped.kernel"]
-    yield Value(
-        "capture_loss", ratio(deltas["lost_bytes"], deltas["tcp_bytes"]), deltas["tcp_bytes"], packets
-    )
-    yield Value("kernel_drops", drops, 1, packets + drops, "sum")
-    yield Value("packets", packets, 1, packets, "sum")
-    yield Value("troubles", problems, 1, 1, "last")
+            table = period.table or GroupTable(Counter(), self.max_groups)
+            for key, more in cell_values(table, period.waits, self.groupings(), self.max_groups):
+                kept = (each for each in more if key not in groups or each.metric not in METRICS)
+                values.setdefault(key, []).extend(kept)
+        for key, group in groups.items():
+            values[key] += (
+                Value(name, each.result(), each.weight, each.count, each.merge_function, each.buckets)
+                for name, each in group.aggregates.items()
+            )
+        return {key: {each.metric: each for each in listed} for key, listed in values.items()}

@@ -8,7 +8,7 @@ from msgspec.structs import asdict
 from ...analysis.alarms.evaluator import AlarmEvaluator
 from ...analysis.alarms.incident_alarms import IncidentAlarms
 from ...analysis.alarms.rules import DEFAULT_RULES, NO_TRAFFIC, SLOW_CACHE, Rule
-from ...analysis.series.periods import ADDED_SERIES, default_metrics
+from ...analysis.series.values import ADDED_SERIES, default_metrics
 from ...events import Alarm, Event, Incident, Position, Readings, Sample
 from .. import base
 from ..base import Component, option
@@ -121,7 +121,7 @@ class Alarms(Component):
         paused.discard(SLOW_CACHE)
         if self.incidents.last_seen > window.ts - window.seconds:
             paused.add(SLOW_CACHE)
-        if NO_TRAFFIC.name in self.incidents.since:
+        if any(each.rule == NO_TRAFFIC.name for each in self.incidents.readings()):
             paused.add(NO_TRAFFIC)
 
     def _emit_readings(self) -> None:

@@ -8,7 +8,7 @@ import msgspec
 
 from ...analysis.common.formatting import counted
 from ...analysis.incidents.rules import RULES
-from ...analysis.series.periods import OVERALL_METRICS
+from ...analysis.series.values import OVERALL_METRICS
 from ...events import Alarm, Readings, Sample
 from ..base import Component
 from ..support.output import Output, printable

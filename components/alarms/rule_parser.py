@@ -11,7 +11,7 @@ import msgspec
 from ...analysis.alarms.rules import Rule
 from ...analysis.groups.table import DIMENSIONS
 from ...analysis.metrics.definitions import METRICS
-from ...analysis.series.periods import ADDED_SERIES, OVERALL_METRICS, default_metrics, series_of
+from ...analysis.series.values import ADDED_SERIES, OVERALL_METRICS, default_metrics, series_of
 from ...events import InputError
 from ..event_fields import plain_reason, suggestion
 

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 from typing import Annotated, Any
 
-from ...analysis.series.periods import ChainSeries, Periods, default_metrics
+from ...analysis.series.periods import ChainSeries, Periods
+from ...analysis.series.values import default_metrics
 from ...analysis.series.windows import Windows, WindowSeries
 from ...events import Breakdown, Chain, Health, Measure, Resumed, Sample
 from .. import base

@@ -17,7 +17,7 @@ from cachetap.analysis.metrics.definitions import METRICS
 from cachetap.analysis.metrics.plug_in_checks import RESERVED_NAMES
 from cachetap.analysis.report.summary import ReportBuilder
 from cachetap.analysis.report.timeline import Timeline
-from cachetap.analysis.series.periods import ADDED_SERIES, default_metrics
+from cachetap.analysis.series.values import ADDED_SERIES, default_metrics
 from cachetap.cli.terminal.report_text import render
 from cachetap.events import Measure, Tally
 from cachetap.events.plugins.registry import installed

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from cachetap.analysis.groups.results import CELL_SERIES
-from cachetap.analysis.series.periods import FAILURE_COUNTS, default_metrics, series_of
+from cachetap.analysis.series.values import FAILURE_COUNTS, default_metrics, series_of
 from tests.packets import pcap
 
 from ..running import ROOT, SAMPLE, cachetap, output_of, proxied, records_of

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cachetap.analysis.series import aggregate_functions, periods, windows
-from cachetap.analysis.series.periods import default_metrics
+from cachetap.analysis.series.values import FAILURE_COUNTS, default_metrics
 from cachetap.components.series.component import Period, Window
 from cachetap.components.series.options import FieldSeries, MetricSeries
 from cachetap.events import Chain, Health, InputError, Measure, Node, Resumed, Tally, Transaction
@@ -65,7 +65,7 @@ def test_a_quiet_period_closes_with_zero_counts_and_unknown_ratios():
     run.advance(120)
     assert values(run.periods, "requests") == [4, 0]
     assert values(run.periods, "hit_ratio") == [0.75, None]
-    added = ["failure_ratio", *periods.FAILURE_COUNTS]
+    added = ["failure_ratio", *FAILURE_COUNTS]
     assert sorted(each.metric for each in run.periods if each.ts == T + 120) == sorted(
         [*default_metrics(), *added]
     )
