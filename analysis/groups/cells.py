@@ -126,7 +126,7 @@ class CellCounter:
         key.client = self.clients.name_of(address, weight)
 
     def _infer_fetch(self, chain: Chain, client: Transaction, failure: str | None) -> float | None:
-        """For a log, a trace or a hidden origin. Sets the key's origin if there was a fetch, and returns its wait."""
+        """For a log, a trace or a hidden origin. Sets the key's origin, and returns the fetch's wait."""
         key, stated, baseline, outcome = self.key, chain.stated, chain.baseline, chain.outcome
         key.origin = key.origin_status = None
         is_logged = stated is not None and stated.log is not None

@@ -149,7 +149,9 @@ def _changed_while_fresh(miss: Miss) -> Classification | None:
 def _cookie_not_stored(miss: Miss) -> Classification | None:
     """Squid stores a response that sets a cookie unless it is told not to, and no store evicts so soon."""
     response = miss.fetch.response
-    if response is None or not response.set_cookie or miss.earlier.was_served:
+    if response is None or not response.set_cookie:
+        return None
+    if miss.earlier.was_served and not miss.earlier.fetches_since_hit:
         return None
     return ("set_cookie", True) if miss.time < miss.earlier.arrived + MIN_STORED_SECONDS else None
 

@@ -107,7 +107,9 @@ def test_a_site_with_few_requests_and_most_origin_bytes_leads_the_tables(log):
 def test_an_empty_name_is_a_group_like_any_other(tmp_path):
     log = tmp_path / "access.log"
     log.write_text(
-        "".join(line(n, "a.example", "/", "HIT", 1, 2, kind=kind) for n, kind in enumerate([";", "a/b"] * 20))
+        "".join(
+            line(n, "a.example", "/", "HIT", 1, 2.5, kind=kind) for n, kind in enumerate([";", "a/b"] * 20)
+        )
     )
     assert cachetap("check", log, "--rule", "rtt>1 by=content_type").exit_code == 1
 
