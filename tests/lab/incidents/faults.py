@@ -1,10 +1,12 @@
 """Each fault is a `with` block around the time that it lasts."""
 
+import asyncio
 from collections.abc import Callable
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from .shop import CRAWLER, PATIENCE_S, SLOW_DELAY_S
+from .pace import prioritised
+from .shop import CRAWLER, SLOW_DELAY_S
 
 
 @dataclass(frozen=True)
@@ -37,14 +39,18 @@ def _origin_down(run):
 
 @contextmanager
 def _origin_hangs(run):
-    with _changed(run.users, patience_s=PATIENCE_S), _changed(run.origin, is_hanging=True):
-        yield
+    with _changed(run.origin, is_hanging=True):
+        with _changed(run.users, are_impatient=True):
+            yield
+        # If a response crossed a user's FIN, the user and the wire would disagree on what happened.
+        run.call(asyncio.sleep(0.2))
 
 
 @contextmanager
 def _cold_restart(run):
     """Nothing undoes it but the traffic, which fills the cache."""
-    run.cache.restart_empty()
+    with prioritised():
+        run.cache.restart_empty()
     yield
 
 

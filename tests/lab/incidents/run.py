@@ -118,7 +118,9 @@ class Run(contextlib.ExitStack):
         lab.origin = self.origin = shop.Origin(lab.network.add_host("origin", shop.ORIGIN))
         self.call(self.origin.listen())
         self.callback(lambda: self.call(self.origin.close()))
-        self.cache, route = CACHES[self.case.cache](lab, lab.network.add_host("cache", CACHE_A))
+        host = lab.network.add_host("cache", CACHE_A)
+        with pace.prioritised():
+            self.cache, route = CACHES[self.case.cache](lab, host)
         lab.users.configure(f"address add {shop.CRAWLER}/24 dev eth0")
         self.users = shop.Users(lab.users, route)
         self._sensors = []

@@ -7,7 +7,6 @@ each would cost more CPU than the caches do.
 import asyncio
 import contextlib
 import itertools
-import os
 import random
 import re
 import socket
@@ -18,7 +17,7 @@ from dataclasses import dataclass
 from email.utils import formatdate
 
 from .. import addresses
-from .pace import STEP_S, TIMEOUT_S
+from .pace import STEP_S, TIMEOUT_S, prioritised
 
 SITE, ORIGIN = "shop.example", "203.0.113.22"
 CRAWLER, CRAWLER_AGENT = "192.0.2.150", "ExampleBot/2.1"
@@ -40,8 +39,8 @@ class Section:
 
 _BRIEF, _LONG = f"max-age={2 * STEP_S}", "max-age=3600"
 SECTIONS = {
-    # So many that an empty cache takes six steps to fill again.
-    "static": Section([f"/static/{number}.css" for number in range(132)], 22, _LONG, "text/css"),
+    # So many that an empty cache takes eight steps to fill again.
+    "static": Section([f"/static/{number}.css" for number in range(176)], 22, _LONG, "text/css"),
     "product": Section([f"/product/{number}" for number in range(4)], 14, f"{_BRIEF}, must-revalidate"),
     # Both caches serve these stale when the origin fails.
     "news": Section([f"/news/{number}" for number in range(3)], 4, _BRIEF),
@@ -123,7 +122,7 @@ class Users:
         self.host, self.route = host, route
         self.requests = []
         self.is_crawling = False
-        self.patience_s = TIMEOUT_S
+        self.are_impatient = False
         self._idle = defaultdict(list)  # connections, by user
         self._open = set()
         self._is_stopped = False
@@ -182,7 +181,7 @@ class Users:
         try:
             reader, writer = await self._connection(request.client)
             writer.write(f"GET {target} HTTP/1.1\r\nHost: {SITE}\r\nUser-Agent: {agent}\r\n\r\n".encode())
-            async with asyncio.timeout(self.patience_s):
+            async with self._patience():
                 request.head = (await reader.readuntil(b"\r\n\r\n")).decode().lower()
                 await reader.readexactly(int(re.search(r"content-length: (\d+)", request.head)[1]))
             request.result = int(request.head.split()[1])
@@ -195,6 +194,19 @@ class Users:
             self._idle[request.client].append((reader, writer))
         elif writer:
             writer.close()
+
+    @contextlib.asynccontextmanager
+    async def _patience(self):
+        def give_up():
+            if self.are_impatient:
+                timeout.reschedule(0)
+
+        async with asyncio.timeout(TIMEOUT_S) as timeout:
+            timer = asyncio.get_running_loop().call_later(PATIENCE_S, give_up)
+            try:
+                yield
+            finally:
+                timer.cancel()
 
     async def _connection(self, client):
         while self._idle[client]:
@@ -225,10 +237,7 @@ def event_loop():
     loop, is_done = asyncio.new_event_loop(), asyncio.Event()
 
     def run():
-        # On a busy machine this thread would fall behind, which looks like a slow origin.
-        with contextlib.suppress(PermissionError):
-            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), -15)
-        with asyncio.Runner(loop_factory=lambda: loop) as runner:
+        with prioritised(), asyncio.Runner(loop_factory=lambda: loop) as runner:
             runner.run(is_done.wait())
 
     thread = threading.Thread(target=run, daemon=True)
