@@ -99,6 +99,8 @@ class Run(contextlib.ExitStack):
         self.log = self.cache.header_log()[self._earlier_log :]
         if not self.case.is_harmless:
             self._start_monitor(self.notifications_after_restart)
+            stored = f"/api/report?since={self.began:.0f}"
+            wait_until(lambda: endpoints.get(self.monitor.host, stored)[0] == 200, "the stored periods")
             self.page = self.enter_context(endpoints.relay(self.lab.tap.host))
         return self
 
