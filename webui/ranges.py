@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections.abc import Sequence
 from datetime import UTC
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from ..analysis.report.timeline import Timeline
 from ..capture.files.time_arguments import TimeRange
 from ..components.archive.database import connected
 from ..components.archive.ranges import range_report, resolve
-from ..events import Incident, InputError
+from ..events import Incident, InputError, NoResponse
 from .snapshot import MAX_CPU_SHARE, SnapshotStore
 
 MAX_CACHED = 8
@@ -49,14 +50,12 @@ class RangeReports:
         except InputError as error:
             raise BadRange(str(error).replace("--", "")) from None
         if (uri := self.snapshots.archive) is None:
-            raise BadRange(
-                "No period is stored: there has been no traffic yet, or the stack has no `archive`"
-            )
+            raise BadRange("No period is stored: the monitor is starting, or its stack has no `archive`")
         with self.lock:
             expiry, report = self.cached.pop((since, until), (0.0, None))
             if report is None or time.monotonic() >= expiry:
                 began = time.thread_time()
-                report = _report(uri, wanted)
+                report = _report(uri, wanted, self.snapshots.snapshot().evaluation.waits)
                 expiry = time.monotonic() + (time.thread_time() - began) / MAX_CPU_SHARE
             self.cached[since, until] = expiry, report
             if len(self.cached) > MAX_CACHED:
@@ -74,11 +73,11 @@ class RangeReports:
             return []
 
 
-def _report(uri: str, wanted: TimeRange) -> RangeReport:
+def _report(uri: str, wanted: TimeRange, waits: Sequence[NoResponse]) -> RangeReport:
     since, until = resolve(uri, wanted)
     if since >= until:
         raise BadRange("since must be earlier than until")
-    results, totals = range_report(uri, since, until)
+    results, totals = range_report(uri, since, until, waits=waits)
     timeline = Timeline()
     for measure in totals:
         timeline.add(measure)

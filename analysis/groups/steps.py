@@ -1,6 +1,6 @@
 """Sorts requests into time steps, and gives a `Breakdown` for each step that has any.
 
-A request counts in the step in which it ended or, if that has closed, in the oldest open one. Until then, a
+A request counts in the step in which it ended: if that has closed, it gets a further breakdown. Until then, a
 long wait is listed as open at the end of each step. A request that was given up counts at once, even if its
 chain is still waiting for its fetch.
 """
@@ -62,12 +62,12 @@ class Steps:
     def take(self, now: float) -> Iterator[Breakdown]:
         """The steps that have ended. At infinity, that is all."""
         is_last = now >= MAX_TIME
-        until = self.end if is_last else now // self.seconds * self.seconds
+        until = max(self.end, self.closed_until) if is_last else now // self.seconds * self.seconds
         if until < self.closed_until - self.seconds:  # the clock stepped back
             yield from self._close(self.end)
             self.waits.clear()
             self.closed_until = self.end = until
-        elif until > self.closed_until:
+        elif until > self.closed_until or is_last:
             yield from self._close(until)
 
     def take_excess(self) -> Iterator[Breakdown]:
@@ -75,7 +75,7 @@ class Steps:
             yield from self._close(sorted(self.open)[MAX_OPEN_STEPS // 2])
 
     def _cells(self, time: float) -> Cells:
-        start = max(time // self.seconds * self.seconds, self.closed_until)
+        start = time // self.seconds * self.seconds
         self.end = max(self.end, start + self.seconds)
         return self.open.setdefault(start, {})
 

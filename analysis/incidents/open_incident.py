@@ -113,10 +113,25 @@ class OpenIncident:
         if earlier is None or gravest.is_critical != self.lead.is_critical:
             self.lead = gravest
         name, scope, _ = self.lead
-        identity = f"{self.start:.0f}-{name}-{scope.name or 'all'}" if earlier is None else earlier.id
-        times = now, self.start, now if earlier is None else earlier.raised, None
-        what = name, rules, RULES[name].metric, RULES[name].severity, scope.by, scope.name
-        return Incident(identity, *times, *what, message, *self.lead.figures(self.seconds), causes)
+        before, value, threshold = self.lead.figures(self.seconds)
+        return Incident(
+            id=f"{self.start:.0f}-{name}-{scope.name or 'all'}" if earlier is None else earlier.id,
+            ts=now,
+            start=self.start,
+            raised=now if earlier is None else earlier.raised,
+            end=None,
+            rule=name,
+            rules=rules,
+            metric=RULES[name].metric,
+            severity=RULES[name].severity,
+            by=scope.by,
+            group=scope.name,
+            message=message,
+            before=before,
+            value=value,
+            threshold=threshold,
+            causes=causes,
+        )
 
     def _narrowest_by_rule(self) -> list[Member]:
         """For each rule, the gravest first, the narrowest scope that covers it."""

@@ -4,7 +4,9 @@ from bisect import bisect_left, insort
 from collections import Counter
 from operator import attrgetter
 
-from ...events import NoResponse
+from ...events import NoResponse, Transaction
+from ..http.cacheability import forces_revalidation, lifetime
+from ..http.headers import age_of
 from .chain_node import ChainNode
 from .scoring_constants import TOLERANCE_SECONDS
 
@@ -68,7 +70,7 @@ class ConnectFailures:
                     self._take(request, request.source.began)
                 elif (request.tx.status or 500) >= 500:
                     errors.append(request)
-                elif request.waited_on is None:
+                elif request.waited_on is None and not _is_fresh(request.tx):
                     others.append(request)
         for request in errors + others:
             failure = self._take(request, request.responded_at)
@@ -100,6 +102,13 @@ class ConnectFailures:
         self.count = sum(map(len, self.by_cache.values()))
         self.periods = {each for each in self.periods if each[1] * OUTAGE_SECONDS >= before}
         self.recovered &= {_key(each) for failures in self.by_cache.values() for each in failures}
+
+
+def _is_fresh(served: Transaction) -> bool:
+    """By its own `Age`, so the cache had no cause to connect for it."""
+    if served.response is None or served.response.age is None or forces_revalidation(served.request):
+        return False
+    return age_of(served) < (lifetime(served) or 0)
 
 
 def _key(failure: NoResponse) -> tuple[str, int, float]:

@@ -28,6 +28,7 @@ FORMAT_VERSION = 1
 MAX_PENDING = 5000  # aggregates are summed in batches, which is faster
 MAX_TLS_NAMES = 100
 MAX_INCIDENTS = 1000
+MAX_LATE_SECONDS = 3600  # a breakdown that is older than the last by more shows that the clock stepped back
 MAX_KEPT_GROUPS, MAX_LISTED_GROUPS = 1000, 100  # of a dimension that was not asked for
 
 # Shares of requests with an unknown outcome: the report warns above one, and has no metrics above the other.
@@ -70,8 +71,9 @@ class ReportBuilder:
             self.evidence_store.add(event)
         elif isinstance(event, Breakdown):
             self.groups.add(event.cells)
-            earlier = self.waits if event.ts == self.waits_time else []
-            self.waits, self.waits_time = [*earlier, *event.open], event.ts
+            if not 0 < self.waits_time - event.ts < MAX_LATE_SECONDS:
+                earlier = self.waits if event.ts == self.waits_time else []
+                self.waits, self.waits_time = [*earlier, *event.open], event.ts
         elif isinstance(event, Incident):
             self.incidents[event.id] = event
             if len(self.incidents) > MAX_INCIDENTS:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from ...analysis.groups.steps import MAX_TIME
 from ...analysis.series.stored_period import PeriodSums
-from ...events import Breakdown, Clue, Incident, InputError, Measure
+from ...events import Breakdown, Clue, Health, Incident, InputError, Measure
 from ...events.series import Archived
 from .. import base
 from ..base import Component, option
@@ -30,14 +30,14 @@ FINISH_TIMEOUT_SECONDS = 60.0
 class SaveJob(NamedTuple):
     periods: dict[float, list[Any]]  # the new events, by the start of their period
     incidents: list[Incident]
-    open_from: float  # earlier periods get no more events
+    open_from: float  # earlier periods are not kept open
     end: float  # of the time that is covered
 
 
 class Archive(Component):
     """Stores each period's totals, evidence, top groups and incidents, for reports on any time range."""
 
-    takes = (Measure, Clue, Breakdown, Incident)
+    takes = (Measure, Clue, Breakdown, Incident, Health)
     gives = (Archived,)
 
     class Options(base.Options):
@@ -63,7 +63,7 @@ class Archive(Component):
         self.incidents: dict[str, Incident] = {}
         self.unsaved = 0
         self.open_from = self.end = self.saved_at = -math.inf
-        self.is_saving = self.is_announced = False
+        self.is_saving = False
         self.sums: dict[
             float, tuple[int | None, PeriodSums]
         ] = {}  # the worker's: open periods and their rows
@@ -104,7 +104,9 @@ class Archive(Component):
             database.span()
 
     def process(self, batch: Sequence[Any]) -> None:
-        if isinstance(batch[0], Incident):
+        if isinstance(batch[0], Health):  # it comes at once, and again for a reader that was replaced
+            self.emit([Archived(self.uri)])
+        elif isinstance(batch[0], Incident):
             self.incidents.update((each.id, each) for each in batch)
         elif self.unsaved >= MAX_UNSAVED:
             self.counters["dropped.archive_backlog"] += len(batch)
@@ -117,9 +119,6 @@ class Archive(Component):
                     self.end = max(self.end, event.ts + 1)
 
     def advance(self, now: float) -> float:
-        if not self.is_announced:
-            self.is_announced = True
-            self.emit([Archived(self.uri)])
         if abs(now) < MAX_TIME:
             self._date_evidence()
             self.open_from = now // self.options.seconds * self.options.seconds
@@ -132,7 +131,6 @@ class Archive(Component):
         return now
 
     def finish(self) -> None:
-        self.advance(math.inf)
         self._date_evidence()
         deadline = time.monotonic() + (STOP_TIMEOUT_SECONDS if self.is_hurried else FINISH_TIMEOUT_SECONDS)
         if not (self._submit(deadline - time.monotonic()) and self._is_idle(deadline - time.monotonic())):
@@ -146,9 +144,8 @@ class Archive(Component):
             self.keep_alive.close()
 
     def _period(self, ts: float) -> list[Any]:
-        """A late event counts in the oldest open period."""
-        start = max(ts // self.options.seconds * self.options.seconds, self.open_from)
-        return self.periods.setdefault(start, [])
+        """A late event makes a further row for its own period."""
+        return self.periods.setdefault(ts // self.options.seconds * self.options.seconds, [])
 
     def _date_evidence(self) -> None:
         """That of a matcher has no time of its own, so it goes with the latest requests."""

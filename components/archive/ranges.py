@@ -8,7 +8,7 @@ from ...analysis.report.summary import MAX_INCIDENTS, ReportBuilder, Results
 from ...analysis.report.timeline import MAX_POINTS
 from ...analysis.series.stored_period import StoredPeriod
 from ...capture.files.time_arguments import TimeRange
-from ...events import Measure, Tally
+from ...events import Measure, NoResponse, Tally
 from .database import connected, decoded
 
 MAX_CHART_PERIOD_POINTS = 10  # a row is charted whole if it is no longer than this many points
@@ -23,11 +23,12 @@ def resolve(uri: str, wanted: TimeRange) -> tuple[float, float]:
 
 
 def range_report(
-    uri: str, since: float, until: float, by: Sequence[str] = ()
+    uri: str, since: float, until: float, by: Sequence[str] = (), waits: Sequence[NoResponse] = ()
 ) -> tuple[Results, list[Measure]]:
     """The results, and totals over time for charts.
 
-    `start` and `end` are those of the periods that it covers, which may reach outside the range.
+    `start` and `end` are those of the periods that it covers, which may reach outside the range. `waits` are
+    the requests that a running monitor has not stored yet.
     """
     with connected(uri) as database:
         rows = database.rows(since, until)
@@ -43,6 +44,7 @@ def range_report(
         report.take(incident)
     if rows:
         report.start, report.end = rows[0][1], max(end for _, _, end in rows)
+    report.waits = [each for each in waits if min(since, report.start) <= each.end <= max(until, report.end)]
     step = math.ceil(max((end - start for _, start, end in points), default=1))
     totals = [
         Measure(row[1], None, None, decoded(data, Tally)) for row, data in zip(points, tallies, strict=True)

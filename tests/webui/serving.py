@@ -26,7 +26,7 @@ class Served:
 
 
 @contextmanager
-def serving(capture=SAMPLE, **tables):
+def serving(capture=SAMPLE, after_step=lambda served: None, **tables):
     file = load("monitor")
     file.set("report", "enabled", False)
     file.set("interfaces", "enabled", False)
@@ -37,5 +37,5 @@ def serving(capture=SAMPLE, **tables):
     stack = Stack(file)
     with stack.started():
         while stack.step():
-            pass
+            after_step(Served(stack))
         yield Served(stack)

@@ -82,6 +82,23 @@ def test_an_incident_of_an_earlier_run_leads_to_its_time(restarted, browser):
     assert browser.overflow() == 0
 
 
+def test_users_who_gave_up_count_at_once_and_in_their_own_minute(tmp_path):
+    """Their fetches stay open, so their chains come only at the end."""
+    path = capture(tmp_path / "a.pcap", "abandoned", seconds=300, until=175)
+    seen = []
+
+    def during(served):
+        if not seen and served.stack["files"].watermark > START + 250:
+            assert served.stack["archive"].worker.drain(10)
+            seen.append(json.loads(served.get(f"/api/report?since={START + 120}&until={START + 180}").text))
+
+    with serving(path, during, files={"pace": 150}, roles={"hold_seconds": 2}) as served:
+        after = json.loads(served.get(f"/api/report?since={START + 120}&until={START + 180}").text)
+    for results in (seen[0], after):
+        assert results["failures"]["abandoned"] == 55
+        assert sum(each["failures"] for each in results["groups"]["prefix"]) == 55
+
+
 def test_a_table_sorts_by_any_column_and_stays_so_over_a_refresh(tmp_path, browser):
     hosts = [f"site{number:02}.example" for number in range(12)]
     (tmp_path / "a.pcap").write_bytes(pcap(proxied(hosts + hosts[-1:])))

@@ -21,12 +21,12 @@ class Site:
         self.connections.append(Connection(by, to, 30000 + len(self.connections), port))
         return self.connections[-1]
 
-    def ask(self, time, path, wait=0.001, status=200, by=USER, to=CACHE):
+    def ask(self, time, path, wait=0.001, status=200, by=USER, to=CACHE, **headers):
         """With no status, the client closes after the wait."""
         tcp = self.connection(by, to).open(time)
         tcp.client.send(time, request(path))
         if status is not None:
-            tcp.server.send(time + wait, response(status, b"body"))
+            tcp.server.send(time + wait, response(status, b"body", **headers))
         tcp.close(time + wait)
 
     def fetch(self, time, path, wait=0.05, status=200, to=ORIGIN):
@@ -128,6 +128,13 @@ def test_one_failure_explains_one_request_and_an_error_first(site):
     site.ask(11, "/2")
     site.refuse(11.0003)
     assert site.outcomes() == [("hit", None), ("error", "refused"), ("hit", "refused")]
+
+
+@pytest.mark.parametrize(("age", "failure"), [("9", None), ("10", "refused")])
+def test_a_copy_that_is_fresh_by_its_age_needed_no_connection(site, age, failure):
+    site.warm_up().ask(10, "/1", age=age, cache_control="max-age=10")
+    site.refuse(10.0003)
+    assert site.outcomes() == [("hit", failure)]
 
 
 def test_a_failure_that_another_upstream_made_good_explains_nothing(site):
