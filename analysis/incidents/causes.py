@@ -19,6 +19,8 @@ MAX_GROUPS = {"site": 2, "prefix": 3, "content_type": 1, "cache": 2, "client": 1
 ERROR_RATE = 0.01
 MIN_NEW_SHARE = 0.8
 FEW_USERS = 3
+LOGIN_REASONS = {"private", "credentials", "request_cookie", "bypass"}
+MIN_LOGIN_MISSES = 40  # with fewer, a few users cannot be told from all
 
 
 class Window(NamedTuple):
@@ -117,6 +119,8 @@ def has_new_reason(change: Change) -> bool:
     part = change.where(
         "prefix", change.leading("prefix", misses, 10) or list(change.bad.totals("prefix", misses))
     )
+    if LOGIN_REASONS & set(reasons) and part.bad.total(misses) < MIN_LOGIN_MISSES:
+        return False
     users = change.leading("client", misses, FEW_USERS)
     if users and change.calm.where("client", users).total(requests) < change.calm.total(requests) / 2:
         return False
