@@ -167,7 +167,9 @@ def _hit_ratio(window: Window) -> float:
 def _users_get(change: Change, causes: Causes) -> str:
     statuses = change.leading("status", failed_requests, 3) if change.excess(failed_requests) >= 1 else ()
     causes["status"] = statuses
-    return f"Users {' or '.join(USERS_GET.get(each, f'get {each}') for each in statuses)}." * bool(statuses)
+    codes = " or ".join(each for each in statuses if each not in USERS_GET)
+    effects = [f"get {codes}"] * bool(codes) + [USERS_GET[each] for each in statuses if each in USERS_GET]
+    return f"Users {' or '.join(effects)}." * bool(effects)
 
 
 def _at_fault(change: Change, whole: Change, causes: Causes) -> str:
