@@ -98,6 +98,7 @@ class Tally(Record):
     failed_errors: int = 0
     failed_unknown: int = 0
     stale_on_error: int = 0  # hits that stood in for a fetch that failed
+    never_served: int = 0  # failed or open requests for a site that had served none
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(*map(add, msgspec.structs.astuple(self), msgspec.structs.astuple(other)))

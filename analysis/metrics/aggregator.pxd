@@ -1,5 +1,6 @@
 cimport cython
 from ...events cimport Baseline, Chain, Hop, Measure, Transaction, Verdict
+from ..common.bounded_table cimport BoundedTable
 from ..http.cache_status cimport agrees, is_age_only
 from ..http.failures cimport failure_of, is_stale_on_error
 from .baseline_sums cimport BaselineSums
@@ -23,6 +24,7 @@ cdef class OpenMeasure:
     cdef Measure measure
     cdef object tally, hit_bytes, miss_bytes
     cdef Py_ssize_t logged
+    cdef bint has_served
     cdef double second
     cdef readonly object batches
     cdef list categories
@@ -49,6 +51,7 @@ cdef class Aggregator:
     cdef double last_second
     cdef dict chain_counters
     cdef Stratifier stratifier
+    cdef BoundedTable served_sites
     @cython.locals(measure=OpenMeasure, outcome=str, failure=str, has_failed=bint, is_hit=bint)
     cdef _add_chain(self, Chain chain)
     @cython.locals(measure=OpenMeasure)

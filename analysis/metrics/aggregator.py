@@ -9,6 +9,7 @@ from typing import Any, get_args
 
 from ...events import Baseline, Chain, Hop, Measure, Outcome, PeerQuery, Tally, Transaction, Verdict
 from ...events.chains import BaselineSource
+from ..common.bounded_table import BoundedTable
 from ..hidden_origins.unknown_reasons import SUSPECTED_MISSES
 from ..http.cache_status import agrees, is_age_only
 from ..http.failures import ABANDONED, OPEN, RESET, failure_of, is_stale_on_error
@@ -24,6 +25,7 @@ MICROSECONDS = 1_000_000
 LOG_RESOLUTION = 0.001  # a logged time of 0 means less than this
 MAX_OPEN = 20_000  # aggregates held while the watermark does not advance
 MAX_FOLDED = 500  # each has far more strata
+MAX_SITES = 20_000
 _BATCHES = BATCHES  # a C variable when compiled
 BASELINE_FIELDS = {source: sys.intern(f"baseline_{source}") for source in get_args(BaselineSource)}
 
@@ -44,6 +46,7 @@ class OpenMeasure:
     __slots__ = (
         "batches",
         "categories",
+        "has_served",
         "hit_bytes",
         "latency",
         "logged",
@@ -63,6 +66,7 @@ class OpenMeasure:
         self.strata: dict[int, OpenStratum] = {}
         self.batches: Any = ()  # if it is folded, an `OpenMeasure` for the strata of each batch
         self.hit_bytes = self.miss_bytes = self.logged = 0
+        self.has_served = False  # spares a look-up of the site for each request
         self.rtt = BaselineSums(self.tally, RTT)
         self.latency = BaselineSums(self.tally, LATENCY)
         self.traffic = BaselineSums(self.tally, BYTES)
@@ -205,6 +209,7 @@ class Aggregator:
     ) -> None:
         self.chain_counters = dict(chain_counters)
         self.stratifier = Stratifier(Counter() if counters is None else counters)
+        self.served_sites = BoundedTable[bool](MAX_SITES, Counter(), "site")
         self.open: dict[tuple[float, str | None, str | None], OpenMeasure] = {}
         self.last: OpenMeasure | None = None  # the last one used, which spares a look-up
         self.is_folded = False
@@ -273,6 +278,10 @@ class Aggregator:
         outcome = chain.outcome
         is_hit = outcome == "hit" or outcome == "peer_hit"
         if is_hit or outcome != "tunnel":
+            if failure is not None:
+                measure.tally.never_served += self.served_sites.get(client.site) is None
+            elif not measure.has_served and outcome != "error":
+                measure.has_served = self.served_sites.put(client.site, True)
             has_failed = failure is not None or (not is_hit and outcome == "error")
             is_hit = is_hit and not has_failed
             number = self.stratifier.stratum_of(chain, client, is_hit)

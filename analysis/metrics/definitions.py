@@ -72,10 +72,13 @@ def counted_requests(tally: Tally) -> int:
 
 
 def less_failures(gain: float, whole: float, tally: Tally) -> tuple[float, float]:
-    """A failure is quick and small, so each is taken as an average request that gained nothing."""
-    if gain <= 0 or not (failed := unserved(tally)):
+    """A failure is quick and small, so each is taken as an average request that gained nothing.
+
+    One for a site that never answered, such as a mistyped name, took no such request's place.
+    """
+    if gain <= 0 or not (failed := unserved(tally) - tally.never_served):
         return gain, whole
-    served = 1 - failed / max(1, counted_requests(tally))
+    served = 1 - failed / max(1, counted_requests(tally) - tally.never_served)
     return (gain, whole / served) if served > 0 else (0, whole)
 
 

@@ -14,7 +14,8 @@ PAGE = b"x" * 1000
 
 def capture(path, fault, seconds=180, until=None, begins=FAULT):
     """`fault` is "503", "refused", "stale", "hangs" (users wait on), "abandoned" (they leave after 5 s),
-    "cache down", or "cache" and a status that it gives with no fetch.
+    "cache down", "dead site" (one more request, to a site that never answers), or "cache" and a status that
+    it gives with no fetch.
     """
     connections = []
 
@@ -33,6 +34,10 @@ def capture(path, fault, seconds=180, until=None, begins=FAULT):
         if mode == "cache down":
             refuse("10.1.0.9", CACHE, time)
             continue
+        if mode == "dead site":
+            user, mode = connect("10.1.0.8", CACHE, time + 0.3), ""
+            user.client.send(time + 0.3, request("/", host="shpo.example"))
+            user.server.send(time + 0.3001, response(503, PAGE))
         for number in range(3):
             user = connect(f"10.1.0.{number}", CACHE, time + 0.5 + number / 10)
             user.client.send(time + 0.5 + number / 10, request("/static/a.css", host="shop.example"))

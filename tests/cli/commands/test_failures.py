@@ -50,6 +50,13 @@ def test_an_outage_improves_no_figure(tmp_path, fault):
         assert outage <= calm + 0.02, name
 
 
+def test_a_site_that_never_answered_takes_nothing_from_the_others_savings(tmp_path):
+    calm, mixed = (report(capture(tmp_path / "a.pcap", fault, begins=0)) for fault in ("", "dead site"))
+    assert mixed["failures"]["5xx"] == 180
+    for name in ("rtt_saved", "bandwidth_saved"):
+        assert mixed[name] == pytest.approx(calm[name], abs=0.005)
+
+
 @pytest.mark.parametrize(
     ("fault", "expected"),
     [
