@@ -28,7 +28,7 @@ cpdef Relay find_relay(Neighbours neighbours)
 cdef _find_by_content(Relay relay)
 cdef bint _is_rewritten(Request outbound, Request inbound) except -1
 @cython.locals(outbound=Request, sent=Transaction, received=Transaction, cost=double, rank=int,
-               is_same_server=bint, is_same_client=bint)
+               is_same_server=bint, is_same_client=bint, is_reversed=bint)
 cdef _consider(Relay relay, Request inbound, bint is_rewritten)
 cpdef bint is_outdone(Request outbound, Request inbound, double cost) except -1
 @cython.locals(slack=double)

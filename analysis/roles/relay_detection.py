@@ -111,6 +111,9 @@ def _consider(relay: Relay, inbound: Request, is_rewritten: bool) -> None:
         is_same_server or not (sent.client == received.server or is_loopback(sent.client))
     ):
         return  # one client with two requests
+    is_reversed = sent.server == received.client and received.server not in (sent.client, sent.server)
+    if is_reversed and not inbound.has_response:
+        return  # a user's request that reached the cache while one of its fetches was failing
     cost = MIN_COST + START_COST * (outbound.start - inbound.start)
     if not (outbound.has_response and inbound.has_response):
         cost += NO_RESPONSE_COST

@@ -173,3 +173,13 @@ def test_a_trace_keeps_its_failures(site, tmp_path, options):
         ("refused", None),
         (None, "client"),
     ]
+
+
+def test_a_request_that_arrives_while_a_fetch_fails_makes_no_cache_of_the_origin(tmp_path):
+    site = Site(tmp_path)
+    for time in range(10, 16):
+        for by, start in ((USER, time), ("192.0.2.102", time + 0.001)):
+            site.ask(start, f"/{time}", 0.047, by=by)
+            site.fetch(start + 0.0003, f"/{time}", 0.011, None)
+            site.fetch(start + 0.012, f"/{time}", 0.034)
+    assert [outcome for outcome, _ in site.outcomes()] == ["miss"] * 12
