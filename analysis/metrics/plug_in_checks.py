@@ -41,7 +41,6 @@ RESERVED_NAMES = frozenset(
             "software",
             "estimated_outcomes",
             "strata",
-            *("failures", "groups", "incidents", "previous", "period_seconds"),
             *OUTCOMES,
         ),
     )

@@ -23,6 +23,7 @@ from ..metrics.histograms import add_times, distributions_of
 from ..metrics.strata_table import StrataTable
 from ..metrics.totals import OTHERS, ZERO, Totals, total_of
 from ..miss_reasons.titles import reasons_of
+from .metric_keys import metric_key
 
 FORMAT_VERSION = 1
 MAX_PENDING = 5000  # aggregates are summed in batches, which is faster
@@ -209,7 +210,7 @@ def results_of(totals: Totals, orphans_per_request: float = 0.0, waiting: Sequen
             "open_wait": tally.open_wait / MICROSECONDS,
             "stale_on_error": tally.stale_on_error,
         },
-        **metrics,
+        **{metric_key(name): value for name, value in metrics.items()},
         "estimated": [name for name in estimated if metrics[name] is not None],
         "estimated_outcomes": tally.estimated,
         **_null_unless(from_wire or tally.stale + tally.fresh > 0, stale_hits=tally.stale),

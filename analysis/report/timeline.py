@@ -8,6 +8,7 @@ from typing import NamedTuple
 from ...events import OUTCOMES, Measure
 from ..metrics.definitions import METRICS, ratio, requests
 from ..metrics.totals import ZERO, Totals, total_of
+from .metric_keys import metric_key
 from .summary import MAX_PENDING, Results, results_of
 
 STEPS = (1, 5, 10, 30, 60, 300, 600, 1800, 3600, 10_800, 21_600, 43_200, 86_400)  # each divides the next
@@ -67,7 +68,7 @@ class Timeline:
             results = results_of(totals, orphans_per_request)  # null wherever the report's would be
             seconds = min(start + step, self.end) - max(start, self.start)
             for name in dict.fromkeys(("failure_ratio", *METRICS)):
-                values[name].append(results[name])
+                values[name].append(results[metric_key(name)])
             for name in OUTCOMES:
                 values[name].append(getattr(tally, name) / seconds)
             values["unknown_ratio"].append(ratio(tally.unknown, requests(tally)))

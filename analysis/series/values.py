@@ -11,6 +11,7 @@ from ..groups.table import NO_SUMS, GroupTable, Sums
 from ..groups.waits import open_cells
 from ..metrics.definitions import METRICS, failures, ratio, unserved
 from ..metrics.totals import ZERO, Totals
+from ..report.metric_keys import metric_key
 from ..report.summary import results_of
 
 # The series besides the registered metrics: for every group, and for all traffic only.
@@ -69,7 +70,7 @@ def traffic_values(ended: Totals, still_open: Totals, orphans_per_request: float
     tally, total = ended.tally, results["requests"]
     seen = total + unserved(still_open.tally)
     for name in METRICS:
-        if results[name] is None:
+        if results[metric_key(name)] is None:
             yield Value(name, None, 0, 0)
         else:
             yield Value(name, *METRICS.evaluate(name, totals))

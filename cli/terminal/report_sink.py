@@ -5,6 +5,7 @@ from typing import Annotated
 
 import msgspec
 
+from ...analysis.report.metric_keys import for_json
 from ...analysis.report.summary import Results
 from ...components import Component, base, option
 from ...components.support.output import Output, json_lines
@@ -44,7 +45,7 @@ class Report(Component):
     def _json(self, results: Results) -> bytes:
         if self.options.advice:
             results = {name: results[name] for name in ADVICE_KEYS}
-        return msgspec.json.format(json_lines([results])) + b"\n"
+        return msgspec.json.format(json_lines([for_json(results)])) + b"\n"
 
     def _text(self, results: Results) -> bytes:
         from .advice_text import render_advice  # rich is slow to import

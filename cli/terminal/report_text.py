@@ -13,6 +13,7 @@ from ...analysis.groups.results import by_cost
 from ...analysis.metrics.definitions import METRICS
 from ...analysis.report import advice, group_tables
 from ...analysis.report.failures import changes, incident_text
+from ...analysis.report.metric_keys import metric_key
 from ...analysis.report.summary import Results
 from ...analysis.report.text import Level, Statement, coverage, has_headline, has_verdict, headline
 from .advice_text import advice_blocks, cost_table, finding_title
@@ -200,7 +201,7 @@ def _cells(results: Results) -> list[Text]:
 
 def _metric(results: Results, name: str) -> str:
     """Formats a metric's value. A tilde marks an estimate."""
-    return ("~" if name in results["estimated"] else "") + METRICS[name].format(results[name])
+    return ("~" if name in results["estimated"] else "") + METRICS[name].format(results[metric_key(name)])
 
 
 def _details(results: Results) -> list[Statement]:
@@ -208,7 +209,7 @@ def _details(results: Results) -> list[Statement]:
     outcomes = [f"{count:,} {name.replace('_', ' ')}" for name, count in results["outcomes"].items() if count]
     parts: dict[str, list[str]] = {"Outcomes": outcomes, "Overall": [], "Per request": []}
     for name, metric in METRICS.items():
-        if metric.terminal_line is not None and results[name] is not None:
+        if metric.terminal_line is not None and results[metric_key(name)] is not None:
             label = metric.terminal_label or _lower_first(metric.label)
             parts.setdefault(metric.terminal_line, []).append(f"{label} {_metric(results, name)}")
     parts.setdefault("Peers", []).extend(_peer_traffic(results["cooperation"]))

@@ -17,6 +17,7 @@ from ...analysis.incidents.text import page_query
 from ...analysis.metrics.definitions import METRICS
 from ...analysis.report import advice, failures, group_tables
 from ...analysis.report import text as report_text
+from ...analysis.report.metric_keys import metric_key
 from ...analysis.report.summary import Results
 from ...analysis.report.timeline import ChartSeries, Timeline
 from ...components.support.output import printable
@@ -117,6 +118,7 @@ def environment() -> Environment:
         incident_query=lambda each: page_query(msgspec.convert(each, Incident)),
         advice=advice,
         metrics=METRICS,
+        metric_key=metric_key,
         report_text=report_text,
         charts=charts,
         plots=chart_selection,
@@ -126,7 +128,7 @@ def environment() -> Environment:
 
 def _has_metrics(results: Results) -> bool:
     """A `from_chain` metric can have a value with no headline, as when every outcome is `error`."""
-    counted = (results[name] is not None for name in METRICS.chain_counters())
+    counted = (results[metric_key(name)] is not None for name in METRICS.chain_counters())
     return report_text.has_headline(results) or any(counted)
 
 

@@ -12,6 +12,7 @@ from prometheus_client.registry import Collector
 from ...analysis.metrics.aggregator import MICROSECONDS
 from ...analysis.metrics.definitions import METRICS, requests
 from ...analysis.metrics.totals import OTHERS, Totals
+from ...analysis.report.metric_keys import metric_key
 from ...events import OUTCOMES, Tally
 from ...events.series import AlarmState
 from ..snapshot import Snapshot
@@ -101,7 +102,7 @@ def _sums(prefix: str, labels: list[str], groups: dict[tuple[str, ...], Totals])
 
 def _ratios(snapshot: Snapshot) -> Iterator[Metric]:
     """A value that is not known is left out."""
-    since_start = {name: snapshot.results[name] for name in METRICS}
+    since_start = {name: snapshot.results[metric_key(name)] for name in METRICS}
     latest = {name: sample.value for name, sample in snapshot.latest.items()}
     for name, meaning, values in (
         ("since_start", "Each metric of the report, since the start", since_start),

@@ -2,6 +2,7 @@
 
 from flask import Flask, Response, request
 
+from ...analysis.report.metric_keys import for_json
 from ...components.support.output import json_lines
 from ...events import InputError
 from ..pages.rendering import policy
@@ -71,7 +72,8 @@ def make_app(snapshots: SnapshotStore, access: Access) -> Flask:
     @app.get("/api/report")
     def report() -> Response:
         since, until = _time_range()
-        return _json(ranges.get(since, until).results if since or until else snapshots.snapshot().results)
+        found = ranges.get(since, until) if since or until else snapshots.snapshot()
+        return _json(for_json(found.results))
 
     @app.get(PATH)
     def alarms() -> Response:

@@ -15,6 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from cachetap.analysis.metrics import totals
 from cachetap.analysis.metrics.definitions import METRICS
 from cachetap.analysis.metrics.plug_in_checks import RESERVED_NAMES
+from cachetap.analysis.report.metric_keys import ADDED_KEYS
 from cachetap.analysis.report.summary import ReportBuilder
 from cachetap.analysis.report.timeline import Timeline
 from cachetap.analysis.series.values import ADDED_SERIES, default_metrics
@@ -340,5 +341,20 @@ def test_a_command_that_needs_no_metric_does_not_load_them(install, arguments):
 
 
 def test_every_other_report_key_and_series_is_reserved():
-    from_state = ("previous", "period_seconds")
-    assert {*results_for(), *default_metrics(), *from_state} - {*METRICS, *ADDED_SERIES} == RESERVED_NAMES
+    assert {*results_for(), *default_metrics()} - {*METRICS, *ADDED_SERIES, *ADDED_KEYS} == RESERVED_NAMES
+
+
+@pytest.mark.parametrize("name", [*ADDED_KEYS, "failure_ratio", "status_5xx"])
+def test_it_keeps_a_name_that_a_later_release_uses(install, name, tmp_path):
+    install(name=name)
+    found = report(NGINX)
+    assert found[name] == ERRORS / REQUESTS
+    assert found["sites"]["news.example"][name] == ERRORS / NEWS_REQUESTS
+    assert "error responses 1.6%" in output_of("report", NGINX)
+    saved = tmp_path / "report.json"
+    saved.write_text(json.dumps(found))
+    assert "318" in output_of("compare", saved, saved)
+    with serving(NGINX, period={"seconds": 1}) as served:
+        assert json.loads(served.get("/api/report").text)[name] == ERRORS / REQUESTS
+        assert re.search(r"<th>Error responses .*\s*<td>1.6%", served.get("/").text)
+        assert f'cachetap_since_start{{metric="{name}"}} 0.0157' in served.get("/metrics").text
