@@ -148,7 +148,7 @@ class Chain(Event):
         rtt, delivery = self.client.rtt, self.client.delivery
         if rtt is None:
             return self.client.unanswered_wait
-        return rtt if rtt is None or delivery is None else rtt + delivery.last_byte
+        return rtt if delivery is None else rtt + delivery.last_byte
 
     @property
     def latency(self) -> float | None:
@@ -157,7 +157,7 @@ class Chain(Event):
         latency, delivery = self.client.latency, self.client.delivery
         if latency is None:
             return self.client.unanswered_wait
-        return latency if latency is None or delivery is None else latency + delivery.first_byte
+        return latency if delivery is None else latency + delivery.first_byte
 
     @property
     def origin_bytes(self) -> int:

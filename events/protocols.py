@@ -145,6 +145,7 @@ class Underway(Event):
 
 
 ConnectFailure = Literal["refused", "connect_timeout"]
+MAX_CONNECT_SECONDS = 300.0  # no cache tries to connect for longer
 MIN_WAIT_SECONDS = 2.0  # a request with no response is reported as `NoResponse` after this long
 
 
@@ -167,6 +168,15 @@ class NoResponse(Event):
     # Once roles are known: whether a user waited on this cache, or this cache on an origin
     role: Literal["client", "server"] | None = None
     cache: str | None = None
+
+    @property
+    def is_connect_failure(self) -> bool:
+        return self.state in ("refused", "connect_timeout")
+
+    @property
+    def key(self) -> tuple[str, int, float]:
+        """The same in each report of one wait."""
+        return self.client, self.client_port, self.ts
 
 
 class Gap(Event):

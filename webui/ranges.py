@@ -1,7 +1,5 @@
 """Reports on the time ranges that HTTP clients ask for."""
 
-import threading
-import time
 from collections.abc import Sequence
 from datetime import UTC
 from typing import NamedTuple
@@ -12,6 +10,7 @@ from ..capture.files.time_arguments import TimeRange
 from ..components.archive.database import connected
 from ..components.archive.ranges import range_report, resolve
 from ..events import Incident, InputError, NoResponse
+from .result_cache import ResultCache
 from .snapshot import MAX_CPU_SHARE, SnapshotStore
 
 MAX_CACHED = 8
@@ -31,12 +30,11 @@ class RangeReport(NamedTuple):
 
 
 class RangeReports:
-    """Keeps each long enough that making it takes at most `MAX_CPU_SHARE` of the time."""
+    """Makes each from the stored periods, and caches it."""
 
     def __init__(self, snapshots: SnapshotStore) -> None:
         self.snapshots = snapshots
-        self.lock = threading.Lock()
-        self.cached: dict[tuple[str, str], tuple[float, RangeReport]] = {}
+        self.cached = ResultCache[RangeReport](snapshots, MAX_CACHED, MAX_CPU_SHARE)
 
     def get(self, since: str, until: str) -> RangeReport:
         """A time with no zone is UTC, as on the page."""
@@ -51,16 +49,9 @@ class RangeReports:
             raise BadRange(str(error).replace("--", "")) from None
         if (uri := self.snapshots.archive) is None:
             raise BadRange("No period is stored: the monitor is starting, or its stack has no `archive`")
-        with self.lock:
-            expiry, report = self.cached.pop((since, until), (0.0, None))
-            if report is None or time.monotonic() >= expiry:
-                began = time.thread_time()
-                report = _report(uri, wanted, self.snapshots.snapshot().evaluation.waits)
-                expiry = time.monotonic() + (time.thread_time() - began) / MAX_CPU_SHARE
-            self.cached[since, until] = expiry, report
-            if len(self.cached) > MAX_CACHED:
-                del self.cached[next(iter(self.cached))]
-            return report
+        return self.cached.get(
+            (since, until), lambda snapshot: _report(uri, wanted, snapshot.evaluation.waits)
+        )
 
     def stored_incidents(self) -> list[Incident]:
         """The latest, including those of earlier runs."""

@@ -89,7 +89,7 @@ class CellCounter:
     def add_no_response(self, cells: Cells, event: NoResponse) -> None:
         """Counts a connection that could not be opened, or a wait as far as it has gone."""
         key = self.key = Cell(event.cache)
-        is_connection = event.state == "refused" or event.state == "connect_timeout"
+        is_connection = event.is_connect_failure
         if event.role == "server":
             key.origin = endpoint(event.server, event.server_port)
             key.origin_status = event.state if is_connection else OPEN

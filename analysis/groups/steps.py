@@ -19,7 +19,7 @@ MAX_OPEN_STEPS = 20_000  # while the watermark does not advance
 MAX_WAITS = 10_000
 MAX_UNMATCHED_SECONDS = 900.0  # for which a request that was given up is listed, while its chain is awaited
 MAX_REPORT_GAP_SECONDS = 5.0  # a wait that goes on is reported each second, unless its sensor has failed
-MAX_TIME = 1e12
+MAX_TIME = 1e12  # a later watermark is no time of day: it only says that the input has ended
 
 
 class Steps:
@@ -29,7 +29,7 @@ class Steps:
         self.counter = counter
         self.open: dict[float, Cells] = {}  # by start
         self.closed_until = self.end = -math.inf
-        self.waits: dict[tuple[float, str, int], NoResponse] = {}
+        self.waits: dict[tuple[str, int, float], NoResponse] = {}
         self.had_waits = False
 
     def add_chains(self, chains: Sequence[Chain]) -> None:
@@ -50,8 +50,8 @@ class Steps:
             self.counter.add_hop(self._cells(hop.transaction.end), hop)
 
     def add_no_response(self, event: NoResponse) -> None:
-        key = event.ts, event.client, event.client_port
-        if event.state == "refused" or event.state == "connect_timeout":
+        key = event.key
+        if event.is_connect_failure:
             self.counter.add_no_response(self._cells(event.end), event)
         elif key in self.waits or len(self.waits) < MAX_WAITS:
             is_late = event.state == "closed" and event.end < self.closed_until
@@ -81,7 +81,7 @@ class Steps:
 
     def _end_wait(self, client: Transaction) -> bool:
         """A request with a chain is listed no longer than it waited. Returns whether it is counted."""
-        key = client.ts, client.client, client.client_port
+        key = client.client, client.client_port, client.ts
         wait = self.waits.get(key)
         if wait is None or wait.state != "closed":
             return False

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ...events import Cell
 from ..comparison.estimate import Sample, Sums, estimate
 from ..metrics.totals import OTHERS
-from .rules import Measure
+from .rules import Measure, all_requests
 from .scopes import unusual_misses
 
 MIN_SHARE = 0.75  # of the change, that the named groups must account for
@@ -113,19 +113,16 @@ def has_new_reason(change: Change) -> bool:
     def misses(cell: Cell) -> float:
         return unusual_misses(cell) * (cell.reason in reasons)
 
-    def requests(cell: Cell) -> float:
-        return cell.requests
-
     part = change.where(
         "prefix", change.leading("prefix", misses, 10) or list(change.bad.totals("prefix", misses))
     )
     if LOGIN_REASONS & set(reasons) and part.bad.total(misses) < MIN_LOGIN_MISSES:
         return False
     users = change.leading("client", misses, FEW_USERS)
-    if users and change.calm.where("client", users).total(requests) < change.calm.total(requests) / 2:
+    if users and change.calm.where("client", users).total(all_requests) < change.calm.total(all_requests) / 2:
         return False
     is_new = part.excess(misses) > MIN_NEW_SHARE * part.bad.total(misses)
-    return is_new and part.has_risen(misses, requests, misses, 1.0)
+    return is_new and part.has_risen(misses, all_requests, misses, 1.0)
 
 
 def top_directory(prefix: str) -> str:

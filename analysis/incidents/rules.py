@@ -22,7 +22,7 @@ class IncidentRule(NamedTuple):
     format: Callable[[float], str] = percent
 
 
-def _requests(cell: Cell) -> float:
+def all_requests(cell: Cell) -> float:
     return cell.requests
 
 
@@ -30,7 +30,7 @@ def _counted(cell: Cell) -> float:
     return hit_requests(cell) + missed_requests(cell)
 
 
-def _fetches(cell: Cell) -> float:
+def all_fetches(cell: Cell) -> float:
     return cell.fetches
 
 
@@ -48,11 +48,11 @@ def _per_second(rate: float) -> str:
 
 # The gravest first: a message begins with the first that is raised.
 RULES = {
-    "users_failing": IncidentRule("failure_ratio", "failures", "critical", failed_requests, _requests),
+    "users_failing": IncidentRule("failure_ratio", "failures", "critical", failed_requests, all_requests),
     "origin_failing": IncidentRule(
-        "origin_failure_ratio", "failed fetches", "critical", failed_fetches, _fetches
+        "origin_failure_ratio", "failed fetches", "critical", failed_fetches, all_fetches
     ),
-    "no_traffic": IncidentRule("requests", "time with no request", "warning", _requests, _requests),
+    "no_traffic": IncidentRule("requests", "time with no request", "warning", all_requests, all_requests),
     "origin_slow": IncidentRule(
         "origin_latency",
         "typical origin response time",
@@ -77,8 +77,8 @@ RULES = {
         "origin_requests",
         "origin load",
         "warning",
-        _fetches,
-        _fetches,
+        all_fetches,
+        all_fetches,
         lambda level, step: level / step,
         _per_second,
     ),

@@ -10,7 +10,7 @@ from ..http.failures import ABANDONED, GATEWAY_ERROR, OPEN, RESET, TIMEOUT
 from ..metrics.aggregator import MICROSECONDS
 from ..miss_reasons.titles import TITLES
 from .causes import Change, Window, example_of, top_directory
-from .rules import RULES, Measure
+from .rules import RULES, Measure, all_fetches
 from .scopes import PENDING, failed_fetches, failed_requests, hit_requests, unusual_misses
 
 MAX_NAME = 80  # characters
@@ -202,7 +202,7 @@ def _origin(change: Change, causes: Causes, when: str = "") -> str:
     totals = bad.totals("origin_status", _unanswered)
     status = max(sorted(totals), key=totals.__getitem__, default=OPEN)
     does = ORIGIN_DOES.get(status, f"answers {status}")
-    share = percent(bad.total(_unanswered) / max(1.0, bad.total(_fetches)))
+    share = percent(bad.total(_unanswered) / max(1.0, bad.total(all_fetches)))
     subject = f"The origin {' or '.join(map(_short, origins))}" if origins else "Each of several origins"
     return f"{subject} {does} ({share} of fetches have failed{when})."
 
@@ -210,7 +210,9 @@ def _origin(change: Change, causes: Causes, when: str = "") -> str:
 def _is_caches_fault(change: Change) -> bool:
     """Only if most failed requests made no fetch, and other requests show that fetches can be seen."""
     unfetched = change.bad.where("origin", [None]).total(failed_requests)
-    return any(each.total(_fetches) for each in change) and unfetched > change.bad.total(failed_requests) / 2
+    return (
+        any(each.total(all_fetches) for each in change) and unfetched > change.bad.total(failed_requests) / 2
+    )
 
 
 def _part(lead: Symptom, change: Change, causes: Causes, measure: Measure) -> str:
@@ -223,7 +225,7 @@ def _part(lead: Symptom, change: Change, causes: Causes, measure: Measure) -> st
     place, sender = _place(lead, causes), _sender(causes)
     if not (place or sender or reasons):
         return ""
-    is_counted = _fetches if lead.rule in ("origin_slow", "origin_failing", "origin_load") else measure
+    is_counted = all_fetches if lead.rule in ("origin_slow", "origin_failing", "origin_load") else measure
     details = counted(round(part.bad.total(is_counted)), "request")
     if example := example_of(part.bad, is_counted):
         details += f", such as {_short(example)}"
@@ -278,10 +280,6 @@ def _excess_wait(change: Change) -> Measure:
 def _unanswered(cell: Cell) -> float:
     """Users may give up before their fetches have been open for long enough to count as failed."""
     return cell.fetches if cell.origin_status == PENDING else failed_fetches(cell)
-
-
-def _fetches(cell: Cell) -> float:
-    return cell.fetches
 
 
 def _short(name: str) -> str:

@@ -10,6 +10,7 @@ from typing import Literal
 from ...events import Chain, LogEntry, Node, RequestHeaders, ResponseHeaders, Transaction
 from ...events.chains import Stated
 from ...events.urls import site_of, split_url, without_credentials
+from ..http.failures import CLIENT_CLOSED_REQUEST
 from ..http.management import is_for_health_path, management_purpose
 from ..http.software import Software, software_logging
 from .baselines import LogBaselines
@@ -17,7 +18,6 @@ from .lines import Line
 from .result_codes import MISS, PEER_HIT, REVALIDATED, LogOutcome
 
 NOT_MODIFIED_BYTES = 300  # a usual 304, charged for a revalidation where the log's sizes include headers
-CLIENT_CLOSED_REQUEST = 499  # nginx's status
 MAX_SHARED = 4096  # of each kind of value that recurs from line to line
 
 

@@ -5,6 +5,7 @@ from collections import Counter
 from operator import attrgetter
 
 from ...events import NoResponse, Transaction
+from ...events.protocols import MAX_CONNECT_SECONDS
 from ..http.cacheability import forces_revalidation, lifetime
 from ..http.headers import age_of
 from .chain_node import ChainNode
@@ -12,7 +13,6 @@ from .scoring_constants import TOLERANCE_SECONDS
 
 MAX_FAILURES = 100_000
 MAX_COMPARED = 48
-KEPT_SECONDS = 300.0  # no cache tries to connect for longer
 NEXT_ATTEMPT_SECONDS = 0.002  # a cache tries its next address at once
 MIN_TIMEOUT_SECONDS = 0.1  # a response that comes sooner after a SYN did not wait for it to time out
 OUTAGE_SECONDS = 30.0  # a cache may leave a failed origin alone for 10 s or more
@@ -32,9 +32,7 @@ class ConnectFailures:
         self.expired_at = 0.0
 
     def add(self, failure: NoResponse) -> None:
-        if failure.cache is None or failure.role != "server":
-            return
-        if failure.state not in ("refused", "connect_timeout"):
+        if failure.cache is None or failure.role != "server" or not failure.is_connect_failure:
             return
         if self.count >= MAX_FAILURES:
             self.counters["skipped.connect_failure_limit"] += 1
@@ -56,8 +54,8 @@ class ConnectFailures:
             stop = bisect_left(failures, fetch.began, key=_start)
             for each in reversed(failures[max(0, stop - MAX_COMPARED) : stop]):
                 is_next = abs(fetch.began - each.end) <= NEXT_ATTEMPT_SECONDS
-                if is_next and (each.server, each.server_port) != target and _key(each) not in self.recovered:
-                    self.recovered.add(_key(each))
+                if is_next and (each.server, each.server_port) != target and each.key not in self.recovered:
+                    self.recovered.add(each.key)
                     return
 
     def explain(self, clients: list[ChainNode]) -> None:
@@ -87,7 +85,7 @@ class ConnectFailures:
             if each.ts > until:
                 break
             failed_at = each.end if each.state == "refused" else each.ts + MIN_TIMEOUT_SECONDS
-            if failed_at <= until + TOLERANCE_SECONDS and not (is_answered and _key(each) in self.recovered):
+            if failed_at <= until + TOLERANCE_SECONDS and not (is_answered and each.key in self.recovered):
                 self.count -= 1
                 return failures.pop(at)
         return None
@@ -95,13 +93,13 @@ class ConnectFailures:
     def expire(self, now: float) -> None:
         if abs(now - self.expired_at) < OUTAGE_SECONDS:
             return
-        self.expired_at, before = now, now - KEPT_SECONDS
+        self.expired_at, before = now, now - MAX_CONNECT_SECONDS
         for failures in self.by_cache.values():
             del failures[: bisect_left(failures, before, key=_start)]
         self.by_cache = {cache: failures for cache, failures in self.by_cache.items() if failures}
         self.count = sum(map(len, self.by_cache.values()))
         self.periods = {each for each in self.periods if each[1] * OUTAGE_SECONDS >= before}
-        self.recovered &= {_key(each) for failures in self.by_cache.values() for each in failures}
+        self.recovered &= {each.key for failures in self.by_cache.values() for each in failures}
 
 
 def _is_fresh(served: Transaction) -> bool:
@@ -109,7 +107,3 @@ def _is_fresh(served: Transaction) -> bool:
     if served.response is None or served.response.age is None or forces_revalidation(served.request):
         return False
     return age_of(served) < (lifetime(served) or 0)
-
-
-def _key(failure: NoResponse) -> tuple[str, int, float]:
-    return failure.client, failure.client_port, failure.ts

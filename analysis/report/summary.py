@@ -185,6 +185,7 @@ def results_of(totals: Totals, orphans_per_request: float = 0.0, waiting: Sequen
     if waiting:
         totals = totals.plus(total_of(waiting))
     tally = totals.tally
+    failure_ratio = ratio(failures(tally), max(seen, failures(tally)))
     sources = ("server", "probe", "fetch", "model", "none")
     from_wire, from_packets = not tally.logged, _evidence(tally) == "capture"
     is_representative = _is_representative(tally, orphans_per_request)
@@ -198,10 +199,10 @@ def results_of(totals: Totals, orphans_per_request: float = 0.0, waiting: Sequen
         "requests": requests(tally),
         "outcomes": {outcome: getattr(tally, outcome) for outcome in OUTCOMES},
         **_null_unless(from_wire, collapsed=tally.collapsed),
-        "failure_ratio": ratio(failures(tally), max(seen, failures(tally))),
+        "failure_ratio": failure_ratio,
         "failures": {
             "requests": failures(tally),
-            "ratio": ratio(failures(tally), max(seen, failures(tally))),
+            "ratio": failure_ratio,
             "5xx": tally.failed_5xx,
             "reset": tally.reset,
             "abandoned": tally.abandoned,

@@ -16,6 +16,7 @@ from msgspec.structs import replace
 
 from ...analysis.common.formatting import counted
 from ...analysis.findings.ranking import EvidenceStore
+from ...analysis.groups.steps import MAX_TIME
 from ...analysis.metrics.definitions import requests
 from ...analysis.report.timeline import RECENT_SECONDS
 from ...analysis.series.measure_sums import summed_measures
@@ -23,7 +24,6 @@ from ...analysis.series.periods import after_stored
 from ...events import Clue, Health, InputError, Measure, Position, Resumed
 from .. import base
 from ..base import Component, option
-from ..series.component import MAX_TIME
 from ..series.rrd import history_end
 
 if TYPE_CHECKING:

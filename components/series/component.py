@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 from typing import Annotated, Any
 
+from ...analysis.groups.steps import MAX_TIME
 from ...analysis.series.periods import ChainSeries, Periods
 from ...analysis.series.values import default_metrics
 from ...analysis.series.windows import Windows, WindowSeries
@@ -15,7 +16,6 @@ from ..support.downstream import downstream_values
 from .options import FieldSeries, MetricSeries, aggregate_factory, check_names, number_reader
 
 DAY = 86_400
-MAX_TIME = 1e12  # a later watermark is no time of day: it only says that the input has ended
 
 
 class Period(Component):

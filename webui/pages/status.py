@@ -1,7 +1,5 @@
 """The page at `/`."""
 
-import threading
-import time
 from typing import Any, NamedTuple
 
 import msgspec
@@ -9,6 +7,7 @@ import msgspec
 from ...analysis.report.summary import Results, results_of
 from ...analysis.report.timeline import RECENT_SECONDS, ChartSeries
 from ..ranges import RangeReports
+from ..result_cache import ResultCache
 from ..snapshot import MAX_CPU_SHARE, Snapshot, SnapshotStore
 from . import rendering, summary_cards
 
@@ -37,22 +36,11 @@ class StatusPage:
 
     def __init__(self, snapshots: SnapshotStore, ranges: RangeReports) -> None:
         self.snapshots, self.ranges = snapshots, ranges
-        self.render_lock = threading.Lock()
-        self.cached: dict[View, tuple[float, bytes]] = {}
+        self.cached = ResultCache[bytes](snapshots, MAX_CACHED, MAX_CPU_SHARE / len(SPANS))
 
     def render(self, view: View) -> bytes:
-        with self.render_lock:
-            expiry, page = self.cached.pop(view, (0.0, b""))
-            if time.monotonic() >= expiry:
-                snapshot = self.snapshots.snapshot()
-                rendering.environment().get_template("status.html")  # compiled once, and not timed
-                began = time.thread_time()
-                page = self._page(snapshot, view)
-                expiry = time.monotonic() + (time.thread_time() - began) * len(SPANS) / MAX_CPU_SHARE
-            self.cached[view] = expiry, page
-            if len(self.cached) > MAX_CACHED:
-                del self.cached[next(iter(self.cached))]
-            return page
+        rendering.environment().get_template("status.html")  # compiled once, and not timed
+        return self.cached.get(view, lambda snapshot: self._page(snapshot, view))
 
     def _page(self, snapshot: Snapshot, view: View) -> bytes:
         is_custom = bool(view.since or view.until) and not view.error

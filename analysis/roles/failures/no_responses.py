@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from msgspec.structs import replace
 
 from ....events import Gap, Node, NoResponse, Transaction
+from ....events.protocols import MAX_CONNECT_SECONDS
 from ...common.bounded_table import BoundedTable
 from ...common.time_ordering import Ticker
 from ..counts import Edge
@@ -22,20 +23,11 @@ if TYPE_CHECKING:
 MAX_HELD = 200_000
 MAX_ENDS = 100_000
 MAX_GAPS = 16
-MAX_CONNECT_SECONDS = 300.0  # no cache tries to connect for longer
-
-
-def _is_failure(event: NoResponse) -> bool:
-    return event.state in ("refused", "connect_timeout")
 
 
 def _due_time(event: NoResponse) -> float:
     """A failed connection goes with the request that caused it, which may end before it is given up."""
-    return event.ts if _is_failure(event) else event.end
-
-
-def _key(event: NoResponse) -> tuple[str, int, float]:
-    return event.client, event.client_port, event.ts
+    return event.ts if event.is_connect_failure else event.end
 
 
 class NoResponses:
@@ -56,10 +48,10 @@ class NoResponses:
             if self.held >= MAX_HELD and event.state not in ("answered", "closed"):
                 self.counters["skipped.no_response_limit"] += 1
                 continue
-            if _is_failure(event):
+            if event.is_connect_failure:
                 self.finder.gateway_errors.add_failure(event)
             elif event.state != "waiting":
-                self.ends.put(_key(event), event.end)
+                self.ends.put(event.key, event.end)
             self.held += 1
             kept.append(event)
         self.ticker.add(kept)
@@ -79,7 +71,7 @@ class NoResponses:
         return found
 
     def _with_role(self, event: NoResponse) -> NoResponse | None:
-        if event.state == "waiting" and event.end > (self.ends.get(_key(event)) or event.end):
+        if event.state == "waiting" and event.end > (self.ends.get(event.key) or event.end):
             return None
         edge = self.finder.routed_edge(event.client, event.server, event.server_port)
         if edge is None or edge.route[0] not in ("client", "server") or self._is_management(event):
@@ -90,7 +82,7 @@ class NoResponses:
             return None
         if receiver is not None:
             # With no request yet to show that it is a peer, a node is still no user.
-            is_from_node = _is_failure(event) and not edge.requests and event.client in nodes
+            is_from_node = event.is_connect_failure and not edge.requests and event.client in nodes
             return None if is_from_node else replace(event, role="client", cache=receiver.name)
         cache = self._sender(event, edge, [node for node in senders if node.caches])
         return None if cache is None else replace(event, role="server", cache=cache.name)
@@ -115,7 +107,7 @@ class NoResponses:
         for cache in sorted(caches, key=lambda node: -votes.get((node.address, node.port), 0)):
             if (cache.address, cache.port) in (proven, *votes):
                 return cache
-        if not _is_failure(event) or edge.requests:  # its transactions have the role `server` too
+        if not event.is_connect_failure or edge.requests:  # its transactions have the role `server` too
             return next(iter(caches), None)
         if (event.client, event.server) in self.finder.topology.peerings:
             return None
